@@ -1,0 +1,1 @@
+"""Situation assessment with Bayesian networks built from reusable fragments."""

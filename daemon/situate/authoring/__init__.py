@@ -1,0 +1,1 @@
+"""Tools for authors: import, export, fit, simulate and knowledge-base tests."""

@@ -1,0 +1,1 @@
+"""Network construction: fragment retrieval, ancestor and query graphs, nuisance anchors."""

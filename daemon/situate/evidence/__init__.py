@@ -1,0 +1,1 @@
+"""Reports, the findings that they add up to, and the entities that they name."""

@@ -1,0 +1,1 @@
+"""Hypothesis management: gates, worlds and pruning."""

@@ -1,0 +1,1 @@
+"""Elimination plans, the compiled kernel, roll-up of the past and approximation."""

@@ -1,0 +1,1 @@
+"""The knowledge base: its fragment language, loading and completeness checks."""

@@ -1,0 +1,1 @@
+"""The model workspace: reports and questions in, answers and changes out."""
