@@ -1,0 +1,97 @@
+"""Pushes the board to browsers as server-sent events.
+
+Each browser is sent what changed since it was last written to. A slow one therefore skips
+intermediate values, and holds one chunk of memory until it reads on or is dropped.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+from aiohttp import web
+
+from situate.service.board import Board, Entry, Update
+from situate.service.web.wire import encode
+
+BROWSERS = 64
+INTERVAL = 0.2  # seconds between updates, at least
+HEARTBEAT = 5.0  # so that a page can tell silence from a lost connection
+STALLED = 30.0  # a browser that takes this long over one chunk is dropped
+CHUNK = 250  # entries in one event
+SHARE = 0.1  # of the event loop's time, for all browsers together
+
+
+class Streams:
+    """The open event streams."""
+
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._open: set[asyncio.Task[Any]] = set()
+        self._paid = 0.0  # the moment at which the work so far will have been within its share
+
+    async def handle(self, request: web.Request) -> web.StreamResponse:
+        """Serve one browser until it leaves, stalls, or the server stops."""
+        if len(self._open) >= BROWSERS:
+            raise web.HTTPServiceUnavailable(text=f"{BROWSERS} pages are already open.\n")
+        response = web.StreamResponse(
+            headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
+        )
+        task = asyncio.current_task()
+        assert task is not None
+        self._open.add(task)
+        try:
+            with contextlib.suppress(ConnectionError, TimeoutError):
+                await response.prepare(request)
+                await self._push(response)
+        finally:
+            self._open.discard(task)
+            if request.transport is not None:
+                request.transport.abort()  # a polite close would wait for a stalled reader
+        return response
+
+    def close(self) -> None:
+        """End every stream. The pages reconnect by themselves."""
+        for task in self._open:
+            task.cancel()
+
+    async def _push(self, response: web.StreamResponse) -> None:
+        loop = asyncio.get_running_loop()
+        seen: int | None = None
+        written = loop.time()
+        while True:
+            if seen != self._board.revision or loop.time() - written > HEARTBEAT:
+                started = loop.time()
+                update = self._board.since(seen)
+                seen = update.revision
+                for event in _events(update):
+                    data = b"data: " + encode(event) + b"\n\n"
+                    self._paid = max(self._paid, started) + (loop.time() - started) / SHARE
+                    async with asyncio.timeout(STALLED):
+                        await response.write(data)
+                    await asyncio.sleep(max(0.0, self._paid - loop.time()))
+                    started = written = loop.time()
+            await asyncio.sleep(INTERVAL)
+
+
+def _events(update: Update) -> Iterator[dict[str, Any]]:
+    """One update, in pieces small enough not to hold up the event loop."""
+    event: dict[str, Any] = {
+        "reset": update.reset,
+        "removed": update.removed,
+        "status": update.status,
+        "feeds": update.feeds,
+    }
+    for start in range(0, max(1, len(update.entries)), CHUNK):
+        event["entries"] = [_row(entry) for entry in update.entries[start : start + CHUNK]]
+        event["more"] = start + CHUNK < len(update.entries)
+        yield event
+        event = {}
+
+
+def _row(entry: Entry) -> tuple[Any, ...]:
+    # JavaScript reorders the keys of an object when they look like numbers, hence the list.
+    states = list(entry.payload.get("posterior") or ())
+    return (*entry.key, entry.payload, states, entry.changed)
