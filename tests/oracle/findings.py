@@ -1,0 +1,176 @@
+"""From a list of reports to the findings that they leave on each variable instance."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import NamedTuple
+
+UNDATED = -math.inf
+
+
+class Node(NamedTuple):
+    variable: str
+    args: tuple
+    step: int | None
+
+    @property
+    def chain(self):
+        return self.variable, self.args
+
+
+class Finding(NamedTuple):
+    source: str | None
+    weights: dict | None = None  # by state or candidate
+    hard: bool = False
+    number: float | None = None
+
+
+class Report(NamedTuple):
+    variable: str
+    args: tuple
+    time: float
+    finding: Finding | None  # None for "offline"
+
+
+class Malformed(Exception):
+    """A report does not fit the knowledge base."""
+
+
+def moment(time):
+    return datetime.fromisoformat(time).timestamp() if isinstance(time, str) else float(time)
+
+
+def read_report(model, message, time):
+    variable = model.variables.get(message["variable"])
+    args = tuple(message.get("args", ()))
+    if variable is None or len(args) != len(variable.types) or "none" in args:
+        raise Malformed
+    if variable.temporal and time == UNDATED:
+        raise Malformed
+    finding = None if message.get("offline") else _read_finding(variable, message)
+    if finding is None and not variable.temporal:
+        raise Malformed
+    return Report(variable.name, args, time, finding)
+
+
+def _read_finding(variable, message):
+    source, value = message.get("source"), message.get("value")
+    is_number = isinstance(value, int | float)
+    if variable.numeric:
+        if not is_number:
+            raise Malformed
+        return Finding(source, hard=True, number=value)
+    if is_number and variable.bins is not None:
+        value = variable.states[sum(edge <= value for edge in variable.bins)]
+    weights = message.get("likelihood", {value: 1.0})
+    if not variable.refers and not set(weights) <= set(variable.states):
+        raise Malformed
+    if not any(weights.values()) or min(weights.values()) < 0:
+        raise Malformed
+    return Finding(source, weights, hard="value" in message)
+
+
+def fact_reports(model):
+    for name, args, value in model.facts:
+        variable = model.variables[name]
+        if variable.numeric or (variable.bins and value not in variable.states):
+            value = float(value)
+        yield read_report(model, {"variable": name, "args": args, "value": value}, UNDATED)
+
+
+def named(model, report):
+    """The (entity, type) of every slot that a report fills."""
+    variable = model.variables[report.variable]
+    slots = list(zip(report.args, variable.types, strict=True))
+    if variable.refers and report.finding:
+        slots += [(name, variable.refers) for name in report.finding.weights if name != "none"]
+    return slots
+
+
+@dataclass(frozen=True)
+class Evidence:
+    model: object
+    findings: dict  # Node -> list of Finding
+    types: dict  # entity -> set of types, in the order of first mention
+    dates: dict  # entity -> times of the dated reports that name it
+
+    @classmethod
+    def gather(cls, model, reports, now):
+        """`reports` are in order of arrival."""
+        reports = [*fact_reports(model), *reports]
+        chains, dates = defaultdict(list), defaultdict(list)
+        for report in sorted(reports, key=lambda report: report.time):
+            chains[report.variable, report.args].append(report)
+            if report.time != UNDATED:
+                for entity, _ in named(model, report):
+                    dates[entity].append(report.time)
+        findings = {}
+        for (name, args), history in chains.items():
+            for step, held in _by_step(model, model.variables[name], history, now).items():
+                findings[Node(name, args, step)] = held
+        slots = [slot for report in reports for slot in named(model, report)]
+        return cls(model, findings, {}, dict(dates)).naming(slots)
+
+    def naming(self, slots):
+        """The same evidence, with these (entity, type) known too."""
+        types = dict(self.types)
+        for entity, kind in slots:
+            types[entity] = types.get(entity, set()) | self.model.supertypes(kind)
+        return self if types == self.types else replace(self, types=types)
+
+    def linking(self, links):
+        """The same evidence, with these references set."""
+        fixed = {node: [Finding(None, {value: 1.0}, hard=True)] for node, value in links.items()}
+        return replace(self, findings=self.findings | fixed)
+
+    def without(self, node, source):
+        findings = dict(self.findings)
+        if rest := [finding for finding in findings.pop(node) if finding.source != source]:
+            findings[node] = rest
+        return replace(self, findings=findings)
+
+    def entities(self, kind):
+        return [entity for entity, types in self.types.items() if kind in types]
+
+    def likelihood(self, node):
+        """The product of a node's findings, without its zeros. None if it has no finding."""
+        if node not in self.findings:
+            return None
+        weights = [finding.weights for finding in self.findings[node]]
+        values = self.model.variables[node.variable].states or weights[0]
+        product = {value: math.prod(each.get(value, 0) for each in weights) for value in values}
+        return {value: weight for value, weight in product.items() if weight > 0}
+
+    def reported(self, node):
+        """Whether a node has a value, not just likelihoods."""
+        return any(finding.hard for finding in self.findings.get(node, ()))
+
+
+def _by_step(model, variable, history, now):
+    """One chain's findings at each step. `history` is in order of time, then of arrival."""
+
+    def step_of(time):
+        return math.floor(time / model.step) if variable.temporal else None
+
+    def is_pulse(finding):
+        return finding is not None and finding.hard and variable.pulse in (finding.weights or ())
+
+    sources = defaultdict(dict)
+    for report in history:
+        if finding := report.finding:
+            latest = sources[step_of(report.time)]
+            if not is_pulse(latest.get(finding.source)):
+                latest[finding.source] = finding
+    steps = {step: list(latest.values()) for step, latest in sources.items()}
+    if variable.hold is None and variable.silence is None:
+        return steps
+    for step in range(step_of(history[0].time), step_of(now) + 1):
+        last = [report for report in history if step_of(report.time) <= step][-1]
+        if step in steps or last.finding is None:
+            continue
+        if variable.hold is not None and step <= step_of(last.time + variable.hold):
+            steps[step] = [last.finding]
+        elif variable.silence is not None:
+            steps[step] = [Finding(None, {variable.silence: 1.0}, hard=True)]
+    return steps

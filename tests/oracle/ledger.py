@@ -1,0 +1,119 @@
+"""The accepted messages, and which of them are in use."""
+
+from contextlib import suppress
+from itertools import product
+from typing import NamedTuple
+
+from tests.oracle.findings import UNDATED, Evidence, Malformed, moment, read_report
+from tests.oracle.situation import Situation
+
+
+class Refusal(Exception):
+    """A report must be refused with one of `codes`, or with any code if there are none."""
+
+    def __init__(self, *codes):
+        super().__init__(*codes)
+        self.codes = set(codes)
+
+
+class Entry(NamedTuple):
+    arrival: int
+    time: float
+    message: dict
+
+
+class Oracle:
+    def __init__(self, model):
+        self.model = model
+        self.clock = None  # None makes "now" the newest report's time
+        self.entries, self.ids, self.retracted = [], {}, set()
+        self._settle()
+
+    def reload(self, model):
+        self.model = model
+        self._settle()
+
+    def set_clock(self, time):
+        self.clock = time
+        self._settle()
+
+    def report(self, message):
+        """True if the message is new, False if it is a repeat."""
+        if "retract" in message:
+            new = message["retract"] not in self.retracted
+            self.retracted.add(message["retract"])
+            self._settle()
+            return new
+        if message.get("id") in self.ids:
+            if self.ids[message["id"]] != message:
+                raise Refusal
+            return False
+        entry = self._entry(message, len(self.entries))
+        if message.get("id") not in self.retracted:
+            self._admit([*self.used, entry])
+        self.entries.append(entry)
+        if "id" in message:
+            self.ids[message["id"]] = message
+        self._settle()
+        return True
+
+    def supposing(self, messages):
+        entries = [self._entry(each, len(self.entries) + i) for i, each in enumerate(messages)]
+        return self._admit([*self.used, *entries])
+
+    def targets(self):
+        """The (variable, args) of every target over reported entities."""
+        evidence = self.situation.evidence
+        retired = {
+            entry.message["retire"]
+            for entry in self.used
+            if "retire" in entry.message
+            and max(evidence.dates.get(entry.message["retire"], [UNDATED])) <= entry.time
+        }
+        targets = set()
+        for name, args in self.model.targets:
+            known = product(*map(evidence.entities, self.model.variables[name].types))
+            targets |= {(name, each) for each in ([tuple(args)] if args else known)}
+        return {(name, args) for name, args in targets if not retired & set(args)}
+
+    def _entry(self, message, arrival):
+        now = UNDATED if self.situation.now is None else self.situation.now
+        return Entry(arrival, moment(message.get("time", now)), message)
+
+    def _reports(self, entries):
+        reports = [entry for entry in sorted(entries) if "retire" not in entry.message]
+        return [read_report(self.model, entry.message, entry.time) for entry in reports]
+
+    def _situation(self, entries):
+        dates = [entry.time for entry in entries if entry.time != UNDATED]
+        now = max(dates, default=None) if self.clock is None else self.clock
+        return Situation(Evidence.gather(self.model, self._reports(entries), now), now)
+
+    def _admit(self, entries):
+        try:
+            situation = self._situation(entries)
+        except Malformed:
+            raise Refusal from None
+        if situation.conflict:
+            raise Refusal(*situation.conflict)
+        return situation
+
+    def _settle(self):
+        """Use every report if that can be done. If not, take them in order while they fit."""
+        live = [entry for entry in self.entries if entry.message.get("id") not in self.retracted]
+        readable = []
+        for entry in live:
+            with suppress(Malformed):
+                self._reports([entry])
+                readable.append(entry)
+        self.used, self.situation = readable, self._situation(readable)
+        if self.situation.conflict:
+            self.used, self.situation, count = [], self._situation([]), None
+            while count != len(self.used):
+                count = len(self.used)
+                for entry in [entry for entry in readable if entry not in self.used]:
+                    with suppress(Refusal):
+                        self.situation = self._admit([*self.used, entry])
+                        self.used.append(entry)
+        self.set_aside = len(live) - len(self.used)
+        self.in_conflict = len(readable) - len(self.used)
