@@ -79,7 +79,7 @@ def _clashes(kb: KnowledgeBase) -> Iterator[Problem]:
 
 
 def _cycles(kb: KnowledgeBase) -> Iterator[Problem]:
-    # The links that always hold form one graph. Those of each fragment with a context hold together.
+    # One graph for the links that always hold, and one for each fragment with a context.
     groups: dict[str | None, dict[str, dict[str, Resident]]] = {}
     for name, residents in kb.residents.items():
         replaced = {ancestor for resident in residents for ancestor in resident.ancestors}

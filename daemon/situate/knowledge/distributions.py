@@ -62,7 +62,7 @@ class Distributions:
         reader, child = self.vocabulary.reader, scope.resident
         before = reader.errors
         fields = reader.fields(node, "a distribution", DISTRIBUTION_KEYS)
-        kinds = [key for key in ("table", "normal") if key in fields]
+        kinds: list[str] = [key for key in ("table", "normal") if key in fields]
         kinds += [key for key in ("causes", "leak") if key in fields][:1]
         if len(kinds) != 1:
             if kinds:

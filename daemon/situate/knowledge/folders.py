@@ -6,6 +6,7 @@ import hashlib
 import os
 import stat
 from collections.abc import Iterator, Mapping
+from itertools import takewhile
 from pathlib import Path, PurePath
 
 from situate.errors import InvalidFile, Place, Problem
@@ -40,7 +41,8 @@ def read_folder(folder: str | Path, limits: Limits = Limits()) -> dict[str, byte
 def version_of(files: Mapping[str, bytes | str]) -> str:
     """A hash of the files' contents and names, wherever their folder is."""
     paths = {name: PurePath(name).parts for name in files}
-    shared = len(os.path.commonprefix([parts[:-1] for parts in paths.values()]))
+    levels = zip(*(parts[:-1] for parts in paths.values()), strict=False)
+    shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
     digest = hashlib.sha256()
     for name in sorted(files, key=paths.__getitem__):
         content = files[name]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from dataclasses import dataclass, field, replace
 
 from situate.errors import Place
@@ -177,11 +178,10 @@ class Fragments:
 
     def _check_subtypes_used(self, fragment: _Fragment, all_read: bool) -> None:
         # A resident that could not be read may be the one that uses the attribute.
-        terms = "".join(key.text for key, _ in fragment.residents)
+        terms = " ".join(key.text for key, _ in fragment.residents)
         for attribute, _ in fragment.subtypes:
-            if attribute not in self._applied and (all_read or attribute.name not in terms + "\0"):
-                if not all_read and not fragment.residents:
-                    continue
+            absent = all_read or (terms and attribute.name not in re.split(r"[(),\s]+", terms))
+            if absent and attribute not in self._applied:
                 message = f"for names {attribute.name}, which no resident term or when uses"
                 self.reader.error(attribute.place, message)
 

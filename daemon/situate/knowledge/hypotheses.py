@@ -39,7 +39,7 @@ def read_hypotheses(vocabulary: Vocabulary, pairs: list[Pair]) -> tuple[Hypothes
             entity = vocabulary.entity_type(reader.name(fields["entity"], "an entity type"))
         rate = reader.number(fields["rate"], "rate", 0) if "rate" in fields else None
         written = reader.pairs(fields.get("roles"), "roles")
-        if not written and reader.errors == before:
+        if not written and reader.errors == before and "roles" in fields:
             reader.error(fields["roles"], "a hypothesis needs at least one role")
         roles = [role for pair in written if (role := _role(vocabulary, *pair, entity, links))]
         members = [vocabulary.variables[role.link].types[0] for role in roles]

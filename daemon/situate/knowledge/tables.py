@@ -55,8 +55,8 @@ class Cases:
         if chosen.min() < 0:
             self._report_gaps(chosen, table)
             return None
-        for number in np.flatnonzero(np.bincount(chosen.ravel(), minlength=len(pairs)) == 0):
-            if (key := pairs[number][0]).text != ELSE:
+        for unused in np.flatnonzero(np.bincount(chosen.ravel(), minlength=len(pairs)) == 0):
+            if (key := pairs[unused][0]).text != ELSE:
                 reader.warn(key, "this row is never used", "earlier rows match all of its cases")
         return chosen
 

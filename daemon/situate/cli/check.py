@@ -1,0 +1,96 @@
+"""`situate check`: every error in a knowledge base, and how complete it is."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from situate.errors import InvalidFile, Problem
+from situate.knowledge.advice import warnings
+from situate.knowledge.completeness import Completeness, assess
+from situate.knowledge.loading import Draft, draft, read_folder
+
+_CONDITIONS = {
+    1: "every variable that is not a context has a distribution in each context",
+    2: "fragments that apply together can be combined",
+    3: "a parent's attributes are also its child's",
+    4: "the link graph has no directed cycle",
+}
+_MEANINGS = {
+    "strongly complete": "Given its context, every question has exactly one answer.",
+    "complete": (
+        "Given its context, every question has exactly one answer.\n"
+        "Which entities it involves depends on the facts, reports and hypotheses (condition 3)."
+    ),
+    "complete for some queries only": (
+        "A question has an answer unless it depends on a variable with neither a report nor a\n"
+        "distribution (condition 1)."
+    ),
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", type=Path, help="the knowledge base")
+
+
+def run(args: argparse.Namespace) -> int:
+    if not args.folder.exists():
+        args.parser.error(f"{args.folder} does not exist")
+    try:
+        found = draft(read_folder(args.folder))
+    except InvalidFile as error:
+        return _print_problems(list(error.problems))
+    completeness = assess(found.kb)
+    if _print_problems(_problems(found, completeness)):
+        return 1
+    _print_verdict(args.folder, found, completeness)
+    return 0
+
+
+def _problems(found: Draft, completeness: Completeness) -> list[Problem]:
+    # A clash or cycle that is certain has stopped the load, and is not told again.
+    def subject(problem: Problem) -> object:
+        if "(condition 4)" in problem.message:
+            return frozenset(problem.message.partition(": ")[2].partition(" where ")[0].split())
+        return problem.place, "(condition 2)" in problem.message
+
+    told = set(map(subject, found.errors))
+    problems = [*found.problems, *(e for e in completeness.errors if subject(e) not in told)]
+    # With parts missing, a hidden variable could pass for a sensor.
+    return sorted({*problems, *(() if found.errors else warnings(found))})
+
+
+def _print_problems(problems: list[Problem]) -> int:
+    for problem in problems:
+        print(_one_line(str(problem)))
+    errors = sum(problem.severity == "error" for problem in problems)
+    if errors:
+        print(_count(errors, "error"))
+    elif problems:
+        print()
+    return int(errors > 0)
+
+
+def _print_verdict(folder: Path, found: Draft, completeness: Completeness) -> None:
+    kb = found.kb
+    fragments = {resident.fragment for each in kb.residents.values() for resident in each}
+    sizes = (len(kb.variables), "variable"), (len(fragments), "fragment"), (len(kb.facts), "fact")
+    print(f"{folder}: {', '.join(_count(*size) for size in sizes)}; version {kb.version}\n")
+    for number, rule in _CONDITIONS.items():
+        print(
+            f"Condition {number} {'holds' if completeness.holds(number) else 'is relaxed'}: {rule}"
+        )
+        for remark in completeness.remarks:
+            if remark.condition == number:
+                label = "" if remark.breach else "note: "
+                print(_one_line(f"  {label}{remark.message} ({remark.place})"))
+    print(f"\nThe knowledge base is {completeness.verdict}.\n{_MEANINGS[completeness.verdict]}")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _one_line(text: str) -> str:
+    """Keep a name's control characters from breaking the line, or reaching the terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
