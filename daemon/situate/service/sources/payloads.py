@@ -47,11 +47,20 @@ class Payload:
             return text  # as typed: `010` may be a state
         try:
             # Unlike orjson, json takes the NaN that firmware writes for one failed sensor.
-            return json.loads(text)
+            value = json.loads(text, parse_constant=str, parse_float=_finite)
+            if "\\u" in text:
+                json.dumps(value, ensure_ascii=False).encode()  # half a surrogate pair is not text
         except RecursionError:
             raise Refused("limit", "the payload is nested too deeply") from None
         except ValueError as error:
             raise Refused("malformed", f"the payload is not valid JSON: {error}") from None
+        return value
+
+
+def _finite(digits: str) -> float | str:
+    """Text in place of infinity, which the workspace refuses by name and JSON can carry."""
+    number = float(digits)
+    return number if math.isfinite(number) else digits
 
 
 def _walk(value: object, steps: list[str]) -> object:
@@ -74,9 +83,7 @@ def _walk(value: object, steps: list[str]) -> object:
 
 def is_no_reading(value: object) -> bool:
     """Whether a device means "I do not know" by this."""
-    if isinstance(value, str):
-        return value.strip().casefold() in _NO_READING
-    return value is None or (isinstance(value, float) and math.isnan(value))
+    return value is None or (isinstance(value, str) and value.strip().casefold() in _NO_READING)
 
 
 def as_text(value: object) -> str:

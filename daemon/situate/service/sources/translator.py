@@ -64,6 +64,31 @@ class Translator:
         # Several sources may read one broken payload, or share one availability topic.
         return list({repr(result): result for result in results}.values())
 
+    def explain(self, topic: str, payload: bytes) -> list[str]:
+        """Why a message gives no report, for each source that listens to its topic."""
+        message = Payload(payload, self._limits)
+        reasons = []
+        for number, source in enumerate(self._sources, 1):
+            if (captures := match_topic(source.topic, topic)) is None:
+                if (
+                    source.availability
+                    and match_topic(source.availability.topic, topic) is not None
+                ):
+                    reasons.append(
+                        f"source {number}: the device is not offline, "
+                        "or no variable of it has `hold` or `silence`"
+                    )
+            elif not self._where(source, message, captures):
+                found = ", ".join(
+                    f"{path} is {as_text(message.get(path))}" for path in source.where
+                )
+                reasons.append(f"source {number}: the message does not pass `where` ({found})")
+            else:
+                paths = [one.score_field or one.field for one in source.readings.values()]
+                places = ", ".join(path or "the payload" for path in paths)
+                reasons.append(f"source {number}: there is no reading in {places}")
+        return reasons or [f"no source listens to {topic}"]
+
     def _reports(self, source: Source, topic: str, payload: Payload) -> Iterator[Report | Refused]:
         if (from_topic := match_topic(source.topic, topic)) is None:
             return

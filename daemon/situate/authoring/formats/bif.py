@@ -1,0 +1,162 @@
+"""The Bayesian Interchange Format, as bnlearn, JavaBayes, pgmpy and pyAgrum write it.
+
+pgmpy's reader fails on `default` rows and loses the last table of a file with no final newline.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from itertools import groupby, product
+
+import numpy as np
+
+from situate.authoring.formats.flat import FlatNetwork, fault, numbers, spell, unsupported
+from situate.authoring.formats.scanner import Scanner, unquote
+from situate.errors import InvalidFile, Place
+from situate.knowledge.text import clean_name
+
+# `table` or `default`, or the parents' states; the numbers; where they are.
+Entry = tuple[str | list[str], list[str], Place]
+
+
+def read(text: str, file: str) -> FlatNetwork:
+    """The network in a BIF file."""
+    scanner = Scanner(text, file, r"//[^\n]*|/\*.*?(?:\*/|\Z)", r'[^\s{}(),;|"]+')
+    network = FlatNetwork()
+    tables = []
+    while scanner.ahead:
+        place = scanner.place
+        if scanner.accept("network"):
+            scanner.until("{")
+            _properties(scanner, network)
+            scanner.expect("}")
+        elif scanner.accept("variable"):
+            _variable(scanner, network, place)
+        elif scanner.accept("probability"):
+            scanner.expect("(")
+            family = _family(scanner.until(")"), place)
+            tables.append((family, list(_entries(scanner, network)), place))
+        elif not scanner.accept(";"):
+            raise scanner.unexpected("network, variable or probability")
+    for (name, *parents), entries, place in tables:
+        _define(network, name, parents, entries, place)
+    return network.finish(file)
+
+
+def _properties(scanner: Scanner, network: FlatNetwork) -> None:
+    while scanner.ahead.lower() == "property":
+        if not scanner.raw(r'(?:"[^"\n]*"|[^;])*+;'):
+            raise fault(scanner.place, "this property has no closing semicolon")
+        network.left_out["properties"] = None
+
+
+def _variable(scanner: Scanner, network: FlatNetwork, place: Place) -> None:
+    name = _joined(scanner.until("{"))
+    _properties(scanner, network)
+    scanner.expect("type")
+    if not (kind := scanner.raw(r"discrete\s*\[\s*[0-9]{1,9}\s*\]")):
+        if scanner.ahead.lower().startswith("discrete"):
+            raise scanner.unexpected("discrete [ the number of states ]")
+        raise InvalidFile([unsupported(place, f"a {scanner.ahead[:40]} variable", name)])
+    count = int(re.sub(r"\D", "", kind))
+    scanner.expect("{")
+    states = _names(scanner.until("}"), count)
+    if len(states) != count:
+        raise fault(place, f"{name} is declared with {count} states, but lists {len(states)}")
+    scanner.accept(";")
+    _properties(scanner, network)
+    scanner.expect("}")
+    network.declare(name, states, place)
+
+
+def _joined(tokens: list[str]) -> str:
+    return clean_name(" ".join(map(unquote, tokens)))
+
+
+def _names(tokens: list[str], count: int | None) -> list[str]:
+    """Commas are optional. Where there are some, a name may hold spaces."""
+    if "," not in tokens and count != 1:
+        return [_joined([token]) for token in tokens]
+    return [_joined(list(run)) for comma, run in groupby(tokens, ",".__eq__) if not comma]
+
+
+def _family(tokens: list[str], place: Place) -> list[str]:
+    if not tokens:
+        raise fault(place, "this table names no variable")
+    if "|" not in tokens:
+        return _names(tokens, None)
+    bar = tokens.index("|")
+    return [_joined(tokens[:bar]), *_names(tokens[bar + 1 :], None)]
+
+
+def _entries(scanner: Scanner, network: FlatNetwork) -> Iterator[Entry]:
+    scanner.expect("{")
+    _properties(scanner, network)
+    while not scanner.accept("}"):
+        place = scanner.place
+        key: str | list[str]
+        if scanner.accept("("):
+            key = scanner.until(")")
+        elif scanner.ahead.lower() in ("table", "default"):
+            key = scanner.take().lower()
+        else:
+            raise scanner.unexpected("table, default, a row in parentheses or '}'")
+        yield key, [token for token in scanner.until(";") if token != ","], place
+        _properties(scanner, network)
+
+
+def _define(
+    network: FlatNetwork, name: str, parents: list[str], entries: list[Entry], place: Place
+) -> None:
+    shape = network.shape(name, parents, place)
+    indexes = [{s: i for i, s in enumerate(network.nodes[p].states)} for p in parents]
+    table, given = np.zeros(shape), np.zeros(shape[:-1], dtype=bool)
+    default = None
+    for key, words, where in entries:
+        values = numbers(words, where)
+        if values.size != (wanted := table.size if key == "table" else shape[-1]):
+            raise fault(where, f"{name} needs {wanted} numbers here, not {values.size}")
+        if key == "default":
+            default = values
+            continue
+        case: tuple[int, ...] = ()
+        if isinstance(key, str):
+            # A whole table runs through the parents' cases once for each of the child's states.
+            values = np.moveaxis(values.reshape(shape[-1], *shape[:-1]), 0, -1)
+        else:
+            states = _names(key, len(parents))
+            try:
+                case = tuple(index[state] for index, state in zip(indexes, states, strict=True))
+            except (KeyError, ValueError):
+                message = f"({', '.join(states)}) is not a case of {', '.join(parents) or name}"
+                raise fault(where, message) from None
+        if given[case].any():
+            raise fault(where, f"the table of {name} gives this case twice")
+        table[case], given[case] = values, True
+    if default is not None:
+        table[~given] = default
+    elif not given.all():
+        first = zip(indexes, np.argwhere(~given)[0], strict=True)
+        missing = ", ".join(list(index)[i] for index, i in first)
+        raise fault(place, f"the table of {name} has no row for ({missing})")
+    network.define(name, parents, table, place)
+
+
+def write(network: FlatNetwork) -> str:
+    """A BIF file. Every name must be an identifier."""
+    lines = ["network situation {", "}"]
+    for node in network.nodes.values():
+        states = f"[ {len(node.states)} ] {{ {', '.join(node.states)} }}"
+        lines += [f"variable {node.name} {{", f"  type discrete {states};", "}"]
+    for node in network.nodes.values():
+        if node.parents:
+            lines.append(f"probability ( {node.name} | {', '.join(node.parents)} ) {{")
+            cases = product(*(network.nodes[parent].states for parent in node.parents))
+            for case, row in zip(cases, node.table.reshape(-1, len(node.states)), strict=True):
+                lines.append(f"  ({', '.join(case)}) {spell(row, ', ')};")
+        else:
+            lines += [f"probability ( {node.name} ) {{", f"  table {spell(node.table, ', ')};"]
+        lines.append("}")
+    header = [f"// {line}" for line in network.description.splitlines()]
+    return "\n".join([*header, *lines, ""])

@@ -1,0 +1,142 @@
+"""A plain Bayesian network, which every format is read into and written from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+from situate.errors import InvalidFile, Place, Problem
+from situate.knowledge.model import Array
+from situate.knowledge.text import clean_name
+from situate.settings import Limits
+
+ROUNDING = 0.02  # a row further than this from summing to 1 is a mistake, not short digits
+
+
+@dataclass(slots=True)
+class Node:
+    """`table` has an axis for each parent, then one for the node's states."""
+
+    name: str
+    states: tuple[str, ...]
+    parents: tuple[str, ...] = ()
+    table: Array = field(default_factory=lambda: np.empty(0))
+    label: str = ""
+    place: Place = field(default_factory=lambda: Place(""))
+
+
+def fault(place: Place, message: str, hint: str = "") -> InvalidFile:
+    """The error for one thing wrong in a file."""
+    return InvalidFile([Problem(place, message, hint)])
+
+
+def numbers(words: Sequence[str], place: Place) -> Array:
+    """Probabilities as a file spells them."""
+    try:
+        return np.array([float(word) for word in words])
+    except ValueError as error:
+        raise fault(place, f"expected a probability, not {str(error).partition(': ')[2]}") from None
+
+
+@dataclass(slots=True)
+class FlatNetwork:
+    """Nodes in the file's order, and `notes` on all that was changed or left out in reading."""
+
+    nodes: dict[str, Node] = field(default_factory=dict)
+    description: str = ""
+    notes: list[str] = field(default_factory=list)
+    left_out: dict[str, None] = field(default_factory=dict)  # kinds of annotation, in order
+
+    def declare(self, name: str, states: Sequence[str], place: Place, label: str = "") -> Node:
+        """Add a node that has no table yet."""
+        name, states = clean_name(name), tuple(map(clean_name, states))
+        if not name or name in self.nodes:
+            raise fault(place, f"{name} is declared twice" if name else "a node has no name")
+        if not states or not all(states) or len(set(states)) < len(states):
+            raise fault(place, f"{name} needs states, each with a name of its own")
+        self.nodes[name] = Node(name, states, label=label.strip(), place=place)
+        return self.nodes[name]
+
+    def find(self, name: str, place: Place) -> Node:
+        """A declared node."""
+        if (node := self.nodes.get(clean_name(name))) is None:
+            raise fault(place, f"{name} is used, but no node of that name is declared")
+        return node
+
+    def shape(self, name: str, parents: Sequence[str], place: Place) -> tuple[int, ...]:
+        """The shape of a node's table, checked before anything of that size is made."""
+        family = [self.find(one, place) for one in (*parents, name)]
+        if len({node.name for node in family}) < len(family):
+            raise fault(place, f"the table of {name} names a node twice")
+        shape = tuple(len(node.states) for node in family)
+        if math.prod(shape) > Limits().table_cells or len(shape) > 32:
+            limit = f"{Limits().table_cells} numbers or 31 parents"
+            raise fault(place, f"the table of {name} is over the limit of {limit}")
+        return shape
+
+    def define(
+        self, name: str, parents: Sequence[str], values: Array, place: Place, weights: bool = False
+    ) -> None:
+        """Give a node its table, row after row. With `weights`, rows need not sum to 1."""
+        node, shape = self.find(name, place), self.shape(name, parents, place)
+        if node.table.size:
+            raise fault(place, f"{name} has two tables")
+        if values.size != math.prod(shape):
+            wanted = math.prod(shape)
+            raise fault(place, f"the table of {name} has {values.size} numbers, not {wanted}")
+        if not np.all(np.isfinite(values) & (values >= 0)):
+            raise fault(place, f"the table of {name} has a negative or undefined number")
+        node.parents = tuple(map(clean_name, parents))
+        table = values.reshape(shape)
+        sums = table.sum(axis=-1, keepdims=True)
+        bad = (sums == 0) if weights else (abs(sums - 1) > ROUNDING)
+        if bad.any():
+            row = tuple(np.argwhere(bad)[0])
+            case = ", ".join(
+                f"{p} = {self.nodes[p].states[i]}" for p, i in zip(node.parents, row, strict=False)
+            )
+            where = f"the row of {name} for {case}" if case else f"the table of {name}"
+            raise fault(place, f"{where} sums to {sums[row]:g}, not 1")
+        # Nearer rows keep the author's digits, and the loader rescales them.
+        if (far := abs(sums - 1) > 0.0009).any():
+            self.notes.append(f"{name}: rescaled {far.sum()} of its rows to sum to 1")
+            table = np.where(far, table / sums, table)
+        node.table = table
+
+    def finish(self, file: str) -> FlatNetwork:
+        """Check what only the whole file shows."""
+        if not self.nodes:
+            raise fault(Place(file), "the file declares no nodes")
+        bare = [node for node in self.nodes.values() if not node.table.size]
+        if bare:
+            raise InvalidFile([Problem(node.place, f"{node.name} has no table") for node in bare])
+        try:
+            self.in_order()
+        except CycleError as error:
+            cycle = error.args[1]
+            place = self.nodes[cycle[0]].place
+            raise fault(place, f"the arcs form a cycle: {' -> '.join(cycle)}") from None
+        if self.left_out:
+            self.notes.append(
+                f"left out, as no probability depends on them: {', '.join(self.left_out)}"
+            )
+        return self
+
+    def in_order(self) -> list[Node]:
+        """Parents before their children."""
+        graph = {name: node.parents for name, node in self.nodes.items()}
+        return [self.nodes[name] for name in TopologicalSorter(graph).static_order()]
+
+
+def unsupported(place: Place, feature: str, name: str = "") -> Problem:
+    """A feature of the other tool that a knowledge base cannot express."""
+    return Problem(place, f"cannot import {feature}" + (f": {name}" if name else ""))
+
+
+def spell(row: Array, separator: str = " ") -> str:
+    """Numbers with every digit that they need."""
+    return separator.join(map(repr, row.tolist()))
