@@ -59,7 +59,7 @@ class History:
         self._rows = array("d")
 
     def add(self, answer: Mapping[str, Any], wall: float, numbers: int) -> None:
-        """Append a row, and drop the oldest rows beyond about `numbers` numbers."""
+        """Append a row, and trim to `numbers`."""
         posterior = answer.get("posterior") or {}
         seconds = _seconds(answer["time"]) if isinstance(answer.get("time"), str) else None
         if posterior:
@@ -75,9 +75,14 @@ class History:
             del rows[-width:]
         rows.append(seconds)
         rows.extend([posterior.get(state, math.nan) for state in self._states])
-        points = max(HISTORY_MIN_POINTS, min(HISTORY_POINTS, numbers // width))
-        if len(rows) > points * width:
-            del rows[: -points * width]
+        self.trim(numbers)
+
+    def trim(self, numbers: int) -> None:
+        """Drop the oldest rows beyond about `numbers` numbers."""
+        width = len(self._states) + 1
+        keep = width * max(HISTORY_MIN_POINTS, min(HISTORY_POINTS, numbers // width))
+        if len(self._rows) > keep:
+            self._rows = self._rows[-keep:]  # a copy, since deleting need not give memory back
 
     def as_json(self) -> dict[str, Any]:
         """A column for each state, with None where the target had no answer."""
@@ -137,6 +142,7 @@ class Board:
         self._entries: OrderedDict[Key, Entry] = OrderedDict()  # oldest change first
         self._removals: deque[tuple[int, Key]] = deque()
         self._forgotten = 0  # the revision of the latest removal that is no longer listed
+        self._shared_among = 1
         self._status: dict[str, Any] = {}
         self._status_revision = 0
         self._feeds: dict[Feed, deque[dict[str, Any]]] = {
@@ -165,6 +171,8 @@ class Board:
                 entries.move_to_end(key)
             if entry.history is not None:
                 entry.history.add(payload, wall, HISTORY_NUMBERS // len(entries))
+        if len(entries) >= 2 * self._shared_among:
+            self._share_out()
 
     def set_status(self, status: Mapping[str, Any]) -> None:
         """Record the status payload, with `broker` added."""
@@ -217,8 +225,18 @@ class Board:
             },
         )
 
+    def _share_out(self) -> None:
+        """Trim the targets that have stopped moving too, each time their number has doubled."""
+        self._shared_among = len(self._entries)
+        # Past this many, a share is below the minimum, and no history has more to give.
+        if self._shared_among * HISTORY_MIN_POINTS < HISTORY_NUMBERS:
+            for entry in self._entries.values():
+                if entry.history is not None:
+                    entry.history.trim(HISTORY_NUMBERS // self._shared_among)
+
     def _remove(self, key: Key) -> None:
         if self._entries.pop(key, None) is not None:
+            self._shared_among = max(1, min(self._shared_among, len(self._entries)))
             self._removals.append((self.revision, key))
             if len(self._removals) > REMOVALS:
                 self._forgotten, _ = self._removals.popleft()

@@ -87,7 +87,7 @@ async def _resolve(host: str, port: int) -> list[str]:
     """The addresses to bind. They are looked up once, so that those checked are those bound."""
     try:
         found = await asyncio.get_running_loop().getaddrinfo(
-            host or None, None, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE
+            host or None, 0, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE
         )
     except (OSError, UnicodeError) as error:
         message = f"cannot serve HTTP on {_authority(host, port)}: {error}"

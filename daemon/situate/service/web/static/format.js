@@ -1,0 +1,70 @@
+// How probabilities, times and names are written, and the small pieces that every view uses.
+
+import { h } from "./dom.js";
+
+/** Only certainty reads 100% or 0%. */
+export function percent(p) {
+  if (p <= 0) return "0%";
+  if (p >= 1) return "100%";
+  if (p < 0.001) return "<0.1%";
+  if (p > 0.999) return ">99.9%";
+  return `${(p * 100).toFixed(1)}%`;
+}
+
+export const number = (n) => n.toLocaleString("en");
+export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
+export const term = (variable, args) =>
+  args?.length ? `${variable}(${args.join(", ")})` : `${variable}`;
+export const text = (value) => (typeof value === "object" ? JSON.stringify(value) : String(value));
+export const colour = (index) => `var(--state-${index && 1 + ((index - 1) % 7)})`;
+export const byName = new Intl.Collator(undefined, { numeric: true }).compare;
+
+const dayFormat = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
+const two = (n) => String(n).padStart(2, "0");
+
+export function clock(date, seconds = date.getSeconds() > 0) {
+  return `${two(date.getHours())}:${two(date.getMinutes())}${seconds ? `:${two(date.getSeconds())}` : ""}`;
+}
+
+/** A time in the browser's zone, with its day unless that is the day of `beside`. */
+export function moment(time, beside) {
+  const date = new Date(time);
+  if (Number.isNaN(date.getTime())) return text(time);
+  const sameDay = beside != null && new Date(beside).toDateString() === date.toDateString();
+  return sameDay ? clock(date) : `${dayFormat.format(date)}, ${clock(date)}`;
+}
+
+export function name(variable, args) {
+  return h(
+    "span.name",
+    h("span.variable", text(variable)),
+    args?.length > 0 && `(${[args].flat().join(", ")})`,
+  );
+}
+
+export const when = (time, beside) =>
+  time != null && [" ", h("time", { title: time }, moment(time, beside))];
+
+/** What a report or a finding says, or null. */
+export function reading({ value, likelihood }) {
+  if (value != null) return text(value);
+  if (likelihood == null) return null;
+  if (typeof likelihood !== "object") return `likelihood over ${likelihood}`;
+  const short = (w) => (typeof w === "number" ? Number(w.toPrecision(3)) : text(w));
+  return Object.entries(likelihood)
+    .map(([state, w]) => `${state} ${short(w)}`)
+    .join(" : ");
+}
+
+export const bar = (p, style = "") => h("div.bar", h("i", { style: `width:${p * 100}%;${style}` }));
+export const badge = (tone, label) => h(tone ? `span.badge.${tone}` : "span.badge", label);
+export const empty = (title, more) => h("p.empty", title && h("strong", title), more);
+export const notice = (tone, title, ...more) =>
+  h(`div.notice.${tone}`, h("strong", title), " ", more);
+
+/** The marks of an answer that is less than a plain, exact posterior. */
+export function marks(answer) {
+  if (answer.error)
+    return badge("bad", answer.error.code === "incomplete" ? "incomplete" : "no answer");
+  return answer.exact === false && badge("warn", "inexact");
+}

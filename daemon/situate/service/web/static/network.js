@@ -1,0 +1,301 @@
+// A target's situation-specific network, as a drawing, and what was pruned from it.
+
+import { $, fill, h, svg } from "./dom.js";
+import { count, empty, moment, name, number, reading, term, when } from "./format.js";
+import { nearest, place } from "./layout.js";
+import { standIn } from "./reasons.js";
+
+const SMALLEST_FIT = 0.8; // below this, scrolling reads better than shrinking
+const PRUNED_LIST = 200; // the daemon cuts the list there
+const ROLES = { target: "Target", evidence: "Evidence", context: "Context", internal: "Internal" };
+const PRUNED = {
+  barren: "They have no evidence below them, so they sum to one.",
+  "d-separated": "The evidence blocks every path from them to the target.",
+  nuisance: "They bear on the answer through a single node, and are summed into it.",
+};
+
+const ruler = document.createElement("canvas").getContext("2d");
+
+let answer = null;
+let drawn = null;
+let picked = null; // the identity of the node that is being looked at
+let zoom = 1;
+
+const identity = ({ variable, args, time }) => JSON.stringify([variable, args, time]);
+const cut = (text, most) =>
+  [...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text;
+
+export function drawNetwork(latest) {
+  const first = !drawn;
+  answer = latest;
+  const network = answer?.network;
+  drawn = network?.nodes.length ? nearest(network) : null;
+  drawPruned(network?.pruned ?? []);
+  if (!drawn) {
+    [picked, zoom] = [null, 1];
+    fill($("graph"), standIn(answer) ?? empty(null, "This answer needs no network."));
+    fill($("graph-notes"));
+    return fill($("node"));
+  }
+  drawGraph();
+  if (first) centre();
+  const sample = (classes, role, label) =>
+    h(
+      "li",
+      svg(
+        `svg.${classes}`,
+        { width: 26, height: 16, viewBox: "-13 -8 26 16", "aria-hidden": true },
+        shape(role, 23, 13),
+      ),
+      label,
+    );
+  fill(
+    $("graph-notes"),
+    h(
+      "ul.key",
+      Object.entries(ROLES).map(([role, label]) => sample(role, role, label)),
+      sample("internal.hypothesised", "internal", "Hypothesised"),
+      h("li", h("i", "In italics: the fragment")),
+    ),
+    h(
+      "p.note",
+      drawn.nodes.length < network.nodes.length
+        ? `The ${number(drawn.nodes.length)} nodes nearest the target are drawn, of ${number(network.nodes.length)}.`
+        : `${count(network.nodes.length, "node")} and ${count(network.arcs.length, "arc")}.`,
+      network.truncated && " Earlier steps are not drawn, but they count in the answer.",
+    ),
+  );
+}
+
+function labels(node) {
+  const value = reading(node);
+  return {
+    title: cut(term(node.variable, node.args), 38),
+    time: node.time == null ? "" : moment(node.time, answer.time),
+    value: value === null ? "" : cut(node.value == null ? value : `= ${value}`, 26),
+    fragment: cut((node.fragments ?? []).join(", "), 34),
+  };
+}
+
+function measure({ title, time, value, fragment }, role, family) {
+  const width = (font, text) => {
+    ruler.font = `${font} ${family}`;
+    return ruler.measureText(text).width;
+  };
+  const widest = Math.max(
+    width("600 13px", title),
+    width("700 12px", `${time} ${value}`),
+    width("italic 11px", fragment),
+  );
+  return {
+    width: Math.ceil(widest) + (role === "context" ? 36 : 24),
+    height: 28 + (time || value ? 15 : 0) + (fragment ? 14 : 0),
+  };
+}
+
+function shape(role, width, height) {
+  const [x, y] = [width / 2, height / 2];
+  if (role === "context") {
+    const inner = x - height / 4;
+    return svg("path.shape", {
+      d: `M${-x},0L${-inner},${-y}H${inner}L${x},0L${inner},${y}H${-inner}Z`,
+    });
+  }
+  return svg("rect.shape", {
+    x: -x,
+    y: -y,
+    width,
+    height,
+    rx: role === "evidence" ? 1 : Math.min(12, y),
+  });
+}
+
+function drawGraph() {
+  const { nodes, arcs } = drawn;
+  const texts = nodes.map(labels);
+  const style = getComputedStyle($("graph"));
+  const room = { width: $("graph").offsetWidth, height: parseFloat(style.maxHeight) };
+  const plan = place(
+    texts.map((text, i) => measure(text, nodes[i].role, style.fontFamily)),
+    arcs,
+    room,
+  );
+  const scale = Math.max(SMALLEST_FIT, plan.fit) * zoom;
+  const chosen = nodes.findIndex((node) => identity(node) === picked);
+  const tabStop =
+    chosen >= 0
+      ? chosen
+      : Math.max(
+          0,
+          nodes.findIndex((node) => node.role === "target"),
+        );
+
+  const drawNode = (node, i) => {
+    const { x, y, width, height } = plan.boxes[i];
+    const { title, time, value, fragment } = texts[i];
+    const top = -height / 2;
+    return svg(
+      "g",
+      {
+        class: ["node", node.role, node.hypothesised && "hypothesised", i === chosen && "picked"]
+          .filter(Boolean)
+          .join(" "),
+        transform: `translate(${x},${y})`,
+        role: "button",
+        tabindex: i === tabStop ? 0 : -1,
+        "data-key": identity(node),
+      },
+      svg("rect.halo", {
+        x: -width / 2 - 4,
+        y: top - 4,
+        width: width + 8,
+        height: height + 8,
+        rx: 6,
+      }),
+      svg("desc", `${node.role}${node.hypothesised ? ", hypothesised" : ""}`),
+      shape(node.role, width, height),
+      svg("text.title", { y: top + 18.5 }, title),
+      (time || value) &&
+        svg(
+          "text.about",
+          { y: top + 34 },
+          time,
+          time && value && " ",
+          value && svg("tspan.value", value),
+        ),
+      fragment && svg("text.fragment", { y: -top - 8.5 }, fragment),
+    );
+  };
+  fill(
+    $("graph"),
+    svg(
+      "svg",
+      {
+        width: Math.floor(plan.width * scale),
+        height: Math.floor(plan.height * scale),
+        viewBox: `0 0 ${plan.width} ${plan.height}`,
+        role: "group",
+        "aria-label": "Network. The arrow keys move between nodes.",
+      },
+      svg(
+        "marker",
+        {
+          id: "arrow",
+          viewBox: "0 0 10 10",
+          refX: 10,
+          refY: 5,
+          markerWidth: 8,
+          markerHeight: 8,
+          markerUnits: "userSpaceOnUse",
+          orient: "auto",
+        },
+        svg("path", { d: "M0,0.5L10,5L0,9.5Z" }),
+      ),
+      svg(
+        "g",
+        plan.paths.map((d, i) =>
+          svg(arcs[i].includes(chosen) ? "path.arc.lit" : "path.arc", {
+            d,
+            "marker-end": "url(#arrow)",
+          }),
+        ),
+      ),
+      svg("g", nodes.map(drawNode)),
+    ),
+  );
+  fill($("node"), chosen >= 0 && describe(chosen));
+}
+
+function describe(index) {
+  const { nodes, arcs } = drawn;
+  const node = nodes[index];
+  const at = ({ time }) => (time == null ? "" : ` at ${moment(time, answer.time)}`);
+  const parents = arcs
+    .filter(([, to]) => to === index)
+    .map(([from]) => term(nodes[from].variable, nodes[from].args) + at(nodes[from]));
+  const fragments = node.fragments ?? [];
+  return [
+    name(node.variable, node.args),
+    at(node),
+    reading(node) !== null && [" = ", h("b", reading(node))],
+    `. ${ROLES[node.role] ?? node.role} node${node.hypothesised ? ", hypothesised" : ""}. `,
+    fragments.length > 0 && [
+      fragments.length > 1 ? "Fragments: " : "Fragment: ",
+      h("code", fragments.join(", ")),
+      ". ",
+    ],
+    parents.length > 0 && `Parents: ${parents.join("; ")}.`,
+  ];
+}
+
+function drawPruned(pruned) {
+  const [summary, body] = $("pruned").children;
+  $("pruned").hidden = !pruned.length;
+  const kinds = [...new Set(pruned.map(({ why }) => why))].map((why) => [
+    why,
+    pruned.filter((node) => node.why === why),
+  ]);
+  fill(
+    summary,
+    "Pruned: ",
+    kinds.map(([why, nodes]) => `${number(nodes.length)} ${why}`).join(", "),
+    pruned.length >= PRUNED_LIST && ` (the first ${PRUNED_LIST})`,
+  );
+  fill(
+    body,
+    kinds.map(([why, nodes]) => [
+      h("p", h("b", `${why[0].toUpperCase()}${why.slice(1)}. `), h("span.muted", PRUNED[why])),
+      h(
+        "ul",
+        nodes.map((node) => h("li", term(node.variable, node.args), when(node.time, answer.time))),
+      ),
+    ]),
+  );
+}
+
+const middle = (element) => {
+  const { x, y, width, height } = element.getBoundingClientRect();
+  return [x + width / 2, y + height / 2];
+};
+
+function centre() {
+  const [[x, y], [frameX, frameY]] = [
+    middle($("graph").querySelector("[tabindex='0']")),
+    middle($("graph")),
+  ];
+  $("graph").scrollBy(x - frameX, y - frameY);
+}
+
+function zoomBy(factor) {
+  if (!drawn) return;
+  zoom = Math.max(0.1, Math.min(3, zoom * factor));
+  drawGraph();
+  centre();
+}
+
+$("zoom-in").addEventListener("click", () => zoomBy(1.3));
+$("zoom-out").addEventListener("click", () => zoomBy(1 / 1.3));
+addEventListener("resize", () => drawn && drawGraph());
+
+// On the document: Chromium makes a tab stop of any SVG element that listens for focus.
+document.addEventListener("focusin", ({ target }) => {
+  if (!target.matches?.(".node") || target.dataset.key === picked) return;
+  picked = target.dataset.key;
+  drawGraph();
+});
+
+$("graph").addEventListener("keydown", (event) => {
+  const way = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] }[
+    event.key
+  ];
+  if (!way || !event.target.matches(".node")) return;
+  event.preventDefault();
+  const [fromX, fromY] = middle(event.target);
+  const ahead = [...$("graph").querySelectorAll(".node")].flatMap((node) => {
+    const [x, y] = middle(node);
+    const along = (x - fromX) * way[0] + (y - fromY) * way[1];
+    const aside = Math.abs((x - fromX) * way[1] + (y - fromY) * way[0]);
+    return along > 4 ? [{ node, distance: along + 3 * aside }] : [];
+  });
+  ahead.sort((a, b) => a.distance - b.distance)[0]?.node.focus();
+});

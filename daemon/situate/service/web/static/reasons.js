@@ -1,0 +1,112 @@
+// The panels that say why a target stands where it does, and what would tell most about it.
+
+import { $, fill, h } from "./dom.js";
+import { bar, count, empty, marks, moment, name, percent, reading, when } from "./format.js";
+
+const FEW = 5;
+
+let latest = null;
+let all = false;
+
+$("why").addEventListener("click", ({ target }) => {
+  if (!target.matches("button")) return;
+  all = !all;
+  drawReasons(latest);
+});
+
+/** What to show in place of a panel's content, if its answer is not there. */
+export function standIn(answer) {
+  if (!answer) return empty(null, "Working it out…");
+  return answer.error ? empty(null, answer.error.message) : null;
+}
+
+export function drawReasons(answer) {
+  latest = answer;
+  fill($("why"), standIn(answer) ?? reasons(answer));
+}
+
+export function drawSuggestions(answer) {
+  fill($("next"), standIn(answer) ?? suggestions(answer));
+}
+
+function reasons(answer) {
+  const { because = [], explained, state, posterior } = answer;
+  const scope = h(
+    "p.note",
+    because.length > FEW &&
+      h("button", { "aria-expanded": all }, all ? "Show fewer" : `Show all ${because.length}`),
+    explained?.findings > 0 && [
+      `${explained.complete ? "" : "Only "}${count(explained.findings, "finding")} weighed`,
+      explained.since != null && `, back to ${moment(explained.since, answer.time)}`,
+      explained.complete ? "." : ". The posterior itself uses them all.",
+    ],
+  );
+  if (!because.length) return [empty(null, "No single finding moves this answer."), scope];
+  const shift = ({ without }, s = state) => (without ? posterior[s] - (without[s] ?? 0) : 0);
+  const largest = Math.max(1e-9, ...because.map((finding) => Math.abs(shift(finding))));
+  const rows = because.slice(0, all ? undefined : FEW).map((finding) => {
+    const [value, moved] = [reading(finding), shift(finding)];
+    // With three or more states, a finding can matter and yet leave the likeliest where it was.
+    const most = Object.keys(posterior).reduce((a, b) =>
+      Math.abs(shift(finding, b)) > Math.abs(shift(finding, a)) ? b : a,
+    );
+    const aside = Math.abs(shift(finding, most)) > 2 * Math.abs(moved) + 0.001;
+    return h(
+      "li",
+      h(
+        "span.name",
+        name(finding.variable, finding.args),
+        value !== null && [" = ", h("b", value)],
+        when(finding.time, answer.time),
+        aside &&
+          h(
+            "div.muted",
+            `${most}: ${percent(finding.without[most] ?? 0)} without it, ${percent(posterior[most])} with it`,
+          ),
+      ),
+      h("span.shift", finding.without ? percent(finding.without[state] ?? 0) : "no answer"),
+      h(
+        "div.push",
+        h(moved < 0 ? "i.against" : "i.for", {
+          style: `width:${(50 * Math.abs(moved)) / largest}%`,
+        }),
+      ),
+    );
+  });
+  return [
+    h(
+      "ol.reasons",
+      h(
+        "li.heading",
+        h("span", "Finding"),
+        h("span.shift", `“${state}” without it`),
+        h("span.sides", h("span", "lowers"), h("span", "raises")),
+      ),
+      rows,
+    ),
+    scope,
+    answer.exact === false && h("p.note", marks(answer), " These figures are approximate."),
+  ];
+}
+
+function suggestions({ suggestions: best = [], time }) {
+  if (!best.length) return empty(null, "No unobserved variable would tell more.");
+  const bits = (n) => (n > 0 && n < 0.001 ? "<0.001" : n.toFixed(3));
+  return h(
+    "ol.bars",
+    best
+      .slice(0, FEW)
+      .map((option) =>
+        h(
+          "li",
+          h(
+            "span",
+            name(option.variable, option.args),
+            option.time !== time && when(option.time, time),
+          ),
+          h("span", bits(option.bits), h("span.muted", " bits")),
+          bar(option.bits / (best[0].bits || 1)),
+        ),
+      ),
+  );
+}
