@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,6 +23,7 @@ HEARTBEAT = 5.0  # so that a page can tell silence from a lost connection
 STALLED = 30.0  # a browser that takes this long over one chunk is dropped
 CHUNK = 250  # entries in one event
 SHARE = 0.1  # of the event loop's time, for all browsers together
+BURST = 0.1  # seconds of work that may run with no pause, so that a page loads at once
 
 
 class Streams:
@@ -63,16 +65,17 @@ class Streams:
         written = loop.time()
         while True:
             if seen != self._board.revision or loop.time() - written > HEARTBEAT:
-                started = loop.time()
+                started = time.thread_time()  # waiting for a busy processor is not work
                 update = self._board.since(seen)
                 seen = update.revision
                 for event in _events(update):
                     data = b"data: " + encode(event) + b"\n\n"
-                    self._paid = max(self._paid, started) + (loop.time() - started) / SHARE
+                    cost = time.thread_time() - started
+                    self._paid = max(self._paid, loop.time()) + cost / SHARE
                     async with asyncio.timeout(STALLED):
                         await response.write(data)
-                    await asyncio.sleep(max(0.0, self._paid - loop.time()))
-                    started = written = loop.time()
+                    await asyncio.sleep(max(0.0, self._paid - loop.time() - BURST / SHARE))
+                    started, written = time.thread_time(), loop.time()
             await asyncio.sleep(INTERVAL)
 
 
