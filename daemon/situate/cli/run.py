@@ -1,0 +1,83 @@
+"""`situate run`: the daemon."""
+
+from __future__ import annotations
+
+import argparse
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from situate.service.addresses import parse_broker, parse_listener
+
+if TYPE_CHECKING:
+    from situate.service.config import Config
+    from situate.service.daemon import Daemon
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--kb", type=Path, metavar="DIR", help="the knowledge base, which is watched for changes")
+    add("--data", type=Path, metavar="DIR", help="where the journal is kept")
+    add("--broker", metavar="mqtt://HOST:PORT", help="left out, a broker starts on loopback")
+    add("--clock", choices=["wall", "reports"], help="what 'now' means (default: wall)")
+    add("--http", metavar="HOST:PORT", help="serve the dashboard, /healthz and /metrics")
+    add("--config", type=Path, metavar="FILE", help="a YAML file; the options above override it")
+
+
+def run(args: argparse.Namespace) -> int:
+    # Starting takes a while, and nothing is lost by leaving it half way.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+
+    import asyncio
+
+    from situate.service.daemon import Daemon
+    from situate.service.logs import configure_logs
+
+    config = _configuration(args)
+    configure_logs(config.log.level, config.log.format)
+    asyncio.run(_serve(Daemon(config, args.config)))
+    return 0
+
+
+async def _serve(daemon: Daemon) -> None:
+    import asyncio
+
+    loop = asyncio.get_running_loop()
+    handlers = {
+        signal.SIGTERM: daemon.stop,
+        signal.SIGINT: daemon.stop,
+        signal.SIGHUP: daemon.reload,
+    }
+    for number, handler in handlers.items():
+        loop.add_signal_handler(number, handler)
+    await daemon.run()
+    for number in handlers:
+        loop.remove_signal_handler(number)
+        signal.signal(number, signal.SIG_IGN)  # a second order to stop must not spoil the exit
+
+
+def _configuration(args: argparse.Namespace) -> Config:
+    from situate.service.config import load_config
+
+    for option, parse in (("broker", parse_broker), ("http", parse_listener)):
+        try:
+            if getattr(args, option) is not None:
+                parse(getattr(args, option))
+        except ValueError as error:
+            args.parser.error(f"--{option}: {error}")
+    config = load_config(args.config)
+    given = {"kb": args.kb, "data": args.data, "clock": args.clock}
+    if args.broker is not None:
+        given["broker"] = config.broker.model_copy(update={"url": args.broker})
+    if args.http is not None:
+        given["http"] = config.http.model_copy(update={"address": args.http})
+    config = config.model_copy(update={k: v for k, v in given.items() if v is not None})
+    for name in ("kb", "data"):
+        if getattr(config, name) is None:
+            args.parser.error(f"give --{name} DIR, or `{name}` in the configuration file")
+    assert config.kb is not None and config.data is not None
+    if not config.kb.exists() and not config.data.exists():
+        args.parser.error(f"{config.kb}: no such folder")
+    return config

@@ -1,0 +1,162 @@
+"""The data folder: the journal of reports, the checkpoint, and the lock that guards them.
+
+The journal is the truth. The checkpoint only saves time, and may be deleted or damaged freely.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import fcntl
+import os
+import shutil
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from situate.errors import SituateError
+
+FORMAT = 1
+DATABASE = "journal.sqlite"
+CHECKPOINT = "checkpoint"
+
+_TABLES = """
+CREATE TABLE IF NOT EXISTS daemon_notes (name TEXT PRIMARY KEY, value BLOB NOT NULL);
+CREATE TABLE IF NOT EXISTS daemon_seen (key INTEGER PRIMARY KEY, digest INTEGER NOT NULL, at REAL);
+"""
+
+
+class Journal:
+    """The one writer of a data folder. One thread at a time may use it."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        marked = check_format(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        with contextlib.ExitStack() as undo:
+            self._lock = undo.enter_context((folder / "lock").open("a"))
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise SituateError("locked", f"{folder}: another daemon is using it") from None
+            if not marked:
+                _replace(folder / "format", f"{FORMAT}\n".encode())
+            with explained(folder):
+                self.connection = sqlite3.connect(folder / DATABASE, check_same_thread=False)
+                undo.callback(self.connection.close)
+                self.connection.execute("PRAGMA journal_mode = WAL")
+                self.connection.execute(
+                    "PRAGMA synchronous = FULL"
+                )  # a commit outlives a power cut
+                self.connection.execute("PRAGMA journal_size_limit = 67108864")
+                self.connection.executescript(_TABLES)
+            undo.pop_all()
+
+    def note(self, name: str) -> bytes | None:
+        query = "SELECT value FROM daemon_notes WHERE name = ?"
+        row = self.connection.execute(query, (name,)).fetchone()
+        return None if row is None else bytes(row[0])
+
+    def set_note(self, name: str, value: bytes) -> None:
+        self.connection.execute(
+            "INSERT INTO daemon_notes VALUES (?, ?) "
+            "ON CONFLICT (name) DO UPDATE SET value = excluded.value",
+            (name, value),
+        )
+
+    def has_seen(self, key: int, digest: int) -> bool:
+        query = "SELECT 1 FROM daemon_seen WHERE key = ? AND digest = ?"
+        return self.connection.execute(query, (key, digest)).fetchone() is not None
+
+    def see(self, key: int, digest: int, at: float | None = None) -> None:
+        """Remember a message. With no time, retention never forgets it."""
+        query = "INSERT OR REPLACE INTO daemon_seen VALUES (?, ?, ?)"
+        self.connection.execute(query, (key, digest, at))
+
+    def forget_seen(self, before: float) -> None:
+        self.connection.execute("DELETE FROM daemon_seen WHERE at < ?", (before,))
+
+    def check_room(self, size: int) -> None:
+        """Raise sqlite3.Error unless about this many bytes can be committed."""
+        with contextlib.suppress(sqlite3.Error):
+            self.connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        for filler in (bytes(size), b""):
+            with self.connection:
+                self.set_note("room", filler)
+
+    def read_checkpoint(self) -> bytes | None:
+        try:
+            return (self.folder / CHECKPOINT).read_bytes()
+        except OSError:
+            return None
+
+    def write_checkpoint(self, data: bytes) -> None:
+        _replace(self.folder / CHECKPOINT, data)
+
+    def close(self) -> None:
+        self.connection.close()
+        self._lock.close()
+
+
+def check_format(folder: Path) -> bool:
+    """Whether the folder has a format mark. Raises SituateError if it is not ours to read."""
+    try:
+        text = (folder / "format").read_bytes().strip()
+    except FileNotFoundError:
+        return False
+    if not text.isdigit():
+        raise SituateError("format", f"{folder / 'format'}: this should hold a version number")
+    if int(text) > FORMAT:
+        raise SituateError(
+            "format",
+            f"{folder}: it has format {int(text)}, written by a newer Situate, and this one reads "
+            f"format {FORMAT}; upgrade, or restore a backup",
+        )
+    return True
+
+
+@contextlib.contextmanager
+def explained(folder: Path) -> Iterator[None]:
+    """Turn SQLite's errors into ones that name the file."""
+    try:
+        yield
+    except sqlite3.Error as error:
+        raise SituateError("journal", f"{folder / DATABASE}: {error}") from None
+
+
+@contextlib.contextmanager
+def reading(folder: Path) -> Iterator[sqlite3.Connection]:
+    """The journal as it is at this moment, while a daemon may go on writing to it."""
+    if not check_format(folder) or not (folder / DATABASE).exists():
+        raise FileNotFoundError(2, "not a daemon's data folder", str(folder))
+    uri = f"{(folder / DATABASE).absolute().as_uri()}?mode=ro"
+    with explained(folder), contextlib.closing(sqlite3.connect(uri, uri=True)) as connection:
+        yield connection
+
+
+def back_up(folder: Path, out: Path) -> None:
+    """Make `out` a data folder that a daemon can start from."""
+    with reading(folder) as source:
+        if out.exists() and any(out.iterdir()):
+            raise FileExistsError(17, "the folder for a backup must be new or empty", str(out))
+        out.mkdir(parents=True, exist_ok=True)
+        # A checkpoint suits any later journal, so it is copied first.
+        with contextlib.suppress(FileNotFoundError):
+            shutil.copyfile(folder / CHECKPOINT, out / CHECKPOINT)
+        partial = out / f"{DATABASE}.new"
+        with explained(out), contextlib.closing(sqlite3.connect(partial)) as copy:
+            source.backup(copy)
+        partial.replace(out / DATABASE)
+        _replace(out / "format", (folder / "format").read_bytes())
+
+
+def _replace(path: Path, data: bytes) -> None:
+    """A crash leaves either the old content or the new."""
+    partial = path.with_name(f"{path.name}.new")
+    try:
+        with partial.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

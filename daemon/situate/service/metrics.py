@@ -1,0 +1,68 @@
+"""What /metrics says, in Prometheus's text format."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+_COUNTERS = {
+    "reports_accepted": "Reports accepted since the start",
+    "reports_repeated": "Repeated reports and messages, which changed nothing",
+    "questions": "Questions answered over MQTT",
+    "surprises": "Reports flagged as surprising",
+    "surprises_unchecked": "Accepted reports that there was no time to check for surprise",
+    "published": "Messages published",
+    "publications_dropped": "Answers, refusals and surprises dropped because the broker was slow",
+    "connections": "Connections made to the broker",
+    "reloads": "New versions of the knowledge base",
+    "checkpoints": "Checkpoints written",
+}
+_GAUGES = {
+    "journal_reports": "Distinct reports that the journal has taken",
+    "reports_set_aside": "Accepted reports that do not fit at present",
+    "entities": "Known entities",
+    "targets": "Targets being published",
+    "rebuilding_parts": "Parts of the workspace being rebuilt",
+    "inbox_messages": "Messages waiting for the workspace",
+    "outbox_messages": "Messages waiting for the broker",
+    "broker_connected": "1 while connected and subscribed",
+    "journal_writable": "0 while reports cannot be committed",
+    "kb_valid": "0 while the files are broken, and an older version runs",
+    "config_valid": "0 while the configuration file is broken",
+}
+_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
+
+
+class Metrics(Collector):
+    """`counts` is for the daemon to add to, and `read` gives the rest when they are scraped."""
+
+    def __init__(self, read: Callable[[], Mapping[str, float]]) -> None:
+        self.counts: Counter[str] = Counter()
+        self.refusals: Counter[str] = Counter()
+        self._read = read
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+        self.intake = self._histogram("intake", "Time to accept and commit one batch")
+        self.inference = self._histogram("inference", "Time of one round of inference")
+
+    def render(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        values = {**self.counts, **self._read()}
+        for name, text in _COUNTERS.items():
+            yield CounterMetricFamily(f"situate_{name}", text, values.get(name, 0))
+        for name, text in _GAUGES.items():
+            yield GaugeMetricFamily(f"situate_{name}", text, values[name])
+        refused = CounterMetricFamily("situate_refused", "Refusals, by code", labels=["code"])
+        for code, count in list(self.refusals.items()):
+            refused.add_metric([code], count)
+        yield refused
+
+    def _histogram(self, name: str, text: str) -> Histogram:
+        return Histogram(f"situate_{name}_seconds", text, buckets=_BUCKETS, registry=self._registry)

@@ -1,0 +1,206 @@
+"""Stays connected to the broker, and keeps its subscriptions and retained topics right."""
+
+from __future__ import annotations
+
+import asyncio
+import random
+import secrets
+import time
+from collections.abc import Callable, Collection
+
+import orjson
+from aiomqtt import MqttError
+
+from situate.errors import SituateError
+from situate.service.addresses import BrokerAddress
+from situate.service.config import Config
+from situate.service.credentials import login, tls_context
+from situate.service.discovery import Discovery
+from situate.service.inbox import Inbox
+from situate.service.journal import Journal
+from situate.service.link import Delivery, Link, Publication
+from situate.service.logs import log
+from situate.service.outbox import Outbox
+from situate.service.receipts import Receipts
+from situate.service.topics import Topics
+
+_FIRST_DELAY = 0.1
+_LONGEST_DELAY = 10.0
+_STABLE = 30.0  # seconds after which a connection has had all that the broker held for it
+
+
+class Session:
+    """`changed` is called when there is news for the status, or retained topics to reconcile.
+
+    `notes` holds what the journal has yet to be told.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        journal: Journal,
+        inbox: Inbox,
+        outbox: Outbox,
+        *,
+        will: Callable[[], bytes],
+        changed: Callable[[], None],
+    ) -> None:
+        self._broker = config.broker
+        self._embedded = config.broker.url is None
+        self._message_bytes = config.settings().limits.message_bytes
+        self._topics = Topics(config.prefix)
+        self._inbox, self._outbox = inbox, outbox
+        self._will, self._changed = will, changed
+        self._client_id = config.broker.client_id or _client_id(journal)
+        self._subscribed: set[str] = set(orjson.loads(journal.note("filters") or b"[]"))
+        self._wanted: set[str] = set(self._topics.inputs)
+        self._discovery: Discovery | None = None
+        self._resubscribe = asyncio.Event()
+        self._since = 0.0
+        self._questions: dict[str, list[Delivery]] = {}  # by the topic of their barrier
+        self._unbarred: list[Delivery] = []
+        self.receipts = Receipts(journal.note("receipts") or b"", renumbers=self._embedded)
+        self.notes: dict[str, bytes] = {}
+        self.link: Link | None = None  # once it has subscribed
+        self.connections = 0
+
+    @property
+    def stable(self) -> bool:
+        return self.link is not None and time.monotonic() - self._since > _STABLE
+
+    def want(self, filters: Collection[str], discovery: Discovery | None) -> None:
+        """The sources' topics, and where Home Assistant's announcements are."""
+        self._wanted, self._discovery = {*self._topics.inputs, *filters}, discovery
+        if self._wanted != self._subscribed:
+            self._resubscribe.set()
+
+    async def run(self, address: BrokerAddress) -> None:
+        """Run until cancelled, which disconnects in good order."""
+        delay = _FIRST_DELAY
+        while True:
+            began = time.monotonic()
+            try:
+                if not self._inbox.full:
+                    await self._connect(address)
+            except* (MqttError, SituateError, OSError) as errors:
+                log.warning("broker_away", broker=str(address), error=str(errors.exceptions[0]))
+            if time.monotonic() - began > _STABLE:
+                delay = _FIRST_DELAY
+            await asyncio.sleep(delay * random.uniform(0.5, 1))
+            delay = min(2 * delay, _LONGEST_DELAY)
+
+    async def _connect(self, address: BrokerAddress) -> None:
+        # Read each time, so that a renewed password or certificate needs no restart.
+        username, password = (None, None) if self._embedded else login(self._broker)
+        link = Link(
+            address,
+            client_id=self._client_id,
+            will=Publication(self._topics.status, self._will(), True),
+            username=username,
+            password=password,
+            tls=None if self._embedded else tls_context(self._broker, address),
+            keepalive=self._broker.keepalive,
+            message_bytes=self._message_bytes,
+            on_delivery=self._route,
+            on_confirmed=self._outbox.flush,
+        )
+        self._inbox.link = link
+        self.receipts.follow(link)
+        try:
+            async with link.connected(), asyncio.TaskGroup() as tasks:
+                tasks.create_task(link.lost())
+                await self._sweep(link)
+                await self._subscribe(link, again=True)
+                self.link, self._since = link, time.monotonic()
+                self.connections += 1
+                self._outbox.attach(link)
+                self._changed()
+                log.info("connected", broker=str(address), client_id=self._client_id)
+                while await self._resubscribe.wait():
+                    await self._subscribe(link, again=False)
+        finally:
+            self.link = self._inbox.link = None
+            self.receipts.follow(None)
+            self._outbox.detach()
+            for barrier in list(self._questions):
+                self._release(barrier)
+            self._changed()
+
+    async def _sweep(self, link: Link) -> None:
+        """A brief subscription makes the broker send what it retains of ours."""
+        filters = list(self._topics.retained)
+        if self._discovery is not None:
+            filters.append(f"{self._discovery.prefix}/+/+/+/config")
+        await link.subscribe(filters, qos=0)
+        await link.unsubscribe(filters)
+
+    async def _subscribe(self, link: Link, *, again: bool) -> None:
+        self._resubscribe.clear()
+        wanted = self._wanted
+        # A persistent session keeps a filter until it is told otherwise, even over our restart.
+        await link.unsubscribe(self._subscribed - wanted)
+        for name in await link.subscribe(sorted(wanted if again else wanted - self._subscribed)):
+            log.error("subscription_refused", topic=name)
+        if wanted != self._subscribed:
+            self._subscribed = wanted
+            self.notes["filters"] = orjson.dumps(sorted(wanted))
+            log.info("subscribed", topics=sorted(wanted))
+
+    def _route(self, delivery: Delivery) -> None:
+        topic = delivery.topic
+        if topic in self._questions:
+            self._release(topic)
+        elif self._topics.is_report(topic):
+            return self._inbox.put(delivery)
+        elif topic == self._topics.query:
+            ordered = not (self._embedded and self.link is not None) or self._inbox.closed
+            return self._inbox.put(delivery) if ordered else self._hold(delivery)
+        elif self._is_announcement(topic):
+            if delivery.retained and orjson.dumps(self._topics.status) in delivery.payload:
+                self._found(topic)
+        elif not self._topics.is_output(topic):
+            return self._inbox.put(delivery)
+        elif delivery.retained and delivery.size and self._topics.is_retained(topic):
+            self._found(topic)
+        assert delivery.link is not None
+        asyncio.get_running_loop().call_soon(delivery.link.acknowledge, delivery)
+
+    def _is_announcement(self, topic: str) -> bool:
+        if self._discovery is None:
+            return False
+        return topic.startswith(f"{self._discovery.prefix}/") and topic.endswith("/config")
+
+    def _found(self, topic: str) -> None:
+        self._outbox.found(topic)
+        self._changed()
+
+    def _hold(self, question: Delivery) -> None:
+        """NATS queues each subscription by itself, so a question can overtake earlier reports.
+
+        It waits here for an empty array that we send through the reports' queue.
+        """
+        if not self._unbarred:
+            asyncio.get_running_loop().call_soon(self._send_barrier)
+        self._unbarred.append(question)
+
+    def _send_barrier(self) -> None:
+        topic = f"{self._topics.reports}/barrier/{secrets.token_hex(8)}"
+        self._questions[topic], self._unbarred = self._unbarred, []
+        if self.link is None or len(self._questions) > 1000:
+            self._release(topic)
+        else:
+            self.link.publish(Publication(topic, b"[]"))
+
+    def _release(self, barrier: str) -> None:
+        for question in self._questions.pop(barrier):
+            self._inbox.put(question)
+
+
+def _client_id(journal: Journal) -> str:
+    """The broker's session belongs with the journal that took its messages."""
+    name = journal.note("client_id")
+    if name is None:
+        name = f"situate-{secrets.token_hex(6)}".encode()
+        with journal.connection:
+            journal.set_note("client_id", name)
+    return name.decode()
