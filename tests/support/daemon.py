@@ -45,10 +45,16 @@ class Daemon:
             config = json.dumps(config)
         self.config_file.write_text(config)
 
-    def start(self, wait="connected"):
-        """Start it, and wait for that log event: `connected` means that it has subscribed."""
+    def start(self, wait="connected", *, die_at=None):
+        """Start it, and wait for that log event: `connected` means that it has subscribed.
+
+        `die_at` is one of the moments in dying.py.
+        """
+        command = self.command
+        if die_at:
+            command = [sys.executable, Path(__file__).with_name("dying.py"), die_at, *command[3:]]
         with (self.folder / "log").open("w") as log:
-            self.process = subprocess.Popen(self.command, stderr=log, env=self.env)
+            self.process = subprocess.Popen(command, stderr=log, env=self.env)
         if wait:
             self.wait_log(wait)
         return self

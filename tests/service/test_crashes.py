@@ -1,0 +1,147 @@
+"""Nothing that was acknowledged is lost, and nothing is counted twice."""
+
+import resource
+import signal
+import sys
+
+import pytest
+
+from tests.support.faults import run_with_kills
+from tests.support.rooms import is_near, motion, occupied
+from tests.support.waiting import PATIENCE, until
+
+HALL = {"variable": "Occupied", "args": ["hall"]}
+UNDATED = motion(minute=None)
+
+
+def accepted(client):
+    """The count after everything sent so far: a status goes out before an answer."""
+    client.ask(HALL)
+    return client.status(state="online")["accepted"]
+
+
+def test_kills_during_a_stream_change_nothing(tmp_path, broker):
+    result = run_with_kills(tmp_path, broker, kills=5)
+    assert result["accepted"] == result["expected"] > 100
+    assert result["worst"] < 1e-9
+
+
+@pytest.mark.parametrize("moment", ["commit", "acknowledge"])
+def test_an_undated_report_counts_once_over_a_crash(moment, rooms, broker, start_daemon, connect):
+    daemon = start_daemon(rooms, broker, clock="wall")
+    client = connect(broker)
+    client.report(UNDATED)
+    client.status(accepted=1)
+    assert daemon.stop() == 0
+    daemon.configure({"log": {"level": "debug"}})
+    daemon.start(die_at=moment)
+    connect(broker).report(UNDATED, wait=False)  # it reads the same, but is a new observation
+    assert daemon.process.wait(PATIENCE) == -signal.SIGKILL
+    daemon.start()
+    daemon.wait_log("redelivered")
+    assert accepted(connect(broker)) == 2
+
+
+def test_a_retained_report_is_not_observed_again(rooms, broker, start_daemon, connect):
+    source = {"topic": "door/{room}", "variable": "Motion({room})"}
+    daemon = start_daemon(rooms, broker, clock="wall", config={"sources": [source]})
+    with connect(broker) as client:
+        client.report(UNDATED, retain=True)
+        client.report(motion(minute=None, value="off"))
+        client.publish("door/shed", "ON", retain=True)
+        client.status(accepted=3)
+    assert daemon.stop() == 0
+    daemon.start()
+    client = connect(broker)
+    assert accepted(client) == 3
+    client.report(UNDATED, retain=True)
+    client.publish("door/shed", "ON", retain=True)
+    client.status(accepted=5)
+
+
+def test_a_state_retained_while_the_daemon_was_away_is_news(
+    rooms, mosquitto, start_daemon, connect
+):
+    client = connect(mosquitto)
+    client.publish("door/shed", "ON", retain=True)
+    source = {"topic": "door/{room}", "variable": "Motion({room})"}
+    daemon = start_daemon(rooms, mosquitto, clock="wall", config={"sources": [source]})
+    client.publish("door/shed", "OFF", qos=0, retain=True)
+    client.status(accepted=2)
+    daemon.stop()
+    client.publish("door/shed", "ON", qos=0, retain=True)  # at QoS 0 the broker does not queue it
+    client.report(UNDATED, retain=True)  # this comes twice: queued, and retained
+    daemon.start()
+    assert accepted(client) == 4
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: data[:-40] + bytes(40)])
+def test_a_damaged_checkpoint_is_rebuilt(damage, rooms, mosquitto, start_daemon, connect):
+    daemon = start_daemon(rooms, mosquitto)
+    client = connect(mosquitto)
+    client.report([motion(minute=minute) for minute in range(30)])
+    client.status(accepted=30)
+    daemon.stop()
+    assert daemon.start().wait_log("journal_opened")["checkpoint"] == "used"
+    daemon.stop()
+    checkpoint = daemon.data / "checkpoint"
+    checkpoint.write_bytes(damage(checkpoint.read_bytes()))
+    assert daemon.start().wait_log("journal_opened")["checkpoint"] == "ignored"
+    assert is_near(occupied(["on"] * 30))(client.ask(HALL))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs prlimit")
+def test_a_full_disk_stops_acknowledgements(rooms, mosquitto, start_daemon, connect):
+    """A limit on the size of the daemon's files makes its writes fail as a full disk does."""
+    daemon = start_daemon(rooms, mosquitto)
+    client = connect(mosquitto)
+
+    def limit(size):
+        resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+    def fill_and_send(minutes):
+        limit(0)
+        for minute in minutes:
+            client.report(motion(minute=minute))
+        return client.status(lambda status: status["journal_error"])
+
+    client.report(motion(minute=0))
+    client.status(accepted=1)
+    assert fill_and_send(range(1, 50))["accepted"] == 1
+    assert is_near(occupied(["on"]))(client.latest["situate/posteriors/Occupied/hall"])
+    limit(resource.RLIM_INFINITY)
+    client.status(accepted=50, journal_error=None)
+
+    fill_and_send(range(50, 60))
+    daemon.kill()  # had it acknowledged them, they would now be lost
+    daemon.start()
+    client.status(accepted=60, state="online")
+    assert is_near(occupied(["on"] * 60))(client.ask(HALL))
+
+
+def test_sigterm_drains_and_exits_0(rooms, broker, start_daemon, connect):
+    daemon = start_daemon(rooms, broker)
+    client = connect(broker)
+    sent = [client.report(motion(minute=minute), wait=False) for minute in range(600)]
+    until(lambda: sent[-1].is_published())
+    assert daemon.stop() == 0
+    assert (daemon.data / "checkpoint").exists()
+    client.status(state="offline")
+    daemon.start()
+    client.status(state="online", accepted=600)
+
+
+def test_the_will_says_offline(rooms, mosquitto, start_daemon, connect):
+    daemon = start_daemon(rooms, mosquitto)
+    online = connect(mosquitto).status(state="online")
+    daemon.kill()
+    assert connect(mosquitto).status(state="offline").keys() == online.keys()
+
+
+def test_a_second_daemon_is_refused(rooms, mosquitto, start_daemon, connect):
+    first = start_daemon(rooms, mosquitto)
+    second = start_daemon(rooms, mosquitto, wait=None)
+    assert second.data == first.data
+    assert second.process.wait(PATIENCE) == 1
+    assert "another daemon is using it" in second.log()
+    assert "posterior" in connect(mosquitto).ask(HALL | {"time": 0})
