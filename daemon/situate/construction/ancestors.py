@@ -1,0 +1,150 @@
+"""Ancestor graphs (the paper's section 4.3), cached by variable and context.
+
+An ancestor graph holds a variable's ancestors over its own identifying attributes. Which graph
+fits an instance depends on its context, so each variable has a decision tree: the inner nodes
+probe the evidence, and the leaves are graphs. A miss falls back on bottom-up construction.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from situate.construction.families import Families, LiftedFamily
+from situate.construction.nodes import Chain, Family, Gap
+from situate.construction.situation import Pattern, Probe, Situation
+from situate.construction.traits import Traits
+from situate.evidence.view import View, match_key, type_key
+
+_MOST_MEMBERS = 32  # further ancestors have graphs of their own
+_LONGEST_TRACE = 256  # a context this detailed will not be met again
+_MOST_GRAPHS = 256  # for one variable
+
+
+class AncestorGraph(NamedTuple):
+    """Each member's family at the first step of its chain, and at later ones."""
+
+    members: dict[Pattern, tuple[LiftedFamily, LiftedFamily]]
+    variables: frozenset[str]  # all that it depends on
+    trace: tuple[tuple[Probe, Any], ...]
+
+
+@dataclass(slots=True)
+class _Decision:
+    probe: Probe | None = None
+    branches: dict[Any, _Decision] = field(default_factory=dict)
+    graph: AncestorGraph | None = None
+
+
+class PredecessorGraph:
+    """The union of ancestor graphs whose attributes have been set, built up on demand."""
+
+    def __init__(self, ancestors: AncestorGraphs, view: View) -> None:
+        self._ancestors, self._view = ancestors, view
+        self._members: dict[Chain, tuple[Situation, LiftedFamily, LiftedFamily]] = {}
+
+    def families(self, chain: Chain) -> tuple[Family, Family]:
+        """A chain's first and later families, at steps whose temporal contexts are unreported."""
+        if chain not in self._members:
+            graph, situation = self._ancestors.find(chain, self._view, None)
+            for pattern, pair in graph.members.items():
+                self._members[situation.ground(pattern)] = situation, *pair
+        return _instantiate(*self._members[chain])
+
+
+class AncestorGraphs:
+    """The cache."""
+
+    def __init__(self, traits: Traits) -> None:
+        self.families = Families(traits)
+        self.stored: dict[tuple[Pattern, bool], list[AncestorGraph]] = {}
+        self._trees: dict[tuple[Pattern, bool], _Decision] = {}
+
+    def rebind(self, traits: Traits, changed: set[str]) -> None:
+        """Switch knowledge base, and drop the graphs that depend on the changed variables."""
+        self.families.rebind(traits)
+        stored, self.stored, self._trees = self.stored, {}, {}
+        for key, graphs in stored.items():
+            for graph in graphs:
+                if changed.isdisjoint(graph.variables):
+                    self._store(key, graph)
+
+    def at(self, chain: Chain, view: View, step: int | None) -> tuple[Family, Family]:
+        """A chain's first and later families, given the findings at one step."""
+        graph, situation = self.find(chain, view, step)
+        return _instantiate(situation, *next(iter(graph.members.values())))
+
+    def find(self, chain: Chain, view: View, step: int | None) -> tuple[AncestorGraph, Situation]:
+        """The graph that fits a chain, and the entities that its symbols stand for."""
+        situation = Situation(self.families.traits.kb, view, step)
+        key = situation.lift(chain), step is None
+        decision = self._trees.get(key)
+        while decision is not None and decision.probe is not None:
+            decision = decision.branches.get(situation.answer(decision.probe))
+        if decision is not None and decision.graph is not None:
+            return decision.graph, situation
+        graph = self._construct(key[0], situation, _MOST_MEMBERS if step is None else 1)
+        if len(graph.trace) <= _LONGEST_TRACE:
+            self._store(key, graph)
+        return graph, situation
+
+    def _construct(self, root: Pattern, situation: Situation, most: int) -> AncestorGraph:
+        """Simple bottom-up construction (section 4.2)."""
+        members: dict[Pattern, tuple[LiftedFamily, LiftedFamily]] = {}
+        variables = set()
+        todo, own = [root], set(root[1])
+        while todo and len(members) < most:
+            pattern = todo.pop()
+            if pattern in members:
+                continue
+            first = later = self.families.find(pattern, situation, first=True)
+            if pattern[0] in self.families.traits.lagged:
+                later = self.families.find(pattern, situation, first=False)
+            members[pattern] = first, later
+            parents = [parent for parent, _ in (*first.parents, *later.parents)]
+            variables.update(name for name, _ in (pattern, *parents))
+            todo += (parent for parent in parents if own.issuperset(parent[1]))
+        variables.update(_probed(situation.trace))
+        return AncestorGraph(members, frozenset(variables), tuple(situation.trace.items()))
+
+    def _store(self, key: tuple[Pattern, bool], graph: AncestorGraph) -> None:
+        if len(self.stored.get(key, ())) >= _MOST_GRAPHS:
+            del self.stored[key], self._trees[key]
+        self.stored.setdefault(key, []).append(graph)
+        decision = self._trees.setdefault(key, _Decision())
+        for probe, answer in graph.trace:
+            decision.probe = probe
+            decision = decision.branches.setdefault(answer, _Decision())
+        decision.graph = graph
+
+
+def _probed(probes: Iterable[Probe]) -> set[str]:
+    return {s[0] if kind == "status" else s for kind, s, _ in probes if kind != "type"}
+
+
+def _instantiate(
+    situation: Situation, first: LiftedFamily, later: LiftedFamily
+) -> tuple[Family, Family]:
+    family = _ground(situation, first)
+    return family, family if later is first else _ground(situation, later)
+
+
+def _ground(situation: Situation, lifted: LiftedFamily) -> Family:
+    ground, names = situation.ground, situation.names
+    contexts, watches = [], []
+    for kind, subject, detail in lifted.probes:
+        if kind == "status":
+            contexts.append((ground(subject), detail))
+        elif kind == "type":
+            watches.append(type_key(names[detail]))
+        else:
+            watches.append(match_key(subject, None if detail is None else names[detail]))
+    return Family(
+        lifted.distribution,
+        tuple([(ground(pattern), lag) for pattern, lag in lifted.parents]),
+        tuple([Gap(code, ground(pattern), reason) for code, pattern, reason in lifted.gaps]),
+        lifted.fragments,
+        tuple(contexts),
+        tuple(watches),
+    )

@@ -1,0 +1,292 @@
+"""Fragment retrieval (the paper's section 4.1): unification, and matching against the context.
+
+An uncertain context or reference splits retrieval into cases. Evaluation simply runs until it
+needs such a value, and is then repeated for each value that is possible.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import product
+from typing import Any, NamedTuple, TypeVar
+
+from situate.construction.situation import NOBODY, Pattern, Probe, Situation, Slot
+from situate.construction.traits import subterms
+from situate.knowledge.model import Condition, KnowledgeBase, Resident, Term
+
+T = TypeVar("T")
+Binding = dict[str, int]
+Selection = dict[Slot, int]
+
+_MOST_CASES = 20_000
+_DEEPEST = 24  # contexts of contexts; past it a default is treated as uncertain
+
+
+class TooManyCases(Exception):
+    """The uncertain contexts of one variable are too many to go through."""
+
+
+class _Undecided(Exception):
+    def __init__(self, slot: Slot, options: tuple[int, ...]) -> None:
+        self.slot, self.options = slot, options
+
+
+class Instance(NamedTuple):
+    """A fragment with its identifying attributes filled in."""
+
+    resident: Resident
+    binding: Binding
+    replacements: list[Instance]  # instances of its subtypes
+
+
+class Choice(NamedTuple):
+    """The alternative of a fragment instance that is used, and its parents."""
+
+    resident: Resident
+    alternative: int
+    parents: tuple[Slot, ...]
+
+
+def explore(evaluate: Callable[[Selection], T]) -> list[tuple[Selection, T]]:
+    """The result in every case of the uncertain values that `evaluate` turns out to need."""
+    cases: list[tuple[Selection, T]] = []
+    todo: list[Selection] = [{}]
+    while todo:
+        selection = todo.pop()
+        try:
+            cases.append((selection, evaluate(selection)))
+        except _Undecided as need:
+            todo += ({**selection, need.slot: option} for option in reversed(need.options))
+        if len(cases) + len(todo) > _MOST_CASES:
+            raise TooManyCases
+    return cases
+
+
+class Retrieval:
+    """Finds the fragments for instances at one step."""
+
+    def __init__(
+        self, kb: KnowledgeBase, situation: Situation, *, first: bool, lag: int = 0, depth: int = 0
+    ) -> None:
+        self._kb, self._situation, self._first = kb, situation, first
+        self._lag, self._depth = lag, depth
+        self._options: dict[Slot, tuple[int, ...]] = {}
+        self.probes: dict[Probe, None] = {}
+
+    def _probe(self, *probe: Any) -> Any:
+        self.probes[probe] = None
+        return self._situation.answer(probe)
+
+    def status(self, slot: Slot) -> tuple[bool, tuple[int, ...]] | None:
+        """Whether the instance has a reported value and its possible ones; None if no finding."""
+        lag = slot[1] + self._lag if self._kb.variables[slot[0][0]].temporal else 0
+        return self._probe("status", slot[0], lag)  # type: ignore[no-any-return]
+
+    def options(self, slot: Slot) -> tuple[int, ...]:
+        """The values that a context or reference can have."""
+        if slot not in self._options:
+            variable, status = self._kb.variables[slot[0][0]], self.status(slot)
+            if status is not None:
+                options = status[1]
+            elif variable.refers:
+                options = (NOBODY,)
+            elif variable.default is not None and not self._has_fragment(slot):
+                options = (variable.states.index(variable.default),)
+            else:
+                options = tuple(range(len(variable.states)))
+            self._options[slot] = options
+        return self._options[slot]
+
+    def _has_fragment(self, slot: Slot) -> bool:
+        if slot[0][0] not in self._kb.residents:
+            return False
+        if self._depth > _DEEPEST or (slot[1] and self._lag):
+            return True
+        lag = self._lag + slot[1]
+        inner = Retrieval(self._kb, self._situation, first=False, lag=lag, depth=self._depth + 1)
+        inner.probes = self.probes
+        return any(
+            choice for instance in inner.instances(slot[0]) for _, choice in inner.cases(instance)
+        )
+
+    def _value(self, slot: Slot, selection: Selection) -> int:
+        if slot in selection:
+            return selection[slot]
+        options = self.options(slot)
+        if len(options) > 1:
+            raise _Undecided(slot, options)
+        return options[0]
+
+    def _ground(self, term: Term, binding: Binding, selection: Selection) -> Slot | None:
+        """The instance that a term names, or None if it does not exist."""
+        if term.lag and self._first:
+            return None
+        args = []
+        for arg in term.args:
+            args.append(self._entity(arg, binding, selection))
+            if args[-1] == NOBODY:
+                return None
+        return (term.variable, tuple(args)), term.lag or 0
+
+    def _entity(self, arg: str | Term, binding: Binding, selection: Selection) -> int:
+        if isinstance(arg, str):
+            return binding[arg]
+        reference = self._ground(arg, binding, selection)
+        return NOBODY if reference is None else self._value(reference, selection)
+
+    def _holds(self, condition: Condition, binding: Binding, selection: Selection) -> bool:
+        slot = self._ground(condition.term, binding, selection)
+        if slot is None:
+            return False
+        variable = self._kb.variables[slot[0][0]]
+        if variable.refers:
+            wanted = {NOBODY if condition.attribute is None else binding[condition.attribute]}
+        else:
+            wanted = {i for i, state in enumerate(variable.states) if state in condition.states}
+        if wanted.isdisjoint(self.options(slot)):
+            return False
+        return self._value(slot, selection) in wanted
+
+    def _applies(self, instance: Instance, selection: Selection) -> bool:
+        return _all(lambda c: self._holds(c, instance.binding, selection), instance.resident.when)
+
+    def choose(self, instance: Instance, selection: Selection) -> Choice | None:
+        """What a fragment instance contributes in one case."""
+        binding = instance.binding
+        if not _all(
+            lambda other: self._applies(other, selection) == (other is instance),
+            [instance, *instance.replacements],
+        ):
+            return None
+        for index, alternative in enumerate(instance.resident.alternatives):
+            terms = alternative.parents
+            if _all(lambda term: self._ground(term, binding, selection) is not None, terms):
+                parents = (self._ground(term, binding, selection) for term in terms)
+                return Choice(instance.resident, index, tuple(filter(None, parents)))
+        return None
+
+    def cases(self, instance: Instance) -> list[tuple[Selection, Choice | None]]:
+        """What a fragment instance contributes in every case."""
+        return explore(lambda selection: self.choose(instance, selection))
+
+    def instances(self, pattern: Pattern) -> list[Instance]:
+        """The fragment instances in which a variable instance is resident, before contexts."""
+        slot_types = self._kb.variables[pattern[0]].types
+        found: list[Instance] = []
+        free: dict[str, list[str]] = {}
+        for resident in self._kb.residents.get(pattern[0], ()):
+            given = dict(zip(resident.attributes, pattern[1], strict=True))
+            implied = dict(zip(resident.attributes, slot_types, strict=True))
+            free[resident.fragment] = [a for a in _attributes(resident) if a not in given]
+            bindings = self._bind(resident, given, free[resident.fragment])
+            for binding in {tuple(sorted(b.items())): b for b in bindings}.values():
+                if all(
+                    (name in implied and type_ in self._kb.supertypes[implied[name]])
+                    or self._probe("type", type_, binding[name])
+                    for name, type_ in resident.subtypes
+                ):
+                    found.append(Instance(resident, binding, []))
+
+        def identity(fragment: str, binding: Binding) -> object:
+            return fragment, tuple(binding.get(name) for name in free[fragment])
+
+        by_identity = {identity(i.resident.fragment, i.binding): i for i in found}
+        for instance in found:
+            for ancestor in instance.resident.ancestors:
+                if ancestor in free and (old := by_identity.get(identity(ancestor, instance.binding))):
+                    old.replacements.append(instance)
+        return found
+
+    def _bind(self, resident: Resident, binding: Binding, free: list[str]) -> Iterator[Binding]:
+        """Extend a binding to the attributes that occur only in `when`."""
+        unbound = [name for name in free if name not in binding]
+        if not unbound:
+            yield binding
+            return
+        binders = [
+            (term, condition if term is condition.term else None)
+            for condition in resident.when
+            for term in subterms(condition.term)
+            if any(name in unbound for name in _names(term, condition))
+        ]
+        closed = [binder for binder in binders if self._closure(*binder)]
+        if closed:  # it cannot hold unless reported, so its matches are all there can be
+            binders = [max(closed, key=lambda b: (_anchored(*b, binding), self._closure(*b)))]
+        for term, condition in binders:
+            for extended in self._match(term, condition, binding):
+                yield from self._bind(resident, extended, free)
+
+    def _closure(self, term: Term, condition: Condition | None) -> int:
+        """2 if a term is false unless reported, 1 if it is unknown, 0 if it may hold."""
+        variable = self._kb.variables[term.variable]
+        if condition is None or variable.refers:
+            return 0 if condition and condition.attribute is None else 2
+        if term.variable in self._kb.residents or variable.default in condition.states:
+            return 0
+        return 1 if variable.default is None else 2
+
+    def _match(self, term: Term, condition: Condition | None, binding: Binding) -> Iterator[Binding]:
+        allowed = [self._allowed(arg, binding) for arg in term.args]
+        target = condition.attribute if condition else None
+        known = [entities for entities in allowed if entities is not None]
+        if len(known) == len(allowed):
+            patterns: list[Pattern] = [(term.variable, args) for args in product(*known)]
+        else:
+            anchors = known[0] if known else [binding.get(target or "")]
+            patterns = [p for entity in anchors for p in self._probe("match", term.variable, entity)]
+        states = self._kb.variables[term.variable].states
+        for pattern in patterns:
+            extended = dict(binding)
+            if not all(
+                (entities is None or entity in entities)
+                and (not isinstance(arg, str) or extended.setdefault(arg, entity) == entity)
+                for arg, entities, entity in zip(term.args, allowed, pattern[1], strict=True)
+            ):
+                continue
+            status = self.status((pattern, term.lag or 0))
+            if status is None:
+                continue
+            if target is not None:
+                for entity in status[1]:
+                    if entity != NOBODY and extended.get(target, entity) == entity:
+                        yield {**extended, target: entity}
+            elif not states or not condition or any(states[i] in condition.states for i in status[1]):
+                yield extended
+
+    def _allowed(self, arg: str | Term, binding: Binding) -> list[int] | None:
+        """The entities that an argument can stand for, or None if it is not bound yet."""
+        names = [arg] if isinstance(arg, str) else [n for t in subterms(arg) for n in _names(t)]
+        if not all(name in binding for name in names):
+            return None
+        cases = explore(lambda selection: self._entity(arg, binding, selection))
+        return list(dict.fromkeys(entity for _, entity in cases if entity != NOBODY))
+
+
+def _all(test: Callable[[T], bool], items: Any) -> bool:
+    """Like `all`, but a test that surely fails spares the others from being decided."""
+    undecided = None
+    for item in items:
+        try:
+            if not test(item):
+                return False
+        except _Undecided as need:
+            undecided = undecided or need
+    if undecided:
+        raise undecided
+    return True
+
+
+def _names(term: Term, condition: Condition | None = None) -> list[str]:
+    names = [arg for arg in term.args if isinstance(arg, str)]
+    if condition and condition.term is term and condition.attribute:
+        names.append(condition.attribute)
+    return names
+
+
+def _attributes(resident: Resident) -> list[str]:
+    names = (n for c in resident.when for term in subterms(c.term) for n in _names(term, c))
+    return list(dict.fromkeys(names))
+
+
+def _anchored(term: Term, condition: Condition | None, binding: Binding) -> bool:
+    return any(name in binding for inner in subterms(term) for name in _names(inner, condition))

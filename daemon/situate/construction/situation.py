@@ -1,0 +1,67 @@
+"""The evidence as fragment retrieval sees it: with entities replaced by numbers.
+
+Retrieval never learns a name, so its result holds for any entities whose evidence answers the
+same probes in the same way. That is what lets ancestor graphs be cached by shape.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from situate.evidence.findings import Chain
+from situate.evidence.view import View
+from situate.knowledge.model import NONE, KnowledgeBase
+
+NOBODY = -1  # the symbol for `none`
+Pattern = tuple[str, tuple[int, ...]]  # a chain over symbols
+Slot = tuple[Pattern, int]  # and its lag
+Probe = tuple[str, Any, Any]
+
+
+class Situation:
+    """Answers probes about one step, or about any step without findings if `step` is None."""
+
+    def __init__(self, kb: KnowledgeBase, view: View, step: int | None) -> None:
+        self._variables, self._view, self._step = kb.variables, view, step
+        self.names: list[str] = []
+        self._symbols = {NONE: NOBODY}
+        self.trace: dict[Probe, Any] = {}
+
+    def symbol(self, entity: str) -> int:
+        """An entity's number, in order of first appearance."""
+        symbol = self._symbols.get(entity)
+        if symbol is None:
+            symbol = self._symbols[entity] = len(self.names)
+            self.names.append(entity)
+        return symbol
+
+    def lift(self, chain: Chain) -> Pattern:
+        return chain[0], tuple(map(self.symbol, chain[1]))
+
+    def ground(self, pattern: Pattern) -> Chain:
+        return pattern[0], tuple(map(self.names.__getitem__, pattern[1]))
+
+    def answer(self, probe: Probe) -> Any:
+        """Look something up, once."""
+        if probe not in self.trace:
+            kind, subject, detail = probe
+            if kind == "status":
+                self.trace[probe] = self._status(subject, detail)
+            elif kind == "type":
+                self.trace[probe] = self._view.is_a(self.names[detail], subject)
+            else:
+                found = self._view.matches(subject, None if detail is None else self.names[detail])
+                self.trace[probe] = tuple(map(self.lift, found))
+        return self.trace[probe]
+
+    def _status(self, pattern: Pattern, lag: int) -> tuple[bool, tuple[int, ...]] | None:
+        variable, step = self._variables[pattern[0]], None
+        if variable.temporal:
+            if self._step is None:
+                return None
+            step = self._step - lag
+        finding = self._view.finding(self.ground(pattern), step)
+        if finding is None:
+            return None
+        hard, cases = finding.status
+        return hard, tuple(self.symbol(c) if isinstance(c, str) else c for c in cases)

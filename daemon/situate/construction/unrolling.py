@@ -1,0 +1,119 @@
+"""The network of a question written out node by node, for showing, exporting and checking."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from situate.construction.ancestors import AncestorGraphs, PredecessorGraph
+from situate.construction.nodes import Chain, Family, Gap, Link, Node
+from situate.construction.query_graph import QueryGraph, ancestry, reduce
+from situate.errors import Unanswerable
+from situate.evidence.findings import Finding
+from situate.evidence.view import View
+from situate.knowledge.model import KnowledgeBase
+
+
+@dataclass(frozen=True)
+class Unrolled:
+    """The targets, the evidence and all their ancestors."""
+
+    kb: KnowledgeBase
+    targets: Sequence[Node]
+    graph: dict[Node, Sequence[Node]]
+    families: dict[Node, Family]
+    findings: dict[Node, Finding]
+    truncated: bool  # whether steps before the floor were left out
+
+    @cached_property
+    def observed(self) -> set[Node]:
+        return {node for node, finding in self.findings.items() if finding.logs is None}
+
+    @cached_property
+    def query_graph(self) -> QueryGraph[Node]:
+        return reduce(self.graph, self.targets, self.observed, self.findings.__contains__)
+
+    def relevant_gaps(self) -> list[Gap]:
+        """Empty if the knowledge base is query complete for the targets."""
+        return [gap for node in self.query_graph.requisite() for gap in self.families[node].gaps]
+
+    def linked(self, node: Node, link: Link) -> Node:
+        return linked(self.kb, node, link)
+
+
+def linked(kb: KnowledgeBase, child: Node, link: Link) -> Node:
+    """The instance that a child's link points to."""
+    (variable, args), lag = link
+    temporal = child.step is not None and kb.variables[variable].temporal
+    return Node(variable, args, (child.step or 0) - lag if temporal else None)
+
+
+def unroll(
+    ancestors: AncestorGraphs,
+    view: View,
+    targets: Sequence[Node],
+    chains: Iterable[Chain],
+    floor: int,
+    most: int,
+) -> Unrolled:
+    """Construct bottom-up from the targets and the chains' findings, from step `floor` on."""
+    kb = ancestors.families.traits.kb
+    too_large = Unanswerable(
+        "limit",
+        f"the unrolled network has more than {most} nodes (limits.network_nodes);"
+        ' ask for its last few steps with "steps"',
+    )
+    findings: dict[Node, Finding] = {}
+    earlier: dict[Chain, int] = {}
+    for chain in chains:
+        if not kb.variables[chain[0]].temporal:
+            if finding := view.finding(chain):
+                findings[Node(*chain)] = finding
+            continue
+        if view.has(chain) and view.first_step(chain) < floor:
+            earlier[chain] = floor - 1
+        for first, last, finding in view.runs(chain, floor, view.last_step):
+            if len(findings) + last - first >= most:
+                raise too_large
+            findings.update((Node(*chain, step), finding) for step in range(first, last + 1))
+
+    steady = PredecessorGraph(ancestors, view)
+    pairs: dict[Chain | Node, tuple[Family, Family]] = {}
+    families: dict[Node, Family] = {}
+    starts: dict[Chain, int] = {}
+
+    def parents(node: Node) -> list[Node]:
+        if len(families) >= most:
+            raise too_large
+        if node.chain not in pairs:
+            pairs[node.chain] = steady.families(node.chain)
+        pair = pairs[node.chain]
+        if any(kb.variables[c[0]].temporal for family in pair for c, _ in family.contexts):
+            if node not in pairs:
+                pairs[node] = ancestors.at(node.chain, view, node.step)
+            pair = pairs[node]
+        step = node.step
+        family = families[node] = pair[step is not None and starts.get(node.chain, step) < step]
+        above = (linked(kb, node, link) for link in family.parents)
+        return [parent for parent in above if parent.step is None or parent.step >= floor]
+
+    tried: list[dict[Chain, int]] = []
+    while True:
+        families.clear()
+        graph = ancestry([*targets, *findings], parents)
+        found: dict[Chain, int] = {}
+        for node in graph:
+            if node.step is not None:
+                start = floor - 1 if earlier and node.step == floor else node.step
+                found[node.chain] = min(start, found.get(node.chain, start))
+        found.update(earlier)
+        if found in tried:
+            found = {c: min(t.get(c, 2**62) for t in tried) for c in set().union(*tried)}
+        if found == starts:
+            break
+        tried.append(starts := found)
+    for node in graph:  # observed parents from outside the chains
+        if node.step is None and (finding := view.finding(node.chain)):
+            findings[node] = finding
+    return Unrolled(kb, targets, graph, families, findings, bool(earlier))

@@ -1,0 +1,205 @@
+"""Every accepted report, as it was sent, in an append-only SQLite table.
+
+Reports are stored before interpretation, so that an edited knowledge base can read them anew.
+The archive buffers writes and never commits: that is up to whoever owns the connection.
+"""
+
+from __future__ import annotations
+
+import sqlite3
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import orjson
+
+from situate.evidence.findings import Chain
+from situate.knowledge.times import format_time
+
+VALUE, LIKELIHOOD, OFFLINE, RETRACT, RETIRE = range(5)
+UNDATED = -(2**62)  # sorts before every moment
+FOREVER = 2**62
+NO_CHAIN: Chain = ("", ())
+
+_PAGE = 512
+_BUFFER = 4096
+_COLUMNS = "seq, kind, chain, time, dated, source, id, value"
+_SCHEMA = (
+    "CREATE TABLE IF NOT EXISTS chains"
+    " (number INTEGER PRIMARY KEY, variable TEXT NOT NULL, args TEXT NOT NULL)",
+    "CREATE TABLE IF NOT EXISTS reports (seq INTEGER PRIMARY KEY, kind INTEGER NOT NULL,"
+    " chain INTEGER NOT NULL, time INTEGER NOT NULL, dated INTEGER NOT NULL,"
+    " source TEXT, id TEXT, value)",
+    "CREATE INDEX IF NOT EXISTS reports_by_chain ON reports (chain, time)",
+    "CREATE INDEX IF NOT EXISTS reports_by_id ON reports (id) WHERE id IS NOT NULL",
+    f"CREATE INDEX IF NOT EXISTS retractions ON reports (seq) WHERE kind = {RETRACT}",
+    "CREATE TABLE IF NOT EXISTS purges (last_seq INTEGER NOT NULL, before INTEGER NOT NULL)",
+)
+
+
+class Report(NamedTuple):
+    """An accepted message. `seq` counts arrivals from 1; facts have negative ones."""
+
+    seq: int
+    kind: int
+    chain: Chain
+    time: int  # microseconds since 1970, or UNDATED
+    dated: bool  # whether the sender gave the time
+    source: str | None
+    id: str | None
+    value: Any  # text or a number; JSON text for a likelihood
+
+    def says_the_same(self, other: Report) -> bool:
+        """Whether one is a repeat of the other. A time that Situate supplied does not count."""
+        return (self.kind, self.chain, self.dated, self.source, self.value) == (
+            other.kind, other.chain, other.dated, other.source, other.value
+        ) and (not self.dated or self.time == other.time)  # fmt: skip
+
+    def as_message(self) -> dict[str, Any]:
+        """The report as a line of a reports file."""
+        message: dict[str, Any] = {} if self.id is None else {"id": self.id}
+        if self.source is not None:
+            message["source"] = self.source
+        if self.kind in (RETRACT, RETIRE):
+            message["retract" if self.kind == RETRACT else "retire"] = self.value
+        else:
+            message.update(variable=self.chain[0], args=list(self.chain[1]))
+        if self.time != UNDATED:
+            message["time"] = format_time(self.time / 1e6)
+        if self.kind == VALUE:
+            message["value"] = self.value
+        elif self.kind == LIKELIHOOD:
+            message["likelihood"] = orjson.loads(self.value)
+        elif self.kind == OFFLINE:
+            message["offline"] = True
+        return message
+
+
+class Archive:
+    """Stored reports. With no connection they are kept in memory."""
+
+    def __init__(self, connection: sqlite3.Connection | None = None) -> None:
+        self._db = connection or sqlite3.connect(":memory:", check_same_thread=False)
+        present = self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'purges'").fetchone()
+        for statement in () if present else _SCHEMA:
+            self._db.execute(statement)
+        self._chains: list[Chain] = [NO_CHAIN]
+        for variable, args in self._db.execute("SELECT variable, args FROM chains ORDER BY number"):
+            self._chains.append((variable, tuple(orjson.loads(args))))
+        self._numbers = {chain: number for number, chain in enumerate(self._chains)}
+        self._chains_written = len(self._chains)
+        self._buffer: list[tuple[Any, ...]] = []
+        self._buffered_ids: dict[str, Report] = {}
+        self.purges, purged_at = self._db.execute(
+            "SELECT count(*), max(last_seq) FROM purges"
+        ).fetchone()
+        newest = self._db.execute("SELECT max(seq) FROM reports").fetchone()[0]
+        self.last_seq: int = max(newest or 0, purged_at or 0)
+        self.retractions: dict[str, int] = dict(
+            self._db.execute(f"SELECT value, seq FROM reports WHERE kind = {RETRACT}")
+        )
+
+    def append(self, report: Report) -> None:
+        """Add the report that has `seq` one past `last_seq`."""
+        if len(self._buffer) >= _BUFFER:
+            self.flush()
+        seq, kind, chain, time, dated, source, id_, value = report
+        number = self._numbers.get(chain)
+        if number is None:
+            number = self._numbers[chain] = len(self._chains)
+            self._chains.append(chain)
+        self._buffer.append((seq, kind, number, time, +dated, source, id_, value))
+        self.last_seq = seq
+        if id_ is not None:
+            self._buffered_ids[id_] = report
+        if kind == RETRACT:
+            self.retractions[value] = seq
+
+    def take_back(self, report: Report) -> None:
+        """Undo the last `append`."""
+        if self._buffer:
+            self._buffer.pop()
+            self._buffered_ids.pop(report.id or "", None)
+        else:
+            self._db.execute("DELETE FROM reports WHERE seq = ?", (report.seq,))
+        self.last_seq = report.seq - 1
+        if report.kind == RETRACT:
+            del self.retractions[report.value]
+        # A flood of refused reports about new entities must leave nothing behind.
+        number = len(self._chains) - 1
+        if number and report.chain == self._chains[number] and not self._uses(number):
+            del self._numbers[self._chains.pop()]
+            self._db.execute("DELETE FROM chains WHERE number = ?", (number,))
+            self._chains_written = min(self._chains_written, number)
+
+    def _uses(self, number: int) -> bool:
+        self.flush()
+        found = self._db.execute("SELECT 1 FROM reports WHERE chain = ? LIMIT 1", (number,))
+        return found.fetchone() is not None
+
+    def flush(self) -> None:
+        """Write what is buffered to the connection."""
+        if self._chains_written < len(self._chains):
+            new = enumerate(self._chains[self._chains_written :], self._chains_written)
+            self._db.executemany(
+                "INSERT INTO chains VALUES (?, ?, ?)",
+                [(number, chain[0], orjson.dumps(chain[1]).decode()) for number, chain in new],
+            )
+            self._chains_written = len(self._chains)
+        if self._buffer:
+            self._db.executemany("INSERT INTO reports VALUES (?,?,?,?,?,?,?,?)", self._buffer)
+            self._buffer.clear()
+            self._buffered_ids.clear()
+
+    def _select(self, clause: str, parameters: tuple[Any, ...]) -> list[Report]:
+        rows = self._db.execute(f"SELECT {_COLUMNS} FROM reports WHERE {clause}", parameters)
+        chains = self._chains
+        return [Report(r[0], r[1], chains[r[2]], r[3], r[4] == 1, r[5], r[6], r[7]) for r in rows]
+
+    def with_id(self, id_: str) -> Report | None:
+        """The report that has this id."""
+        return self._buffered_ids.get(id_) or next(iter(self._select("id = ?", (id_,))), None)
+
+    def since(self, seq: int = 0) -> Iterator[Report]:
+        """The reports that arrived after `seq`, in order."""
+        self.flush()
+        while page := self._select(f"seq > ? ORDER BY seq LIMIT {_PAGE}", (seq,)):
+            yield from page
+            seq = page[-1].seq
+
+    def between(
+        self, chain: Chain, first: int = UNDATED, last: int = FOREVER, *, backward: bool = False
+    ) -> Iterator[Report]:
+        """A chain's reports with times from `first` through `last`, by time and then arrival."""
+        number = self._numbers.get(chain)
+        if number is None:
+            return
+        first, last = max(first, UNDATED), min(last, FOREVER)
+        beyond, order, seq = ("<", "DESC", FOREVER) if backward else (">", "", 0)
+        size = 8  # most callers want only a few
+        while True:
+            self.flush()
+            page = self._select(
+                f"chain = ? AND time BETWEEN ? AND ? AND (time != ? OR seq {beyond} ?)"
+                f" ORDER BY time {order}, seq {order} LIMIT ?",
+                (number, first, last, last if backward else first, seq, size),
+            )
+            yield from page
+            if len(page) < size:
+                return
+            seq, size = page[-1].seq, min(size * 8, _PAGE)
+            first, last = (first, page[-1].time) if backward else (page[-1].time, last)
+
+    def messages(self) -> Iterator[dict[str, Any]]:
+        """Every accepted message in order of arrival, as a reports file would hold it."""
+        return (report.as_message() for report in self.since())
+
+    def purge(self, variables: set[str], before: int) -> int:
+        """Delete these variables' reports from before a time, and return how many went."""
+        self.flush()
+        old = [(n, before) for n, chain in enumerate(self._chains) if chain[0] in variables]
+        deleted = self._db.executemany("DELETE FROM reports WHERE chain = ? AND time < ?", old)
+        if deleted.rowcount <= 0:
+            return 0
+        self._db.execute("INSERT INTO purges VALUES (?, ?)", (self.last_seq, before))
+        self.purges += 1
+        return deleted.rowcount

@@ -1,0 +1,42 @@
+"""The entities that reports and facts name, and their types."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+from situate.evidence.findings import Chain
+
+
+class Entities:
+    """Counts mentions, so that an entity and its types go when their last report does."""
+
+    def __init__(self, supertypes: Mapping[str, frozenset[str]]) -> None:
+        self._supertypes = supertypes
+        self._shared: dict[frozenset[str], frozenset[str]] = {}
+        self.mentions: dict[str, dict[tuple[Chain, str], int]] = {}
+        self.types: dict[str, frozenset[str]] = {}
+
+    def mention(self, entity: str, chain: Chain, type_: str, count: int) -> tuple[bool, bool]:
+        """Add to a count. Returns whether the entity's chains changed, and whether its types."""
+        mentions = self.mentions.setdefault(entity, {})
+        before = mentions.get((chain, type_), 0)
+        if before + count:
+            mentions[chain, type_] = before + count
+            if before:
+                return False, False
+        else:
+            del mentions[chain, type_]
+        old = self.types.get(entity, frozenset())
+        if count > 0:
+            new = old | self._supertypes[type_]
+        else:
+            new = frozenset().union(*(self._supertypes[t] for t in {t for _, t in mentions}))
+        if new:
+            self.types[entity] = self._shared.setdefault(new, new)
+        else:
+            del self.types[entity], self.mentions[entity]
+        return True, new != old
+
+    def chains(self, entity: str) -> Iterable[Chain]:
+        """The reported chains that name an entity or refer to it."""
+        return dict.fromkeys(chain for chain, _ in self.mentions.get(entity, ()))

@@ -1,0 +1,378 @@
+"""The findings that the usable reports add up to.
+
+Only each chain's newest step is held in memory. Older steps are read back from the archive, so
+memory does not grow with the history.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby, islice
+from typing import Any, NamedTuple
+
+from situate.evidence.archive import FOREVER, OFFLINE, UNDATED, VALUE, Archive, Report
+from situate.evidence.entities import Entities
+from situate.evidence.findings import Chain, Conflict, Finding, multiply
+from situate.evidence.reports import ReportReader
+from situate.evidence.standing import Reported, fill, stands
+from situate.evidence.view import Key, Run, match_key, type_key
+from situate.knowledge.model import NONE, KnowledgeBase, Variable
+from situate.settings import Settings
+
+# The report that speaks for each source at one step, and what it says.
+Speakers = dict[str | None, tuple[Report, Finding]]
+
+
+@dataclass(slots=True)
+class Record:
+    """One chain that has usable reports."""
+
+    count: int = 0
+    first_seq: int = FOREVER
+    earliest: int = FOREVER
+    latest: int = UNDATED - 1
+    speakers: Speakers | None = None  # at the step of `latest`; None until they are read
+    finding: Finding | None = None
+
+
+class Update(NamedTuple):
+    """What adding or removing reports on one instance changed."""
+
+    chain: Chain
+    step: int | None
+    before: Finding | None
+    after: Finding | None
+    keys: Sequence[Key] = ()  # match and type keys
+    entities: Sequence[str] = ()  # those that came, went or changed type
+
+
+@dataclass(slots=True)
+class _Changes:
+    keys: list[Key] = field(default_factory=list)
+    entities: list[str] = field(default_factory=list)
+
+
+class Evidence:
+    """A `View` of the archive under one knowledge base."""
+
+    def __init__(self, kb: KnowledgeBase, settings: Settings, archive: Archive) -> None:
+        self.archive = archive
+        self.records: dict[Chain, Record] = {}
+        self.named = Entities(kb.supertypes)
+        self.hidden: set[int] = set()  # reports and facts that are retracted or set aside
+        self.horizon = 0  # reports after this one have not been taken in yet
+        self.newest = UNDATED
+        self.now_step = UNDATED
+        self.facts: dict[Chain, Report] = {}
+        self._by_variable: dict[str, dict[Chain, None]] = {}
+        self._settings = settings
+        self.rebind(kb)
+
+    def rebind(self, kb: KnowledgeBase) -> None:
+        """Switch to a knowledge base that reads every usable report as the last one did."""
+        self.kb = kb
+        self.reader = ReportReader(kb, self._settings, self.records)
+        self.step_micros = kb.step_ms * 1000
+
+    def step_of(self, report: Report) -> int | None:
+        """The step that a report falls in, or None if its variable is timeless."""
+        temporal = self.kb.variables[report.chain[0]].temporal
+        return report.time // self.step_micros if temporal else None
+
+    # Changing the evidence
+
+    def add(self, report: Report, finding: Finding | None) -> Update:
+        """Use a report that is in the archive or `facts`. A `Conflict` changes nothing."""
+        chain, time = report.chain, report.time
+        variable = self.kb.variables[chain[0]]
+        step = time // self.step_micros if variable.temporal else None
+        record = self.records.get(chain)
+        if record is None or (step is not None and step > record.latest // self.step_micros):
+            before, after = None, finding
+            speakers: Speakers | None = {report.source: (report, finding)} if finding else {}
+        elif step is None or step == record.latest // self.step_micros:
+            speakers = self._speakers(chain, record, without=report.seq)
+            before = record.finding
+            after = self._join(variable, speakers, before, report, finding)
+        else:
+            others = self._elect(variable, self.reports_at(chain, step), without=report.seq)
+            before, speakers = _product(chain, step, others), None
+            after = self._join(variable, others, before, report, finding)
+        changes = None
+        if record is None or variable.refers:
+            changes = _Changes()
+            record = self._count_mentions(variable, report, finding, 1, changes)
+        if speakers is not None:
+            record.speakers, record.finding = speakers, after
+        record.count += 1
+        if report.seq < record.first_seq:
+            record.first_seq = report.seq
+        if UNDATED < time < record.earliest:
+            record.earliest = time
+        if time > record.latest:
+            record.latest = time
+            if time > self.newest:
+                self.newest = time
+        if changes is None:
+            return Update(chain, step, before, after)
+        return Update(chain, step, before, after, changes.keys, changes.entities)
+
+    def _join(
+        self,
+        variable: Variable,
+        speakers: Speakers,
+        before: Finding | None,
+        report: Report,
+        finding: Finding | None,
+    ) -> Finding | None:
+        if finding is None:
+            return before
+        rival = speakers.get(report.source)
+        if rival is None:
+            after = multiply((before, finding)) if before else finding
+        elif _rank(variable, *rival) > _rank(variable, report, finding):
+            return before
+        elif len(speakers) == 1:
+            after = finding
+        else:
+            others = (said for source, (_, said) in speakers.items() if source != report.source)
+            after = multiply((*others, finding))
+        speakers[report.source] = report, finding
+        return after
+
+    def remove(self, reports: Sequence[Report]) -> Update:
+        """Stop using reports on one instance. After a `Conflict` this object is unusable."""
+        chain, step = reports[0].chain, self.step_of(reports[0])
+        variable, record = self.kb.variables[chain[0]], self.records[chain]
+        before = self._reported_finding(chain, step)
+        changes = _Changes()
+        self.hidden.update(report.seq for report in reports)
+        for report in reports:
+            record.count -= 1
+            self._count_mentions(variable, report, self.reader.finding(report), -1, changes)
+        latest = record.latest
+        if record.count:
+            record.speakers = None
+            record.latest = max(r.time for r in self._ends(chain, backward=True))
+            if any(report.time == record.earliest for report in reports):
+                dated = self._usable(self.archive.between(chain, UNDATED + 1))
+                record.earliest = next((report.time for report in dated), FOREVER)
+            if any(report.seq == record.first_seq for report in reports):
+                record.first_seq = min(report.seq for report in self.reports_at(chain, None))
+        if latest == self.newest and (not record.count or record.latest < latest):
+            self.newest = max([UNDATED, *(other.latest for other in self.records.values())])
+        after = self._reported_finding(chain, step)
+        return Update(chain, step, before, after, changes.keys, changes.entities)
+
+    def _ends(self, chain: Chain, *, backward: bool) -> list[Report]:
+        stored = self._usable(self.archive.between(chain, backward=backward))
+        return [*islice(stored, 1), *self._fact(chain)]
+
+    def _count_mentions(
+        self, variable: Variable, report: Report, said: Finding | None, count: int, out: _Changes
+    ) -> Record:
+        chain = report.chain
+        record = self.records.get(chain) or Record()
+        named: list[tuple[str, str]] = []
+        if not record.count:
+            named += zip(chain[1], variable.types, strict=True)
+            out.keys.append(match_key(chain[0], None))
+            if count > 0:
+                self.records[chain] = record
+                self._by_variable.setdefault(chain[0], {})[chain] = None
+            else:
+                del self.records[chain], self._by_variable[chain[0]][chain]
+        if variable.refers and said:
+            named += ((entity, variable.refers) for entity in said.entities() if entity != NONE)
+        for entity, type_ in named:
+            relinked, retyped = self.named.mention(entity, chain, type_, count)
+            if relinked:
+                out.keys.append(match_key(chain[0], entity))
+            if retyped:
+                out.keys.append(type_key(entity))
+                out.entities.append(entity)
+        return record
+
+    # Reading reports back
+
+    def _usable(self, reports: Iterable[Report]) -> Iterator[Report]:
+        return (r for r in reports if r.seq <= self.horizon and r.seq not in self.hidden)
+
+    def _fact(self, chain: Chain) -> list[Report]:
+        fact = self.facts.get(chain)
+        return [fact] if fact and fact.seq not in self.hidden else []
+
+    def reports_at(self, chain: Chain, step: int | None) -> list[Report]:
+        """The usable reports at a step, or with no step all of them. Superseded ones too."""
+        if step is None:
+            return [*self._fact(chain), *self._usable(self.archive.between(chain))]
+        return list(self.reports_within(chain, step, step))
+
+    def reports_within(
+        self, chain: Chain, first: int, last: int, *, backward: bool = False
+    ) -> Iterator[Report]:
+        """The usable reports in a range of steps."""
+        span = first * self.step_micros, (last + 1) * self.step_micros - 1
+        return self._usable(self.archive.between(chain, *span, backward=backward))
+
+    def _elect(self, variable: Variable, reports: Iterable[Report], without: int = 0) -> Speakers:
+        speakers: Speakers = {}
+        for report in reports:
+            finding = self.reader.finding(report) if report.seq != without else None
+            rival = speakers.get(report.source)
+            if finding and (not rival or _rank(variable, *rival) < _rank(variable, report, finding)):
+                speakers[report.source] = report, finding
+        return speakers
+
+    def _speakers(self, chain: Chain, record: Record, without: int = 0) -> Speakers:
+        if record.speakers is None:
+            variable = self.kb.variables[chain[0]]
+            step = record.latest // self.step_micros if variable.temporal else None
+            speakers = self._elect(variable, self.reports_at(chain, step), without)
+            record.finding = _product(chain, step, speakers)
+            record.speakers = speakers
+        return record.speakers
+
+    def _reported_finding(self, chain: Chain, step: int | None) -> Finding | None:
+        record = self.records.get(chain)
+        if record is None:
+            return None
+        if step is None or step == record.latest // self.step_micros:
+            self._speakers(chain, record)
+            return record.finding
+        if not record.earliest // self.step_micros <= step <= record.latest // self.step_micros:
+            return None
+        speakers = self._elect(self.kb.variables[chain[0]], self.reports_at(chain, step))
+        return _product(chain, step, speakers)
+
+    def _steps(self, chain: Chain, first: int, last: int) -> Iterator[Reported]:
+        variable, micros = self.kb.variables[chain[0]], self.step_micros
+        for step, group in groupby(self.reports_within(chain, first, last), lambda r: r[3] // micros):
+            reports = list(group)
+            said = finding = self.reader.finding(reports[-1])
+            if len(reports) > 1:
+                finding = _product(chain, step, self._elect(variable, reports))
+            yield Reported(step, finding, said, reports[-1].time)
+
+    def is_repeat(self, report: Report) -> bool:
+        """Whether a report with no id is its source's last word for that moment already."""
+        record = self.records.get(report.chain)
+        if record is None or report.time > record.latest:
+            return False
+        same_moment = self.archive.between(report.chain, report.time, report.time, backward=True)
+        rivals = (r for r in self._usable(same_moment) if r.source == report.source)
+        if report.kind != OFFLINE and report.time == record.latest and record.speakers:
+            speaker = record.speakers.get(report.source)
+            if speaker is None or speaker[0].value != report.value:
+                return False
+        rival = next(rivals, None)
+        return rival is not None and rival.id is None and rival.says_the_same(report)
+
+    # The view
+
+    @property
+    def last_step(self) -> int:
+        return max(self.now_step, self.newest // self.step_micros)
+
+    def finding(self, chain: Chain, step: int | None = None) -> Finding | None:
+        if step is not None and stands(self.kb.variables[chain[0]]):
+            return next((run[2] for run in self.runs(chain, step, step)), None)
+        return self._reported_finding(chain, step)
+
+    def runs(self, chain: Chain, first: int, last: int) -> Iterator[Run]:
+        record, variable = self.records.get(chain), self.kb.variables[chain[0]]
+        if record is None:
+            return
+        newest = record.latest // self.step_micros
+        if stands(variable):
+            earlier = self.reports_within(chain, UNDATED, first - 1, backward=True)
+            start = next((report.time // self.step_micros for report in earlier), first)
+            steps = self._steps(chain, start, last)
+            for begin, end, said in fill(variable, self.step_micros, steps, min(last, self.now_step)):
+                if end >= first:
+                    yield max(begin, first), end, said
+        elif max(first, record.earliest // self.step_micros) < newest:
+            for step, finding, _, _ in self._steps(chain, first, last):
+                if finding:
+                    yield step, step, finding
+        elif first <= newest <= last and (finding := self._reported_finding(chain, newest)):
+            yield newest, newest, finding
+
+    def has(self, chain: Chain) -> bool:
+        return chain in self.records
+
+    def first_step(self, chain: Chain) -> int:
+        return self.records[chain].earliest // self.step_micros
+
+    def matches(self, variable: str, entity: str | None) -> Iterable[Chain]:
+        if entity is None:
+            return self._by_variable.get(variable, ())
+        return [chain for chain in self.named.chains(entity) if chain[0] == variable]
+
+    def is_a(self, entity: str, type_: str) -> bool:
+        return type_ in self.named.types.get(entity, ())
+
+    def entities(self, type_: str) -> list[str]:
+        return sorted((e for e, ts in self.named.types.items() if type_ in ts), key=self.arrival)
+
+    def arrival(self, entity: str) -> int:
+        return min(self.records[chain].first_seq for chain in self.named.chains(entity))
+
+    def earliest(self, entity: str) -> float | None:
+        times = (self.records[c].earliest for c in self.named.chains(entity) if entity in c[1])
+        time = min(times, default=FOREVER)
+        return None if time == FOREVER else time / 1e6
+
+    # Checkpoints
+
+    def dump(self) -> dict[str, Any]:
+        """The index, as plain data."""
+        numbers = {chain: number for number, chain in enumerate(self.records)}
+        return {
+            "records": [
+                (*chain, r.count, r.first_seq, r.earliest, r.latest)
+                for chain, r in self.records.items()
+            ],
+            "mentions": [
+                (entity, numbers[chain], type_, count)
+                for entity, mentions in self.named.mentions.items()
+                for (chain, type_), count in mentions.items()
+            ],
+            "hidden": sorted(self.hidden),
+            "horizon": self.horizon,
+        }
+
+    def restore(self, data: dict[str, Any]) -> None:
+        """Take the index from `dump`, into an empty object."""
+        for variable, args, *fields in data["records"]:
+            chain = variable, tuple(args)
+            self.records[chain] = record = Record(*fields)
+            self._by_variable.setdefault(variable, {})[chain] = None
+            self.newest = max(self.newest, record.latest)
+        chains = list(self.records)
+        for entity, number, type_, count in data["mentions"]:
+            self.named.mention(entity, chains[number], type_, count)
+        self.hidden, self.horizon = set(data["hidden"]), data["horizon"]
+
+
+def facts_of(kb: KnowledgeBase) -> dict[Chain, Report]:
+    """The facts, as reports that are older than all others and have no source."""
+    return {
+        (f.variable, f.args): Report(
+            seq, VALUE, (f.variable, f.args), UNDATED - 1, False, None, None, f.value
+        )
+        for seq, f in enumerate(kb.facts, -len(kb.facts))
+    }
+
+
+def _rank(variable: Variable, report: Report, finding: Finding) -> tuple[bool, int, int]:
+    pulse = variable.pulse is not None and finding.value == variable.states.index(variable.pulse)
+    return pulse, report.time, report.seq
+
+
+def _product(chain: Chain, step: int | None, speakers: Speakers) -> Finding | None:
+    try:
+        return multiply(said for _, said in speakers.values()) if speakers else None
+    except Conflict:
+        raise Conflict(chain, step) from None

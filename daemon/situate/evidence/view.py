@@ -1,0 +1,129 @@
+"""What network construction may know about the evidence, and suppositions laid over it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Protocol
+
+from situate.evidence.findings import Chain, Finding
+from situate.knowledge.model import NONE, KnowledgeBase
+
+# Something that a result was derived from: a chain, or one of the keys made below.
+Key = Chain | tuple[str, str | None, str | None]
+# The same finding at every step from the first through the last.
+Run = tuple[int, int, Finding]
+
+
+def match_key(variable: str, entity: str | None) -> Key:
+    """Changes when a variable gains or loses an instance that names the entity, or any."""
+    return "match", variable, entity
+
+
+def type_key(entity: str) -> Key:
+    """Changes with an entity's types."""
+    return "type", None, entity
+
+
+class View(Protocol):
+    """Read access to findings and entities."""
+
+    @property
+    def now_step(self) -> int:
+        """The step through which held values and silence count."""
+
+    @property
+    def last_step(self) -> int:
+        """No finding is later than this."""
+
+    def finding(self, chain: Chain, step: int | None = None) -> Finding | None:
+        """The finding on one instance."""
+
+    def runs(self, chain: Chain, first: int, last: int) -> Iterator[Run]:
+        """A temporal chain's findings within a range of steps, in order."""
+
+    def has(self, chain: Chain) -> bool:
+        """Whether anything is reported on the chain."""
+
+    def first_step(self, chain: Chain) -> int:
+        """The step of the earliest report on a temporal chain that has some."""
+
+    def matches(self, variable: str, entity: str | None) -> Iterable[Chain]:
+        """A variable's reported chains; with an entity, those that name it or refer to it."""
+
+    def is_a(self, entity: str, type_: str) -> bool:
+        """Whether an entity has a type."""
+
+    def entities(self, type_: str) -> list[str]:
+        """The known entities of a type, in order of their first report."""
+
+    def arrival(self, entity: str) -> int:
+        """The rank of the first report that names a known entity."""
+
+    def earliest(self, entity: str) -> float | None:
+        """The time of the earliest report about an entity, in seconds."""
+
+
+class Overlay:
+    """A view in which some timeless references and types are supposed."""
+
+    def __init__(
+        self, kb: KnowledgeBase, base: View, links: Mapping[Chain, str], types: Mapping[str, str]
+    ) -> None:
+        self._base = base
+        self._links = {chain: Finding(value) for chain, value in links.items()}
+        self._types = {entity: set(kb.supertypes[type_]) for entity, type_ in types.items()}
+        self._matches: dict[Key, dict[Chain, None]] = {}
+        for chain, value in links.items():
+            variable = kb.variables[chain[0]]
+            named = list(zip(chain[1], variable.types, strict=True))
+            if value != NONE and variable.refers:
+                named.append((value, variable.refers))
+            self._matches.setdefault(match_key(chain[0], None), {})[chain] = None
+            for entity, type_ in named:
+                self._types.setdefault(entity, set()).update(kb.supertypes[type_])
+                self._matches.setdefault(match_key(chain[0], entity), {})[chain] = None
+
+    def differences(self) -> list[Key]:
+        """The keys under which this view may differ from its base."""
+        retyped = [
+            type_key(entity)
+            for entity, types in self._types.items()
+            if not all(self._base.is_a(entity, type_) for type_ in types)
+        ]
+        return [*self._links, *self._matches, *retyped]
+
+    @property
+    def now_step(self) -> int:
+        return self._base.now_step
+
+    @property
+    def last_step(self) -> int:
+        return self._base.last_step
+
+    def finding(self, chain: Chain, step: int | None = None) -> Finding | None:
+        return self._links.get(chain) or self._base.finding(chain, step)
+
+    def has(self, chain: Chain) -> bool:
+        return chain in self._links or self._base.has(chain)
+
+    def matches(self, variable: str, entity: str | None) -> Iterable[Chain]:
+        supposed = self._matches.get(match_key(variable, entity), {})
+        return {**dict.fromkeys(self._base.matches(variable, entity)), **supposed}
+
+    def is_a(self, entity: str, type_: str) -> bool:
+        return type_ in self._types.get(entity, ()) or self._base.is_a(entity, type_)
+
+    def runs(self, chain: Chain, first: int, last: int) -> Iterator[Run]:
+        return self._base.runs(chain, first, last)
+
+    def first_step(self, chain: Chain) -> int:
+        return self._base.first_step(chain)
+
+    def entities(self, type_: str) -> list[str]:
+        return self._base.entities(type_)
+
+    def arrival(self, entity: str) -> int:
+        return self._base.arrival(entity)
+
+    def earliest(self, entity: str) -> float | None:
+        return self._base.earliest(entity)

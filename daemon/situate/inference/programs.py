@@ -1,0 +1,169 @@
+"""Programs: cached plans, bound to a network's tables and to the places of its inputs."""
+
+from __future__ import annotations
+
+import math
+from collections import OrderedDict
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from situate.inference import kernel
+from situate.inference.ordering import TooCostly
+from situate.inference.plans import Plan, Scope, Shape, make_plan
+from situate.knowledge.model import Array
+
+# The three arrays that a program reads: likelihoods of timeless instances, the rolled-up past,
+# and likelihoods at the current step.
+FIXED, STATE, SLOTS = range(3)
+NOTHING: Array = np.zeros(0)
+
+_MOST_PLAN_WORDS = 8_000_000
+_LARGE = 20_000  # cells; a larger program's memory is given up when room runs short
+
+
+class Factor(NamedTuple):
+    """A table, or the array and offset at which its block will be found."""
+
+    scope: Scope
+    source: Array | tuple[int, int]
+
+
+class Runnable(Protocol):
+    """Turns the three input arrays into one block for each of `scopes`."""
+
+    @property
+    def scopes(self) -> tuple[Scope, ...]: ...
+
+    @property
+    def work(self) -> int: ...
+
+    def run(self, fixed: Array, state: Array, slots: Array) -> Array: ...
+
+
+class Plans:
+    """Plans by shape, and the memory of large programs, each within a bound."""
+
+    def __init__(self, cells: int) -> None:
+        self.by_shape: OrderedDict[Shape, Plan | None] = OrderedDict()
+        self._words = 0
+        self._loaded: OrderedDict[Program, int] = OrderedDict()
+        self._room = 4 * cells
+
+    def get(self, shape: Shape) -> Plan:
+        if shape in self.by_shape:
+            self.by_shape.move_to_end(shape)
+            plan = self.by_shape[shape]
+        else:
+            try:
+                plan = make_plan(shape)
+            except TooCostly:
+                plan = None
+            self.by_shape[shape] = plan
+            self._words += _words(shape, plan)
+            while self._words > _MOST_PLAN_WORDS and len(self.by_shape) > 1:
+                self._words -= _words(*self.by_shape.popitem(last=False))
+        if plan is None:
+            raise TooCostly
+        return plan
+
+    def make_room(self, program: Program, cells: int) -> None:
+        """Count a large program's memory, and free that of the oldest ones."""
+        self._loaded[program] = cells
+        self._room -= cells
+        while (self._room < 0 or len(self._loaded) > 256) and len(self._loaded) > 1:
+            old, freed = self._loaded.popitem(last=False)
+            old.memory = None
+            self._room += freed
+
+
+def _words(shape: Shape, plan: Plan | None) -> int:
+    return 100 + 15 * len(shape.scopes) + (len(plan.code) if plan else 0)
+
+
+class Program:
+    """Computes the marginals on `clusters`, or else the factors that are left on `keep`.
+
+    It remembers its intermediate results, so a run redoes only what changed inputs reach.
+    """
+
+    __slots__ = ("_code", "_plan", "_plans", "_tables", "memory", "scopes", "work")
+
+    def __init__(
+        self,
+        plans: Plans,
+        factors: Sequence[Factor],
+        sizes: Mapping[int, int],
+        budget: int,
+        *,
+        clusters: Sequence[Scope] | None = None,
+        keep: Collection[int] = (),
+        normalise: bool = False,
+    ) -> None:
+        variables = sorted({variable for factor in factors for variable in factor.scope})
+        rank = {variable: i for i, variable in enumerate(variables)}.__getitem__
+        shape = Shape(
+            tuple([tuple(map(rank, factor.scope)) for factor in factors]),
+            tuple([sizes[variable] for variable in variables]),
+            None if clusters is None else tuple([tuple(map(rank, c)) for c in clusters]),
+            frozenset(i for i, variable in enumerate(variables) if variable in keep),
+            budget,
+        )
+        self._plans, self._plan = plans, (plan := plans.get(shape))
+        self.scopes = tuple(tuple(variables[v] for v in scope) for scope in plan.outputs)
+        self.work = plan.work
+        self.memory: Array | None = None
+        self._tables: list[tuple[int, Array]] = []
+        inputs: list[int] = []
+        for start, (scope, source) in zip(plan.starts, factors, strict=False):
+            if isinstance(source, tuple):
+                inputs += *source, start, cells(scope, sizes)
+            else:
+                self._tables.append((start, source))
+        returned = sum(cells(scope, sizes) + 1 for scope in self.scopes)
+        header = len(inputs) // 4, plan.contractions, len(self.scopes), returned, plan.scratch
+        self._code = np.concatenate([np.array([*header, normalise, *inputs], np.int64), plan.code])
+
+    def run(self, fixed: Array, state: Array, slots: Array) -> Array:
+        memory = self.memory
+        return kernel.run(self._code, self._load() if memory is None else memory, fixed, state, slots)
+
+    def _load(self) -> Array:
+        plan = self._plan
+        if plan.cells > _LARGE:
+            self._plans.make_room(self, plan.cells)
+        self.memory = memory = np.zeros(plan.cells)
+        for start, table in self._tables:
+            memory[start : start + table.size] = table.ravel()
+        given = memory[: plan.starts[-1]]
+        small = (given > 0) & (given < kernel.TINY)
+        given[small] = np.log(given[small])
+        if given.min() < 0:
+            for start, table in self._tables:
+                memory[start + table.size + 1] = memory[start : start + table.size].min() < 0
+        memory[plan.starts[-1]] = 1
+        return memory
+
+
+def cells(scope: Scope, sizes: Mapping[int, int]) -> int:
+    """How many cells a factor has."""
+    return math.prod(map(sizes.__getitem__, scope))
+
+
+def split(blocks: Array, scopes: Sequence[Scope], sizes: Mapping[int, int]) -> list[Array]:
+    """A program's outputs as arrays of logarithms, each with an axis for each of its variables."""
+    found, at = [], 0
+    for scope in scopes:
+        end = at + cells(scope, sizes) + 1
+        found.append(kernel.decode(blocks[at:end]).reshape([sizes[v] for v in scope]))
+        at = end
+    return found
+
+
+def log_sum(logs: Array, axis: int | None = -1) -> Array:
+    """The logarithm of a sum of exponentials, with the axis kept. A sum of nothing counts as 1."""
+    top = logs.max(axis=axis, keepdims=True)
+    top = np.where(np.isfinite(top), top, 0.0)
+    total = np.exp(logs - top).sum(axis=axis, keepdims=True)
+    return np.asarray(top + np.log(np.where(total > 0, total, 1.0)))

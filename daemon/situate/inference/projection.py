@@ -1,0 +1,116 @@
+"""The Boyen-Koller approximation, for a past that is too entangled to roll up exactly.
+
+After each step the belief is projected onto a sparse network: each carried node depends on a few
+of its neighbours, and the timeless variables are independent. Each step itself is exact where it
+can be, and otherwise uses loopy belief propagation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from situate.inference.assembly import Assembly
+from situate.inference.frames import pinned
+from situate.inference.kernel import encode
+from situate.inference.loopy import Loopy
+from situate.inference.ordering import TooCostly
+from situate.inference.plans import Scope
+from situate.inference.programs import (
+    NOTHING,
+    SLOTS,
+    Factor,
+    Program,
+    Runnable,
+    cells,
+    log_sum,
+    split,
+)
+from situate.knowledge.model import Array
+
+_CLUSTER = 128  # cells
+_FITS = 20
+
+
+class Projection:
+    """Takes the place of a step's exact roll-up program."""
+
+    def __init__(self, assembly: Assembly, keep: Collection[int], folding: Sequence[int]) -> None:
+        self._assembly, self._sizes = assembly, assembly.sizes
+        timeless = [(node,) for node in sorted(keep) if assembly.is_timeless(node)]
+        carried = [node for node in sorted(keep) if not assembly.is_timeless(node)]
+        step = len(assembly.factors)
+        evidence = [node for node in assembly.timeless_evidence if node not in folding]
+        for node in assembly.graph([*(node for (node,) in timeless), *evidence]):
+            assembly.add(node)
+        weights, at = [], 0
+        for scope in timeless:
+            weights.append(Factor(scope, (SLOTS, at)))
+            at += cells(scope, self._sizes) + 1
+        self._prior = self._marginals([*assembly.factors[step:], *weights], [[*timeless, ()]])
+        choices = [_clusters(assembly, keep, carried, most) for most in (_CLUSTER, 1)]
+        self._belief = self._marginals(assembly.factors, [[*c, *timeless, ()] for c in choices])
+        self._carried = len(carried)
+        self.scopes = self._belief.scopes
+        self.work = self._belief.work + 20_000 * len(self.scopes)
+
+    def _marginals(self, factors: list[Factor], choices: list[list[Scope]]) -> Runnable:
+        caches = self._assembly.frame.layout.caches
+        for clusters in choices:
+            hosts = [Factor(scope, np.ones(cells(scope, self._sizes))) for scope in clusters]
+            try:
+                return Program(
+                    caches.plans, [*factors, *hosts], self._sizes, caches.budget.cells, clusters=clusters
+                )
+            except TooCostly:
+                continue
+        return Loopy(factors, self._sizes, choices[-1])
+
+    def run(self, fixed: Array, state: Array, slots: Array) -> Array:
+        *beliefs, mass = split(self._belief.run(fixed, state, slots), self.scopes, self._sizes)
+        beliefs = [belief - log_sum(belief) for belief in beliefs]
+        weights, prior_mass = self._fit(fixed, beliefs[self._carried :])
+        scale = mass - prior_mass if np.isfinite(prior_mass) else prior_mass
+        return np.concatenate([*map(encode, (*beliefs[: self._carried], *weights, scale))])
+
+    def _fit(self, fixed: Array, wanted: list[Array]) -> tuple[list[Array], Array]:
+        """Likelihoods that give the timeless variables these marginals, by proportional fitting."""
+        weights = [np.zeros_like(belief) for belief in wanted]
+        for attempt in range(_FITS + 1):
+            blocks = self._prior.run(fixed, NOTHING, np.concatenate([NOTHING, *map(encode, weights)]))
+            *found, mass = split(blocks, self._prior.scopes, self._sizes)
+            found = [belief - log_sum(belief) for belief in found]
+            errors = (np.abs(np.exp(a) - np.exp(b)).max() for a, b in zip(found, wanted, strict=True))
+            if attempt == _FITS or (attempt and max(errors, default=0) < 1e-6):
+                break
+            for weight, have, want in zip(weights, found, wanted, strict=True):
+                possible = np.isfinite(have)
+                # Independent variables need just one full step. Others would overshoot.
+                weight[possible] += (want[possible] - have[possible]) / (2 if attempt else 1)
+        return weights, mass
+
+
+def _clusters(assembly: Assembly, keep: Collection[int], carried: list[int], most: int) -> list[Scope]:
+    """For each carried node, the neighbours that it stays conditional on, and then itself."""
+    neighbours: dict[int, set[int]] = {node: set() for node in keep}
+    for number, strand in enumerate(assembly.frame.layout.strands):
+        if strand.temporal and strand.later:
+            family = {node for n in (2 * number, *strand.later.parents) if (node := n & ~1) in keep}
+            for node in family if len(family) <= 8 else ():
+                neighbours[node] |= family
+    for node in carried:
+        if node < 0 and (copied := 2 * pinned(node)) in keep:
+            neighbours[node] = neighbours[copied] | {copied}
+
+    def rank(node: int) -> tuple[bool, bool, int, int]:
+        return not assembly.is_timeless(node), node < 0, -len(neighbours[node]), node
+
+    clusters = []
+    for node in carried:
+        cluster: Scope = (node,)
+        for other in sorted(neighbours[node], key=rank, reverse=True):
+            if rank(other) < rank(node) and cells((other, *cluster), assembly.sizes) <= most:
+                cluster = (other, *cluster)
+        clusters.append(cluster)
+    return clusters
