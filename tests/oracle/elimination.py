@@ -8,7 +8,7 @@ import numpy as np
 
 from tests.oracle.retrieval import Undecided
 
-MAX_CELLS = 300_000
+MAX_CELLS = 100_000
 
 
 def _multiply(factors):

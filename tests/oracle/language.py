@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -88,6 +89,12 @@ class Distribution:
                 quiet *= 1 - float(strength)
         return np.array([quiet, 1 - quiet])
 
+    def has_zeros(self):
+        if "normal" in self.spec:
+            return False
+        states = [self.model.variables[parent.variable].states for parent in self.parents]
+        return not all(self.row(case).all() for case in product(*states))
+
     def _match(self, rows, states):
         if not self.parents:
             return rows
@@ -129,7 +136,13 @@ class Model:
         self.hypotheses = list(tree.get("hypotheses", {}).values())
         self.facts = [(*call(text), value) for text, value in tree.get("facts", {}).items()]
         self.targets = [call(text) for text in tree["targets"]]
-        self.tables = {}  # a memo for `network.table`
+        self.selectors = {name for name, each in self.variables.items() if each.refers}
+        rules = [rule for some in self.rules.values() for rule in some]
+        self.selectors |= {term.variable for rule in rules for term, _ in rule.when}
+        self.selectors |= {n for h in self.hypotheses for n in h.get("gate", {}).get("same", ())}
+        self.has_zeros = any(each.has_zeros() for rule in rules for each in rule.alternatives)
+        self.has_zeros |= any(self.rules[name] and v.default for name, v in self.variables.items())
+        self.memo = {}  # for pure functions of the model
 
     @classmethod
     def from_folder(cls, folder):

@@ -49,12 +49,15 @@ class Oracle:
                 raise Refusal
             return False
         entry = self._entry(message, len(self.entries))
-        if message.get("id") not in self.retracted:
-            self._admit([*self.used, entry])
+        counts = message.get("id") not in self.retracted
+        situation = self._admit([*self.used, entry]) if counts else None
         self.entries.append(entry)
         if "id" in message:
             self.ids[message["id"]] = message
-        self._settle()
+        if counts and self.in_conflict:
+            self._settle()
+        elif counts:
+            self.used, self.situation = [*self.used, entry], situation
         return True
 
     def supposing(self, messages):

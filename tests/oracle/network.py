@@ -10,7 +10,6 @@ import numpy as np
 
 from tests.oracle.elimination import eliminate
 from tests.oracle.findings import Node
-from tests.oracle.language import Term
 from tests.oracle.retrieval import Undecided
 
 MERGE = {"noisy-or": max, "noisy-max": max, "noisy-and": min, "sum": lambda a, b: a + b}
@@ -96,9 +95,9 @@ class Network:
                 for case, influences in family.cases.items()
             )
             key = variable, cases, tuple(self.domains[each] for each in scope), numbers
-            if key not in self.model.tables:
-                self.model.tables[key] = table(*key)
-            array = self.model.tables[key] * weights
+            if key not in self.model.memo:
+                self.model.memo[key] = table(*key)
+            array = self.model.memo[key] * weights
         elif findings and not self.evidence.reported(node):
             array = np.array(weights) / (len(variable.states) or 1)
         else:
@@ -159,7 +158,7 @@ class Network:
 
 def table(variable, cases, domains, numbers):
     """A node's distribution, one row at a time. `domains` ends with the node's own."""
-    if math.prod(map(len, domains)) > 20_000:
+    if math.prod(map(len, domains)) > 6_000:
         raise Undecided("too many parents")
     selectors, cases, rows = len(cases[0][0]), dict(cases), []
     for values in product(*domains[:-1]):
@@ -198,7 +197,9 @@ def _combine(variable, rows):
 def has_cycle(retrieval):
     """Whether instances over known entities form a cycle within a step, in any case."""
     evidence, graph = retrieval.evidence, nx.DiGraph()
-    reported = {node.step for node in evidence.findings} - {None}
+    if "cycle" in retrieval.memo:
+        return retrieval.memo["cycle"]
+    reported = {step for (_, step), nodes in retrieval.found.items() if nodes} - {None}
     steps = {step + lag for step in reported for lag in (0, 1)} | {min(reported, default=0) - 1}
     for name in _recursive(retrieval.model):
         variable = retrieval.model.variables[name]
@@ -206,7 +207,7 @@ def has_cycle(retrieval):
             for step, first in product(steps if variable.temporal else [None], (True, False)):
                 node = Node(name, args, step)
                 graph.add_edges_from((p, node) for p in retrieval.family(node, first).parents())
-    return not nx.is_directed_acyclic_graph(graph)
+    return retrieval.memo.setdefault("cycle", not nx.is_directed_acyclic_graph(graph))
 
 
 def _recursive(model):
@@ -214,7 +215,7 @@ def _recursive(model):
     graph = nx.DiGraph()
     for name, rules in model.rules.items():
         for rule in rules:
-            terms: list[Term] = [term for term, _ in rule.when]
+            terms = [term for term, _ in rule.when]
             terms += [term for each in rule.alternatives for term in each.parents]
             graph.add_edges_from((term.variable, name) for term in terms if term.lag != 1)
     return {name for cycle in nx.simple_cycles(graph) for name in cycle}

@@ -38,28 +38,42 @@ class _Split(Exception):
 class Retrieval:
     def __init__(self, evidence):
         self.evidence, self.model = evidence, evidence.model
-        self._families, self._possible = {}, {}
-        self.found = defaultdict(list)
-        for node in evidence.findings:
+        self.found, self._asking = defaultdict(list), set()
+        contexts = [node for node in evidence.findings if node.variable in self.model.selectors]
+        for node in contexts:
             self.found[node.variable, node.step].append(node)
+        # Retrieval reads nothing else, so evidence that agrees on this can share its results.
+        read = (
+            frozenset((node, tuple(evidence.likelihood(node))) for node in contexts),
+            frozenset((entity, frozenset(types)) for entity, types in evidence.types.items()),
+        )
+        self.memo = self.model.memo.setdefault(read, {})
 
     def possible(self, node):
         """The values that a context or reference can take."""
-        if node not in self._possible:
+        if node not in self.memo:
             variable = self.model.variables[node.variable]
             likelihood = self.evidence.likelihood(node)
-            self._possible[node] = variable.states if likelihood is None else tuple(likelihood)
-            if likelihood is None and variable.default is not None:
-                families = (self.family(node, first) for first in (True, False))
-                if not any(family.influenced() for family in families):
-                    self._possible[node] = (variable.default,)
-        return self._possible[node]
+            values = variable.states if likelihood is None else tuple(likelihood)
+            if likelihood is None and variable.default is not None and not self._influenced(node):
+                values = (variable.default,)
+            self.memo[node] = values
+        return self.memo[node]
+
+    def _influenced(self, node):
+        if node.chain in self._asking:  # it selects its own fragments, a step later
+            return True
+        self._asking.add(node.chain)
+        try:
+            return any(self.family(node, first).influenced() for first in (True, False))
+        finally:
+            self._asking.remove(node.chain)
 
     def family(self, node, first):
         """`first` says whether the node is at the first step of its chain."""
-        if (node, first) not in self._families:
-            self._families[node, first] = self._family(node, first)
-        return self._families[node, first]
+        if (node, first) not in self.memo:
+            self.memo[node, first] = self._family(node, first)
+        return self.memo[node, first]
 
     def _family(self, node, first):
         selectors = []

@@ -39,7 +39,9 @@ class Situation:
                 return {"contradiction"}
         if has_cycle(Retrieval(self.evidence)):
             return {"cycle", "contradiction"}
-        if not any(Network(world.retrieval).possible() for world in self.worlds):
+        if not any(
+            not self.model.has_zeros or Network(world.retrieval).possible() for world in self.worlds
+        ):
             return {"contradiction"}
         return set()
 
