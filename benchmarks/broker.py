@@ -198,8 +198,8 @@ def measure(quick: bool) -> list[dict]:
             "work": "Single reports through Mosquitto at QoS 1, journalled",
             "baseline": baseline,
             "target": "at least 70% of its rate",
-            "measured": f"{share:.0%} ({rate['situate']:,.0f} against {rate['bare']:,.0f} a second; "
-            f"{cost['situate'] * 1e6:.0f} against {cost['bare'] * 1e6:.0f} µs of processor each)",
+            "measured": f"{share:.0%} ({rate['situate']:,.0f} against {rate['bare']:,.0f} a "
+            f"second; {cost['situate'] * 1e6:.0f} against {cost['bare'] * 1e6:.0f} µs of CPU each)",
             "met": share >= 0.7,
         },
         {

@@ -5,6 +5,7 @@ import shutil
 import signal
 import ssl
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -181,3 +182,28 @@ def test_tls_with_client_certificates(tmp_path, rooms, make_mosquitto, start_dae
     client = connect(broker, tls=context)
     client.report([motion(minute=minute) for minute in range(3000)])  # many TLS records
     client.wait(HALL, is_near(occupied(["on"] * 3000)))
+
+
+def test_a_quiet_connection_is_kept_and_a_dead_one_noticed(rooms, mosquitto, start_daemon):
+    daemon = start_daemon(rooms, mosquitto, config={"broker": {"keepalive": "2s"}})
+    time.sleep(5)
+    assert daemon.events("broker_away") == []
+    mosquitto.process.send_signal(signal.SIGSTOP)
+    try:
+        daemon.wait_log("broker_away")
+    finally:
+        mosquitto.process.send_signal(signal.SIGCONT)
+    daemon.wait_log("connected", 2)
+
+
+def test_the_shipped_broker_queues_for_an_absent_daemon(rooms, guarded, start_daemon, connect):
+    env = {"SITUATE_USERNAME": "situate", "SITUATE_PASSWORD": PASSWORD}
+    daemon = start_daemon(rooms, guarded, env=env)
+    daemon.stop()
+    with connect(guarded, [], login=("sensor", PASSWORD)) as sensor:
+        for minute in range(3000):  # Mosquitto's default would keep 1,000
+            sensor.report(motion(minute=minute), wait=minute == 2999)
+    guarded.stop()
+    guarded.start()
+    daemon.start()
+    connect(guarded, login=("dashboard", PASSWORD)).status(accepted=3000)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import signal
 import sys
 from pathlib import Path
@@ -37,7 +38,13 @@ def run(args: argparse.Namespace) -> int:
 
     config = _configuration(args)
     configure_logs(config.log.level, config.log.format)
-    asyncio.run(_serve(Daemon(config, args.config)))
+    daemon = Daemon(config, args.config)
+    # At the defaults, the collector pauses a busy daemon to look over objects that will never go,
+    # and the event loop waits 5 ms for the GIL after each system call.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    sys.setswitchinterval(0.001)
+    asyncio.run(_serve(daemon))
     return 0
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import sys
 import time
 from collections.abc import AsyncIterator
 from pathlib import Path
@@ -63,8 +62,6 @@ class Daemon:
         self._versions.look()
 
     async def run(self) -> None:
-        # At the default 5 ms, the event loop would wait that long for the GIL after each call.
-        sys.setswitchinterval(0.001)
         with contextlib.closing(self._journal):
             async with self._serving_http(), self._broker() as address:
                 try:

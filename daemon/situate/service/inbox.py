@@ -13,7 +13,6 @@ from situate.service.link import Delivery, Link
 
 MOST_MESSAGES = 10_000
 MOST_BYTES = 32 << 20
-_BACKLOG = 100
 _BATCH_MESSAGES = 500
 _BATCH_BYTES = 256 << 10
 
@@ -34,11 +33,6 @@ class Inbox:
     @property
     def full(self) -> bool:
         return len(self._queue) >= MOST_MESSAGES or self._bytes >= MOST_BYTES
-
-    @property
-    def backlog(self) -> bool:
-        """Whether messages come faster than they are taken."""
-        return len(self._queue) >= _BACKLOG or self._bytes >= _BATCH_BYTES
 
     def put(self, delivery: Delivery) -> None:
         if self.closed:

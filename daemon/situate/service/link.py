@@ -1,7 +1,8 @@
 """One connection to the broker.
 
-aiomqtt 2 acknowledges a message as soon as it arrives, and has no switch for that. This is the only
-module that reaches past it to its paho client.
+aiomqtt makes the connection and the subscriptions. It would acknowledge each message as soon as it
+arrived, so messages go by the wire instead. This is the only module that reaches past aiomqtt to
+its paho client.
 """
 
 from __future__ import annotations
@@ -15,10 +16,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import aiomqtt
-from paho.mqtt.client import MQTTMessage
 
 from situate.service.addresses import BrokerAddress
-from situate.service.buffering import BufferedSocket
+from situate.service.wire import Wire
+
+_DUP, _RETAIN = 0b1000, 0b0001
 
 
 class Publication(NamedTuple):
@@ -73,19 +75,14 @@ class Link:
             password=password,
             tls_context=tls,
             keepalive=min(max(round(keepalive), 1), 65535),
-            max_inflight_messages=0,  # the outbox keeps the window
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         self._paho = self._client._client
-        self._paho.manual_ack_set(True)
-        self._paho.disable_logger()
-        self._paho.on_message = self._on_message
-        self._paho.on_publish = self._on_publish
+        self._paho.on_connect = self._on_connect
         self._message_bytes = message_bytes
         self._on_delivery = on_delivery
         self._on_confirmed = on_confirmed
         self._loop = asyncio.get_running_loop()
-        self._socket: BufferedSocket | None = None
+        self._wire: Wire | None = None
         self._reading = True
         self._unacknowledged: dict[int, Delivery] = {}
         self.unconfirmed: dict[int, tuple[int, Publication]] = {}
@@ -97,22 +94,13 @@ class Link:
         """Raises aiomqtt.MqttError if the connection cannot be made, or is lost."""
         try:
             async with self._client:
-                raw = self._paho.socket()
-                if not isinstance(raw, socket.socket):
-                    raise aiomqtt.MqttError("the broker closed the connection")
-                self._socket = BufferedSocket(raw)
-                self._paho._sock = self._socket  # type: ignore[assignment]
-                # With these unset, paho writes at once, which now means into the buffer.
-                self._paho.on_socket_register_write = None
-                self._paho.on_socket_unregister_write = None
-                self._loop.add_reader(raw.fileno(), self._read)
                 yield
         finally:
             self._paho._sock_close()
 
     @property
     def open(self) -> bool:
-        return self._socket is not None and self._paho.socket() is not None
+        return self._wire is not None and self._wire.fileno() != -1
 
     async def lost(self) -> None:
         """Wait until the connection is lost, and raise aiomqtt.MqttError."""
@@ -130,57 +118,69 @@ class Link:
             await self._client.unsubscribe(list(filters))
 
     def publish(self, publication: Publication) -> None:
+        """It goes out at the next `flush`."""
+        assert self._wire is not None
         self.sent += 1
-        mid = self._paho.publish(publication.topic, publication.payload, 1, publication.retain).mid
+        # paho numbers its subscriptions from 1, so these keep to the upper half.
+        while (mid := 0x8000 | self.sent & 0x7FFF) in self.unconfirmed:
+            self.sent += 1
         self.unconfirmed[mid] = (self.sent, publication)
+        self._wire.publish(mid, *publication)
 
     def acknowledge(self, delivery: Delivery) -> None:
-        if self._unacknowledged.get(delivery.mid) is delivery:
+        """It goes out at the next `flush`."""
+        if self._wire is not None and self._unacknowledged.get(delivery.mid) is delivery:
             del self._unacknowledged[delivery.mid]
-            if self.open:
-                self._paho.ack(delivery.mid, 1)
+            self._wire.puback(delivery.mid)
 
     def flush(self) -> None:
-        if self._socket is not None:
-            self._socket.flush()
+        if self._wire is not None:
+            self._wire.flush()
 
     def set_reading(self, reading: bool) -> None:
         """While we do not read, TCP pushes back on the broker."""
-        if reading != self._reading and self._socket is not None and self.open:
+        if reading != self._reading and self._wire is not None and self.open:
             self._reading = reading
             if reading:
-                self._loop.add_reader(self._socket.fileno(), self._read)
+                self._loop.add_reader(self._wire.fileno(), self._read)
             else:
-                self._loop.remove_reader(self._socket.fileno())
+                self._loop.remove_reader(self._wire.fileno())
+
+    def _on_connect(self, *arguments: Any) -> None:
+        """paho has just read CONNACK and nothing after it, so the wire starts at a packet."""
+        raw = self._paho.socket()
+        if isinstance(raw, socket.socket):
+            raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._wire = Wire(raw, self._message_bytes, self._on_publish, self._on_puback)
+            self._paho._sock = self._wire  # type: ignore[assignment]
+            # With these unset, paho writes at once, and the wire does the waiting.
+            self._paho.on_socket_register_write = None
+            self._paho.on_socket_unregister_write = None
+            self._loop.add_reader(raw.fileno(), self._read)
+            self._loop.call_soon(self._read)
+        self._client._on_connect(*arguments)
 
     def _read(self) -> None:
-        assert self._socket is not None
+        assert self._wire is not None
         confirmed = self.confirmed
-        self._paho.loop_read()
-        while self._socket.pending():
+        self._wire.read()
+        self._paho._ping_t = 0  # the broker is alive, though its PINGRESP may be far down the queue
+        while self._wire.pending():
             self._paho.loop_read()
         if self.confirmed != confirmed:
             self._on_confirmed()
+        self._wire.flush()
 
-    def _on_message(self, _paho: object, _data: object, message: MQTTMessage) -> None:
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = message._topic.decode(errors="replace")
-        payload, size = bytes(message.payload), len(message.payload)
-        if size > self._message_bytes:
-            payload = payload[: self._message_bytes]
-        mid = message.mid if message.qos else 0
-        held = self._unacknowledged.get(mid)
-        if held and message.dup and (held.topic, held.payload) == (topic, payload):
+    def _on_publish(self, flags: int, mid: int, topic: str, payload: bytes, size: int) -> None:
+        retained, again = bool(flags & _RETAIN), bool(flags & _DUP)
+        held = self._unacknowledged.get(mid) if again else None
+        if held is not None and (held.topic, held.payload) == (topic, payload):
             return  # NATS sends again what we are slow to acknowledge
-        delivery = Delivery(
-            topic, payload, size, bool(message.retain), bool(message.dup), mid, self, self.confirmed
-        )
+        delivery = Delivery(topic, payload, size, retained, again, mid, self, self.confirmed)
         if mid:
             self._unacknowledged[mid] = delivery
         self._on_delivery(delivery)
 
-    def _on_publish(self, _paho: object, _data: object, mid: int, *_: object) -> None:
+    def _on_puback(self, mid: int) -> None:
         if entry := self.unconfirmed.pop(mid, None):
             self.confirmed = max(self.confirmed, entry[0])

@@ -34,7 +34,6 @@ from situate.service.topics import Topics
 T = TypeVar("T")
 
 _INFERENCE = 0.02  # seconds of it, after which waiting reports have their turn
-_COALESCE = 0.25  # seconds for which a backlog of reports may put off inference
 _DRAIN = 3.0  # seconds of inference left after the order to stop
 _IDLE = 0.005  # seconds without a message before reports are checked for surprise
 _SURPRISE_SHARE = 0.05  # of the time
@@ -69,7 +68,7 @@ class Pump:
         self._unchecked: deque[tuple[Any, float | None]] = deque(maxlen=_SURPRISE_QUEUE)
         self._busy = True  # inference has work to do
         self._tick = -1
-        self._inferred_at = self._retry_at = self._infer_after = self._surprise_after = 0.0
+        self._retry_at = self._infer_after = self._surprise_after = 0.0
         self._noted_at = 0.0
         self._fault_delay = _RETRY
         self._stop_at = math.inf
@@ -114,8 +113,7 @@ class Pump:
         self._busy = self._busy or tick != self._tick
         now = time.monotonic()
         asked = taken is not None and bool(taken.answers)
-        put_off = self.inbox.backlog and now - self._inferred_at < _COALESCE
-        if self._busy and now >= self._infer_after and (asked or not put_off):
+        if self._busy and now >= self._infer_after:
             self._tick = tick
             await self._infer(max(_INFERENCE, now - began))
         if not self._busy:
@@ -161,6 +159,8 @@ class Pump:
             if delivery.link is not None:
                 delivery.link.acknowledge(delivery)
         receipts.acknowledged()
+        if self.inbox.link is not None:
+            self.inbox.link.flush()
         if self.status.journal_error is not None:
             self.status.journal_error = None
             log.info("journal_recovered")
@@ -179,8 +179,7 @@ class Pump:
             self._busy, self.status.workspace = inferred.busy, inferred.status
             if not inferred.busy:
                 self.status.fault, self._fault_delay = None, _RETRY
-        self._inferred_at = time.monotonic()
-        self.metrics.inference.observe(self._inferred_at - began)
+        self.metrics.inference.observe(time.monotonic() - began)
 
     def _tell(self, taken: Taken) -> None:
         for rejection in taken.rejections:

@@ -13,6 +13,7 @@ from aiomqtt import MqttError
 
 from situate.errors import SituateError
 from situate.service.addresses import BrokerAddress
+from situate.service.barrier import Barrier
 from situate.service.config import Config
 from situate.service.credentials import login, tls_context
 from situate.service.discovery import Discovery
@@ -57,8 +58,7 @@ class Session:
         self._discovery: Discovery | None = None
         self._resubscribe = asyncio.Event()
         self._since = 0.0
-        self._questions: dict[str, list[Delivery]] = {}  # by the topic of their barrier
-        self._unbarred: list[Delivery] = []
+        self._barrier = Barrier(self._topics.reports, inbox)
         self.receipts = Receipts(journal.note("receipts") or b"", renumbers=self._embedded)
         self.notes: dict[str, bytes] = {}
         self.link: Link | None = None  # once it has subscribed
@@ -122,8 +122,7 @@ class Session:
             self.link = self._inbox.link = None
             self.receipts.follow(None)
             self._outbox.detach()
-            for barrier in list(self._questions):
-                self._release(barrier)
+            self._barrier.release_all()
             self._changed()
 
     async def _sweep(self, link: Link) -> None:
@@ -139,7 +138,11 @@ class Session:
         wanted = self._wanted
         # A persistent session keeps a filter until it is told otherwise, even over our restart.
         await link.unsubscribe(self._subscribed - wanted)
-        for name in await link.subscribe(sorted(wanted if again else wanted - self._subscribed)):
+        new = wanted if again else wanted - self._subscribed
+        # NATS holds a report back for two seconds if a question takes its place in the window.
+        unqueued = new & {self._topics.query} if self._embedded else set()
+        refused = await link.subscribe(sorted(new - unqueued)) + await link.subscribe(unqueued, 0)
+        for name in refused:
             log.error("subscription_refused", topic=name)
         if wanted != self._subscribed:
             self._subscribed = wanted
@@ -147,14 +150,14 @@ class Session:
             log.info("subscribed", topics=sorted(wanted))
 
     def _route(self, delivery: Delivery) -> None:
-        topic = delivery.topic
-        if topic in self._questions:
-            self._release(topic)
+        topic, link = delivery.topic, delivery.link
+        assert link is not None
+        if topic == self._barrier.topic:
+            self._barrier.arrived(link)
         elif self._topics.is_report(topic):
             return self._inbox.put(delivery)
-        elif topic == self._topics.query:
-            ordered = not (self._embedded and self.link is not None) or self._inbox.closed
-            return self._inbox.put(delivery) if ordered else self._hold(delivery)
+        elif topic == self._topics.query and self._embedded:
+            return self._barrier.hold(delivery, link)
         elif self._is_announcement(topic):
             if delivery.retained and orjson.dumps(self._topics.status) in delivery.payload:
                 self._found(topic)
@@ -162,8 +165,7 @@ class Session:
             return self._inbox.put(delivery)
         elif delivery.retained and delivery.size and self._topics.is_retained(topic):
             self._found(topic)
-        assert delivery.link is not None
-        asyncio.get_running_loop().call_soon(delivery.link.acknowledge, delivery)
+        link.acknowledge(delivery)
 
     def _is_announcement(self, topic: str) -> bool:
         if self._discovery is None:
@@ -173,27 +175,6 @@ class Session:
     def _found(self, topic: str) -> None:
         self._outbox.found(topic)
         self._changed()
-
-    def _hold(self, question: Delivery) -> None:
-        """NATS queues each subscription by itself, so a question can overtake earlier reports.
-
-        It waits here for an empty array that we send through the reports' queue.
-        """
-        if not self._unbarred:
-            asyncio.get_running_loop().call_soon(self._send_barrier)
-        self._unbarred.append(question)
-
-    def _send_barrier(self) -> None:
-        topic = f"{self._topics.reports}/barrier/{secrets.token_hex(8)}"
-        self._questions[topic], self._unbarred = self._unbarred, []
-        if self.link is None or len(self._questions) > 1000:
-            self._release(topic)
-        else:
-            self.link.publish(Publication(topic, b"[]"))
-
-    def _release(self, barrier: str) -> None:
-        for question in self._questions.pop(barrier):
-            self._inbox.put(question)
 
 
 def _client_id(journal: Journal) -> str:
