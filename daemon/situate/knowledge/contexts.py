@@ -24,7 +24,7 @@ class TooHard(Exception):
 
 @dataclass(frozen=True, slots=True)
 class Aspect:
-    """Something that a context can test. One with a `denial` is a claim: it holds or it does not."""
+    """Something that a context can test. One with a `denial` is a claim, true or false."""
 
     label: str
     values: tuple[str, ...] = field(default=("no", "yes"), compare=False)

@@ -200,7 +200,7 @@ class _Builder:
         pairs: list[tuple[Scalar, Node]] = []
         merged: list[Node] = []
         seen: dict[str, Scalar] = {}
-        pieces = False
+        cut = False
         for key, value in zip(closed.children[::2], closed.children[1::2], strict=True):
             if not isinstance(key, Scalar):
                 self.problems.append(Problem(key.place, "a key must be text", _QUOTE_IT))
@@ -208,11 +208,11 @@ class _Builder:
                 merged += value.items if isinstance(value, Sequence) else [value]
             else:
                 # In braces, commas cut `a, b: 1` into keys, whose repeats are not the real fault.
-                pieces |= flow and isinstance(value, Scalar) and value.empty
+                follows_cut, cut = cut, flow and _has_no_colon(key, value)
                 first = seen.setdefault(clean_name(key.text), key)
-                if first is key or pieces:
+                if first is key or cut or follows_cut:
                     pairs.append((key, value))
-                if first is not key and (not pieces or not flow):
+                else:
                     message = f"{excerpt(key.text)} is defined twice"
                     self.problems.append(Problem(key.place, message, f"first at {first.place}"))
         for source in merged:
@@ -234,12 +234,22 @@ class _Builder:
         return InvalidFile([*self.problems, Problem(place, message, hint)])
 
 
+def _has_no_colon(key: Scalar, value: Node) -> bool:
+    end = (key.line, key.column + len(key.text))
+    return isinstance(value, Scalar) and value.empty and (value.line, value.column) == end
+
+
 def _syntax_problem(error: yaml.YAMLError, text: str, file: str) -> Problem:
     if isinstance(error, yaml.MarkedYAMLError) and (mark := error.problem_mark):
         message = f"invalid YAML: {error.problem}"
         if error.context and error.context_mark and error.context_mark.line != mark.line:
             message += f", {error.context} from line {error.context_mark.line + 1}"
         hint = next((hint for cause, hint in _HINTS.items() if cause in message), "")
+        nearby = text.split("\n", mark.line + 1)[max(mark.line - 1, 0) : mark.line + 1]
+        if any("\xa0" in line for line in nearby):
+            hint = "a no-break space, U+00A0, is not a space in YAML: retype it"
+        elif nearby and nearby[-1].startswith("```"):
+            hint = "remove the Markdown fence"
         return Problem(Place(file, mark.line + 1, mark.column + 1), message, hint)
     # The two parsers count a bad character's position differently, so look for it afresh.
     found = yaml.reader.Reader.NON_PRINTABLE.search(text)

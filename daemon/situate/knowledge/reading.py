@@ -95,6 +95,8 @@ class Reader:
         found = {}
         for key, value in self.pairs(node, what):
             name = clean_name(key.text)
+            if name in found:
+                self.error(key, f"{name} is defined twice")
             if name in keys:
                 found[name] = value
                 continue
