@@ -11,6 +11,7 @@ complete for some queries only. A breach of 2 or 4 is an error.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import reduce
@@ -68,13 +69,17 @@ def assess(kb: KnowledgeBase) -> Completeness:
     """Test all four conditions."""
     result = Completeness()
     contexts = context_variables(kb)
+    subtypes: dict[str, set[str]] = defaultdict(set)
+    for kind, supertypes in kb.supertypes.items():
+        for supertype in supertypes:
+            subtypes[supertype].add(kind)
     for variable in kb.variables.values():
         residents = kb.residents.get(variable.name, ())
         retrievals = [Retrieval(kb, each, residents[0].attributes) for each in residents]
         applying = [(each, c) for each in retrievals if (c := each.context()) is not None]
         result.remarks += _coverage(variable, applying, variable.name in contexts)
         if not variable.combine:
-            _overlaps(kb, variable, applying, result)
+            _overlaps(subtypes, variable, applying, result)
         result.remarks += (note for each in residents for note in _attributes(kb, each))
     _cycles(kb, result)
     result.remarks = sorted(set(result.remarks))
@@ -129,7 +134,7 @@ def _gap(applying: list[tuple[Retrieval, Context]]) -> Context | None:
 
 
 def _overlaps(
-    kb: KnowledgeBase,
+    subtypes: dict[str, set[str]],
     variable: Variable,
     applying: list[tuple[Retrieval, Context]],
     result: Completeness,
@@ -137,6 +142,7 @@ def _overlaps(
     # Sets of fragments are bits, so that thousands of them need not be compared in pairs.
     testing: dict[Aspect, int] = {}
     allowing: dict[tuple[Aspect, str], int] = {}
+    asking: dict[tuple[str, str], int] = {}
     earlier: dict[str, int] = {}
     applying = sorted(applying, key=lambda pair: len(pair[0].resident.ancestors))
     for number, (retrieval, context) in enumerate(applying):
@@ -155,34 +161,28 @@ def _overlaps(
             for value in allowed:
                 allowing[aspect, value] = allowing.get((aspect, value), 0) | bit
         earlier[resident.fragment] = bit
-        while rivals:
+        typed = rivals
+        for attribute, kind in (aspect.subtype for aspect in context if aspect.subtype):
+            for (other_attribute, other_kind), those in asking.items():
+                if attribute == other_attribute and subtypes[kind].isdisjoint(subtypes[other_kind]):
+                    rivals &= ~those
+            asking[attribute, kind] = asking.get((attribute, kind), 0) | bit
+        if rivals:
             rival, other = applying[rivals.bit_length() - 1]
-            rivals ^= 1 << (rivals.bit_length() - 1)
-            both = conjoin(other, context) or {}
-            if _types_agree(kb, both):
-                message = (
-                    f"the fragments {rival.resident.fragment} and {resident.fragment} both give "
-                    f"{variable.name} {f'where {describe(both)}' if both else 'in every context'}"
-                    ", and it has no combine (condition 2)"
-                )
-                hint = f"make their contexts exclude each other, {COMBINE_HINT}"
-                result.errors.append(Problem(place_of(resident), message, hint))
-                break
-            message = f"{variable.name} has no combine, so no entity may have two of the subtypes"
-            place = variable.place or place_of(resident)
-            if (
-                note := Remark(2, place, f"{message} that its fragments are for")
-            ) not in result.remarks[-1:]:
-                result.remarks.append(note)
-
-
-def _types_agree(kb: KnowledgeBase, context: Context) -> bool:
-    """Whether, for each entity, some declared type has all the subtypes asked of it."""
-    wanted: dict[str, set[str]] = {}
-    for aspect in context:
-        if aspect.subtype:
-            wanted.setdefault(aspect.subtype[0], set()).add(aspect.subtype[1])
-    return all(any(kinds <= above for above in kb.supertypes.values()) for kinds in wanted.values())
+            both = conjoin(other, context)
+            message = (
+                f"the fragments {rival.resident.fragment} and {resident.fragment} both give "
+                f"{variable.name} {f'where {describe(both)}' if both else 'in every context'}"
+                ", and it has no combine (condition 2)"
+            )
+            hint = f"make their contexts exclude each other, {COMBINE_HINT}"
+            result.errors.append(Problem(place_of(resident), message, hint))
+        elif typed:
+            message = (
+                f"{variable.name} has no combine, so no entity may have two of the subtypes "
+                "that its fragments are for"
+            )
+            result.remarks.append(Remark(2, variable.place or place_of(resident), message))
 
 
 def _attributes(kb: KnowledgeBase, resident: Resident) -> Iterator[Remark]:

@@ -169,16 +169,17 @@ class Search:
             if not possible:
                 return case
             # For each context, the tests that this case does not yet settle.
-            unsettled = [
-                [(a, v) for a, v in c.items() if not case.get(a, frozenset(a.values)) <= v]
-                for c in possible
-            ]
+            unsettled = [[t for t in c.items() if not _implies(case, *t)] for c in possible]
             if not all(unsettled):
                 continue
-            if forced := [tests[0] for tests in unsettled if len(tests) == 1]:
-                narrowed = dict(case)
-                for aspect, allowed in forced:
-                    narrowed[aspect] = narrowed.get(aspect, frozenset(aspect.values)) - allowed
+            ruled_out: dict[Aspect, set[str]] = {}
+            for aspect, allowed in (tests[0] for tests in unsettled if len(tests) == 1):
+                ruled_out.setdefault(aspect, set()).update(allowed)
+            if ruled_out:
+                narrowed = case | {
+                    aspect: case.get(aspect, frozenset(aspect.values)) - values
+                    for aspect, values in ruled_out.items()
+                }
                 if all(narrowed.values()):
                     pending.append((narrowed, possible))
                 continue
@@ -187,3 +188,7 @@ class Search:
             pending.append((case | {aspect: values & allowed}, possible))
             pending.append((case | {aspect: values - allowed}, possible))
         return None
+
+
+def _implies(case: Context, aspect: Aspect, allowed: frozenset[str]) -> bool:
+    return case[aspect] <= allowed if aspect in case else len(allowed) == len(aspect.values)
