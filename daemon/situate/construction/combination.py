@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from situate.knowledge.model import Array, Causes, Distribution, Normal, Variable
+from situate.construction.traits import Traits
+from situate.knowledge.model import Array, Causes, Distribution, Normal
 
 Table = tuple[tuple[int, ...], Array]
 _DENSE = 256  # up to this many cells, one table is quicker than several
@@ -64,13 +65,14 @@ class Combiner:
 
     def __init__(
         self,
-        variable: Variable,
-        size: int,
+        traits: Traits,
+        name: str,
         parents: tuple[int, ...],
         sources: dict[str, Sequence[Distribution]],
-        normals: Array | None,
     ) -> None:
-        self._variable, self._size, self._sources, self._normals = variable, size, sources, normals
+        self._traits, self._sources = traits, sources
+        self._variable = variable = traits.kb.variables[name]
+        self._size = size = traits.size(name)
         self._sizes = [*parents, size]
         self._own = len(parents)
         self._otherwise = np.full(size, 1 / size)
@@ -80,7 +82,9 @@ class Combiner:
     def build(self, influences: tuple[Influence, ...], *, may_be_none: bool) -> LocalDistribution:
         """`may_be_none`: whether in some case not one influence applies."""
         if self._variable.combine is None:
-            cases = [(c, self._rows(c) if c.digest else ((), self._otherwise)) for c in influences[0]]
+            cases = [
+                (c, self._rows(c) if c.digest else ((), self._otherwise)) for c in influences[0]
+            ]
             tables = self._select(cases, self._own)
         else:
             tables = self._combine(influences, may_be_none)
@@ -88,7 +92,9 @@ class Combiner:
             last_use = {axis: i for i, (axes, _) in enumerate(tables) for axis in axes}
             whole = _ONE
             for i, table in enumerate(tables):
-                whole = contract(whole, table, [a for a in table[0] if a > self._own and last_use[a] == i])
+                whole = contract(
+                    whole, table, [a for a in table[0] if a > self._own and last_use[a] == i]
+                )
             tables, self._sizes = [whole], self._sizes[: self._own + 1]
         tables = [(axes, np.ascontiguousarray(rows)) for axes, rows in tables]
         name = self._variable.name
@@ -103,14 +109,19 @@ class Combiner:
         if isinstance(source, Causes):  # piece 0 is the leak, and each cause is one more
             if 0 < piece <= len(arguments):
                 strength, arguments = source.strengths[piece - 1], arguments[piece - 1 : piece]
-                rows = np.array([[1, 0], [1 - strength, strength]])
+                absent = self._traits.size(source.parents[piece - 1].variable) - 1
+                rows = np.array([[1, 0]] * absent + [[1 - strength, strength]])
             else:
                 leak, arguments = 0.0 if piece else source.leak, ()
                 rows = np.array([1 - leak, leak])
         elif piece:
             rows, arguments = np.array([1.0, 0.0]), ()
         elif isinstance(source, Normal):
-            rows = (source.rows[..., None, :] == self._normals).all(axis=-1).astype(np.float64)
+            rows = (
+                (source.rows[..., None, :] == self._traits.normals[self._variable.name])
+                .all(axis=-1)
+                .astype(np.float64)
+            )
         else:
             rows = source.rows
         rows = rows[tuple(slice(None) if a >= 0 else ~a for a in arguments)]
@@ -155,7 +166,9 @@ class Combiner:
             for piece in range(1 + max(causes, default=0)):
                 cases = []
                 for case in influence:
-                    axes, rows = self._rows(case, piece) if case.digest else ((), np.eye(width)[neutral])
+                    axes, rows = (
+                        self._rows(case, piece) if case.digest else ((), np.eye(width)[neutral])
+                    )
                     padded = np.zeros((*rows.shape[:-1], width))
                     padded[..., : rows.shape[-1]] = rows
                     cases.append((case, (axes, padded)))

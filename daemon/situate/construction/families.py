@@ -22,6 +22,7 @@ from situate.knowledge.model import Distribution
 
 Cases = list[tuple[Selection, Choice | None]]
 _UNKNOWN = "has neither a finding nor a distribution"
+UNKNOWN_CONTEXT = "is a context that has neither a finding nor a distribution"
 _MOST_STORED = 20_000
 
 
@@ -85,14 +86,18 @@ class Families:
             influences = [[(selection, next(iter(choices), None)) for selection, choices in joint]]
         else:
             mentioned = influences
-            may_be_none = not any(all(choice for _, choice in cases) for cases in influences) and any(
+            may_be_none = not any(
+                all(choice for _, choice in cases) for cases in influences
+            ) and any(
                 not choices for _, choices in explore(lambda s: _first(retrieval, instances, s, 1))
             )
         parents, known, unknown = self._sort_parents([*influences, *mentioned], retrieval)
         if unknown:  # until it is known, no clash or missing case is certain
-            gaps = {("incomplete", slot[0], _UNKNOWN): None for slot in unknown}
+            gaps = {("incomplete", slot[0], reason): None for slot, reason in unknown.items()}
         elif may_be_none and variable.default is None:
-            gaps["incomplete", pattern, "has no distribution in a possible case of its context"] = None
+            gaps["incomplete", pattern, "has no distribution in a possible case of its context"] = (
+                None
+            )
         sizes = tuple(self._size(slot, retrieval) for slot in parents)
         if unknown:
             distribution = self._constant(pattern[0], sizes, "uniform")
@@ -109,12 +114,12 @@ class Families:
 
     def _sort_parents(
         self, influences: Sequence[Cases], retrieval: Retrieval
-    ) -> tuple[dict[Slot, int], dict[Slot, int], list[Slot]]:
+    ) -> tuple[dict[Slot, int], dict[Slot, int], dict[Slot, str]]:
         """Tell real parents from inputs whose values are known, and from missing ones."""
         kb = self.traits.kb
         parents: dict[Slot, int] = {}
         known: dict[Slot, int] = {}
-        unknown: dict[Slot, None] = {}
+        unknown: dict[Slot, str] = {}
         for cases in influences:
             for selection, choice in cases:
                 blocked = False  # what only matters given an unknown context is not asked for yet
@@ -126,9 +131,10 @@ class Families:
                     elif retrieval.status(slot) is not None:
                         parents.setdefault(slot, len(parents))
                     elif not blocked:
-                        unknown[slot] = None
                         blocked = slot in selection
-        return parents, known, list(unknown)
+                        if blocked or slot not in unknown:
+                            unknown[slot] = UNKNOWN_CONTEXT if blocked else _UNKNOWN
+        return parents, known, unknown
 
     def _number(
         self,
@@ -163,13 +169,10 @@ class Families:
     ) -> LocalDistribution:
         key = name, sizes, influences, may_be_none
         if key not in self.distributions:
-            traits = self.traits
             sources: dict[str, Sequence[Distribution]] = {
                 instance.resident.digest: instance.resident.alternatives for instance in instances
             }
-            combiner = Combiner(
-                traits.kb.variables[name], traits.size(name), sizes, sources, traits.normals.get(name)
-            )
+            combiner = Combiner(self.traits, name, sizes, sources)
             self.distributions[key] = combiner.build(influences, may_be_none=may_be_none)
         return self.distributions[key]
 

@@ -193,7 +193,9 @@ class Retrieval:
         by_identity = {identity(i.resident.fragment, i.binding): i for i in found}
         for instance in found:
             for ancestor in instance.resident.ancestors:
-                if ancestor in free and (old := by_identity.get(identity(ancestor, instance.binding))):
+                if ancestor in free and (
+                    old := by_identity.get(identity(ancestor, instance.binding))
+                ):
                     old.replacements.append(instance)
         return found
 
@@ -225,7 +227,9 @@ class Retrieval:
             return 0
         return 1 if variable.default is None else 2
 
-    def _match(self, term: Term, condition: Condition | None, binding: Binding) -> Iterator[Binding]:
+    def _match(
+        self, term: Term, condition: Condition | None, binding: Binding
+    ) -> Iterator[Binding]:
         allowed = [self._allowed(arg, binding) for arg in term.args]
         target = condition.attribute if condition else None
         known = [entities for entities in allowed if entities is not None]
@@ -233,7 +237,9 @@ class Retrieval:
             patterns: list[Pattern] = [(term.variable, args) for args in product(*known)]
         else:
             anchors = known[0] if known else [binding.get(target or "")]
-            patterns = [p for entity in anchors for p in self._probe("match", term.variable, entity)]
+            patterns = [
+                p for entity in anchors for p in self._probe("match", term.variable, entity)
+            ]
         states = self._kb.variables[term.variable].states
         for pattern in patterns:
             extended = dict(binding)
@@ -250,7 +256,9 @@ class Retrieval:
                 for entity in status[1]:
                     if entity != NOBODY and extended.get(target, entity) == entity:
                         yield {**extended, target: entity}
-            elif not states or not condition or any(states[i] in condition.states for i in status[1]):
+            elif (
+                not states or not condition or any(states[i] in condition.states for i in status[1])
+            ):
                 yield extended
 
     def _allowed(self, arg: str | Term, binding: Binding) -> list[int] | None:

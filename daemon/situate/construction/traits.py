@@ -14,6 +14,7 @@ from situate.knowledge.model import (
     Normal,
     Resident,
     Term,
+    Variable,
 )
 
 
@@ -34,10 +35,22 @@ def terms_of(resident: Resident) -> Iterator[Term]:
             yield from subterms(parent)
 
 
-def _has_zero(distribution: Distribution) -> bool:
-    if isinstance(distribution, Causes):
-        return not 0 < distribution.leak < 1 or 1 in distribution.strengths
-    return not isinstance(distribution, Normal) and not distribution.rows.all()
+def _doubtful_states(variable: Variable, distributions: list[Distribution]) -> frozenset[int]:
+    """The states that have probability zero for some states of the parents, or may have."""
+    sure = np.ones(len(variable.states), np.bool_)
+    for distribution in distributions:
+        if isinstance(distribution, Causes):
+            sure &= [
+                distribution.leak < 1 and 1 not in distribution.strengths,
+                distribution.leak > 0,
+            ]
+        else:
+            sure &= distribution.rows.reshape(-1, len(sure)).all(axis=0)
+    if variable.default is not None:
+        sure &= [state == variable.default for state in variable.states]
+    if variable.combine is not None and not sure.all():
+        sure[:] = False
+    return frozenset(np.flatnonzero(~sure).tolist())
 
 
 class Traits:
@@ -49,8 +62,8 @@ class Traits:
         self.lagged: set[str] = set()
         # Those whose findings can change the shape of a network.
         self.structural = kb.variables.keys() - kb.residents.keys()
-        # Those on which a finding can have probability zero.
-        self.fallible: set[str] = set()
+        # The states whose report can have probability zero.
+        self.doubtful: dict[str, frozenset[int]] = {}
         # A numeric variable is treated as a discrete one, with a state for each normal it has.
         self.normals: dict[str, Array] = {}
         # Those that `for` can apply to.
@@ -65,8 +78,8 @@ class Traits:
             if variable.numeric:
                 rows = [a.rows.reshape(-1, 2) for a in alternatives if isinstance(a, Normal)]
                 self.normals[name] = np.unique(np.concatenate(rows), axis=0)
-            elif variable.default is not None or any(map(_has_zero, alternatives)):
-                self.fallible.add(name)
+            elif doubtful := _doubtful_states(variable, alternatives):
+                self.doubtful[name] = doubtful
         self.signatures = {
             name: (variable, self.normals[name].tobytes() if name in self.normals else None)
             for name, variable in kb.variables.items()

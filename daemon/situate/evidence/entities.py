@@ -11,7 +11,7 @@ class Entities:
     """Counts mentions, so that an entity and its types go when their last report does."""
 
     def __init__(self, supertypes: Mapping[str, frozenset[str]]) -> None:
-        self._supertypes = supertypes
+        self.supertypes = supertypes
         self._shared: dict[frozenset[str], frozenset[str]] = {}
         self.mentions: dict[str, dict[tuple[Chain, str], int]] = {}
         self.types: dict[str, frozenset[str]] = {}
@@ -28,9 +28,9 @@ class Entities:
             del mentions[chain, type_]
         old = self.types.get(entity, frozenset())
         if count > 0:
-            new = old | self._supertypes[type_]
+            new = old | self.supertypes[type_]
         else:
-            new = frozenset().union(*(self._supertypes[t] for t in {t for _, t in mentions}))
+            new = frozenset().union(*(self.supertypes[t] for t in {t for _, t in mentions}))
         if new:
             self.types[entity] = self._shared.setdefault(new, new)
         else:

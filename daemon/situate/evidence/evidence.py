@@ -20,6 +20,7 @@ from situate.evidence.view import Key, Run, match_key, type_key
 from situate.knowledge.model import NONE, KnowledgeBase, Variable
 from situate.settings import Settings
 
+_SLOTS = 64
 # The report that speaks for each source at one step, and what it says.
 Speakers = dict[str | None, tuple[Report, Finding]]
 
@@ -71,7 +72,7 @@ class Evidence:
 
     def rebind(self, kb: KnowledgeBase) -> None:
         """Switch to a knowledge base that reads every usable report as the last one did."""
-        self.kb = kb
+        self.kb, self.named.supertypes = kb, kb.supertypes
         self.reader = ReportReader(kb, self._settings, self.records)
         self.step_micros = kb.step_ms * 1000
 
@@ -165,6 +166,14 @@ class Evidence:
         after = self._reported_finding(chain, step)
         return Update(chain, step, before, after, changes.keys, changes.entities)
 
+    def strongest_first(self, reports: Iterable[Report]) -> list[tuple[Report, Finding | None]]:
+        """An order for adding one instance's reports in which none that is superseded speaks."""
+
+        def rank(pair: tuple[Report, Finding | None]) -> tuple[bool, int, int]:
+            return _rank(self.kb.variables[pair[0].chain[0]], pair[0], pair[1] or Finding())
+
+        return sorted(((r, self.reader.finding(r)) for r in reports), key=rank, reverse=True)
+
     def _ends(self, chain: Chain, *, backward: bool) -> list[Report]:
         stored = self._usable(self.archive.between(chain, backward=backward))
         return [*islice(stored, 1), *self._fact(chain)]
@@ -216,12 +225,25 @@ class Evidence:
         span = first * self.step_micros, (last + 1) * self.step_micros - 1
         return self._usable(self.archive.between(chain, *span, backward=backward))
 
+    def steps_near(self, chain: Chain, step: int, count: int) -> list[int]:
+        """Up to `count` steps with reports on each side of a step."""
+        steps: list[int] = []
+        for reports in (
+            self.reports_within(chain, UNDATED, step, backward=True),
+            self.reports_within(chain, step + 1, FOREVER),
+        ):
+            groups = groupby(report.time // self.step_micros for report in reports)
+            steps += (at for at, _ in islice(groups, count))
+        return steps
+
     def _elect(self, variable: Variable, reports: Iterable[Report], without: int = 0) -> Speakers:
         speakers: Speakers = {}
         for report in reports:
             finding = self.reader.finding(report) if report.seq != without else None
             rival = speakers.get(report.source)
-            if finding and (not rival or _rank(variable, *rival) < _rank(variable, report, finding)):
+            if finding and (
+                not rival or _rank(variable, *rival) < _rank(variable, report, finding)
+            ):
                 speakers[report.source] = report, finding
         return speakers
 
@@ -248,7 +270,9 @@ class Evidence:
 
     def _steps(self, chain: Chain, first: int, last: int) -> Iterator[Reported]:
         variable, micros = self.kb.variables[chain[0]], self.step_micros
-        for step, group in groupby(self.reports_within(chain, first, last), lambda r: r[3] // micros):
+        for step, group in groupby(
+            self.reports_within(chain, first, last), lambda r: r[3] // micros
+        ):
             reports = list(group)
             said = finding = self.reader.finding(reports[-1])
             if len(reports) > 1:
@@ -289,7 +313,9 @@ class Evidence:
             earlier = self.reports_within(chain, UNDATED, first - 1, backward=True)
             start = next((report.time // self.step_micros for report in earlier), first)
             steps = self._steps(chain, start, last)
-            for begin, end, said in fill(variable, self.step_micros, steps, min(last, self.now_step)):
+            for begin, end, said in fill(
+                variable, self.step_micros, steps, min(last, self.now_step)
+            ):
                 if end >= first:
                     yield max(begin, first), end, said
         elif max(first, record.earliest // self.step_micros) < newest:
@@ -317,7 +343,12 @@ class Evidence:
         return sorted((e for e, ts in self.named.types.items() if type_ in ts), key=self.arrival)
 
     def arrival(self, entity: str) -> int:
-        return min(self.records[chain].first_seq for chain in self.named.chains(entity))
+        # One report may name several entities: its args come in order, then its value.
+        return min(
+            self.records[chain].first_seq * _SLOTS
+            + min((*chain[1], entity).index(entity), _SLOTS - 1)
+            for chain in self.named.chains(entity)
+        )
 
     def earliest(self, entity: str) -> float | None:
         times = (self.records[c].earliest for c in self.named.chains(entity) if entity in c[1])

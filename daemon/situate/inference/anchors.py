@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from situate.construction.combination import LocalDistribution
 from situate.inference.kernel import LOG_TINY
 from situate.inference.ordering import TooCostly
-from situate.inference.programs import NOTHING, Factor, Plans, Program, split
+from situate.inference.programs import NOTHING, Factor, Plans, Program, cells, log_sum, split
+from situate.knowledge.model import Array
 
+N = TypeVar("N", bound=Hashable)
 # A node's distribution, its parents and itself, as numbers.
 Member = tuple[LocalDistribution, tuple[int, ...], int]
 
@@ -52,18 +55,11 @@ class Anchors:
         return None if made is None else (made, parents)
 
     def _compute(self, members: tuple[Member, ...], own: int) -> LocalDistribution | None:
-        factors: list[Factor] = []
-        sizes: dict[int, int] = {}
+        factors, sizes = _factors(members)
         keep = set(range(own + 1))
-        fresh = own + len(members)
-        for distribution, parents, node in members:
-            extra = range(fresh, fresh + len(distribution.sizes) - len(parents) - 1)
-            fresh += len(extra)
-            axes = (*parents, node, *extra)
-            sizes.update(zip(axes, distribution.sizes, strict=True))
-            factors += (Factor(tuple(axes[a] for a in s), t) for s, t in distribution.tables)
-            if node == own and own > 4:
-                keep.update(extra)  # or a long chain of causes would become one huge table
+        if own > 4:  # keep a long chain of causes from becoming one huge table
+            first = own + len(members)
+            keep.update(range(first, first + len(members[0][0].sizes) - len(members[0][1]) - 1))
         try:
             program = Program(self._plans, factors, sizes, _BUDGET, keep=keep)
         except TooCostly:
@@ -79,3 +75,40 @@ class Anchors:
         )
         variable = members[0][0].variable
         return LocalDistribution(variable, tuple(sizes[v] for v in number), sizes[own], tables)
+
+
+def _factors(members: Sequence[Member]) -> tuple[list[Factor], dict[int, int]]:
+    """The members' tables. Auxiliary variables are numbered on from the largest node."""
+    factors: list[Factor] = []
+    sizes: dict[int, int] = {}
+    fresh = 1 + max(number for _, parents, node in members for number in (*parents, node))
+    for distribution, parents, node in members:
+        extra = range(fresh, fresh + len(distribution.sizes) - len(parents) - 1)
+        fresh += len(extra)
+        axes = (*parents, node, *extra)
+        sizes.update(zip(axes, distribution.sizes, strict=True))
+        factors += (Factor(tuple(axes[a] for a in s), table) for s, table in distribution.tables)
+    return factors, sizes
+
+
+def conditional(
+    plans: Plans,
+    members: Sequence[tuple[LocalDistribution, Sequence[N], N]],
+    parents: Sequence[N],
+    most: int,
+) -> Array | None:
+    """One table for the first member, with the others summed out. None if it passes `most` cells."""
+    number = {n: i for i, n in enumerate((*parents, *(node for _, _, node in members)))}
+    factors, sizes = _factors(
+        [(made, tuple(number[p] for p in above), number[node]) for made, above, node in members]
+    )
+    scope = tuple(range(len(parents) + 1))
+    if cells(scope, sizes) > most:
+        return None
+    factors += (Factor((variable,), np.ones(sizes[variable])) for variable in scope)
+    try:
+        program = Program(plans, factors, sizes, 8 * most, clusters=[scope])
+    except TooCostly:
+        return None
+    logs = split(program.run(NOTHING, NOTHING, NOTHING), [scope], sizes)[0]
+    return np.asarray(np.exp(logs - log_sum(logs)))

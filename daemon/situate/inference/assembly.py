@@ -69,9 +69,13 @@ class Assembly:
     def graph(self, roots: Iterable[int], *, timeless: bool = True) -> Graph:
         """The ancestors of some nodes; without `timeless`, up to the first timeless ones."""
         graph = ancestry(
-            roots, self.parents if timeless else lambda n: () if self.is_timeless(n) else self.parents(n)
+            roots,
+            self.parents if timeless else lambda n: () if self.is_timeless(n) else self.parents(n),
         )
-        if cycle := on_a_cycle(graph):
+        # The arcs into a node with a gap may not be real, and nothing is computed along them.
+        if on_a_cycle(graph) and (
+            cycle := on_a_cycle({n: () if self.gaps(n) else above for n, above in graph.items()})
+        ):
             names = {wiring.distribution.variable for wiring in map(self.wiring, cycle) if wiring}
             message = f"instances of {', '.join(sorted(names))} form a directed cycle"
             raise Unanswerable("cycle", message)
@@ -105,7 +109,9 @@ class Assembly:
             size = self.sizes[node] = self.frame.size(pinned(node))
             self.factors.append(Factor((self.variable(2 * pinned(node), size), node), np.eye(size)))
 
-    def _add_family(self, node: int, distribution: LocalDistribution, parents: Sequence[int]) -> None:
+    def _add_family(
+        self, node: int, distribution: LocalDistribution, parents: Sequence[int]
+    ) -> None:
         known = len(parents) + 1
         axes = list(map(self.variable, (*parents, node), distribution.sizes))
         axes += map(self._new, distribution.sizes[known:])

@@ -79,7 +79,9 @@ def opening(layout: Layout, boundary: Boundary) -> Frame:
     if frame is None:
         frame = _intern(layout, boundary, Slice())
         if boundary.habits and layout.dense:
-            frame = _intern(layout, boundary, Slice(active=frozenset(frame.runnable(boundary.habits))))
+            frame = _intern(
+                layout, boundary, Slice(active=frozenset(frame.runnable(boundary.habits)))
+            )
         layout.frames[boundary] = frame
     return frame
 
@@ -165,7 +167,11 @@ class Frame:
             layout, now = self.layout, self.slice
             found = {strand for strand, hard in needs if hard is not None}
             # Cutting the arcs of a node that has no children would only make more frames.
-            cut = {s for s, hard in needs if hard and (s in layout.temporal_parents or not layout.dense)}
+            cut = {
+                s
+                for s, hard in needs
+                if hard and (s in layout.temporal_parents or not layout.dense)
+            }
             slice_ = Slice(
                 now.firsts.union(node >> 1 for node in graph if self._unstarted(node)),
                 now.active | found,

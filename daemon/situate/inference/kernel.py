@@ -80,7 +80,9 @@ def _contract(code: Code, at: int, memory: Array, scratch: Code) -> None:
     at_outer = 2 * inner
     outer = _offsets(code, at + 9 + 3 * code[at + 6], code[at + 7], scratch, at_outer)
     at_sum = at_outer + 2 * outer
-    terms = _offsets(code, at + 9 + 3 * (code[at + 6] + code[at + 7]), code[at + 8], scratch, at_sum)
+    terms = _offsets(
+        code, at + 9 + 3 * (code[at + 6] + code[at + 7]), code[at + 8], scratch, at_sum
+    )
     in_logs = memory[a_end + 1] != 0 or memory[b_end + 1] != 0
     u = np.uint64  # spares each index a test for being negative
     for block in range(outer):

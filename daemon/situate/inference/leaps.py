@@ -74,7 +74,9 @@ class Leap:
             if len(self._powers) * self._cells * 32 > _MOST_CELLS or len(self._powers) > 64:
                 self._powers.clear()
             first = (
-                split(program.run(fixed, NOTHING, slots), program.scopes, self._sizes)[0].reshape(shape)
+                split(program.run(fixed, NOTHING, slots), program.scopes, self._sizes)[0].reshape(
+                    shape
+                )
                 for program, shape in self._programs
             )
             powers = self._powers[key] = [self._pack(list(first))]

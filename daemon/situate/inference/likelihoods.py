@@ -41,7 +41,9 @@ def likelihood(traits: Traits, variable: str, finding: Finding) -> Array:
     return _block(
         [
             -math.fsum(
-                min(abs(x - mean) / deviation, _FARTHEST) ** 2 / 2 + math.log(deviation) + _LOG_ROOT_TAU
+                min(abs(x - mean) / deviation, _FARTHEST) ** 2 / 2
+                + math.log(deviation)
+                + _LOG_ROOT_TAU
                 for x in finding.readings
             )
             for mean, deviation in traits.normals[variable].tolist()

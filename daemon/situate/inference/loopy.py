@@ -103,7 +103,9 @@ class Loopy:
         inputs = fixed, state, slots
         tables = np.concatenate(
             [
-                inputs[source[0]][source[1] : source[1] + size] if isinstance(source, tuple) else source.ravel()
+                inputs[source[0]][source[1] : source[1] + size]
+                if isinstance(source, tuple)
+                else source.ravel()
                 for (_, source), size in zip(self._factors, self._rows[:, 1], strict=True)
             ]
         )

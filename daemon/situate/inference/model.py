@@ -43,7 +43,9 @@ class Model:
     ) -> None:
         self.kb, self.settings, self.evidence, self.base = kb, settings, evidence, base
         self.caches = caches or Caches(Traits(kb), settings.budget)
-        self.partition: Partition = Partition(evidence, self.caches, base.partition if base else None)
+        self.partition: Partition = Partition(
+            evidence, self.caches, base.partition if base else None
+        )
         self.exact = True  # of the masses computed so far
         self._differences: list[Key] = []
 
@@ -152,8 +154,12 @@ class Model:
             return None
         strands, targets = part.layout.strands, part.targets
         try:
-            timeline = self._reach(part, targets, step if any(strands[t][3] for t in targets) else None)
-            stored = query(timeline.frame, tuple([(2 * t,) for t in targets]), not timeline.findings)
+            timeline = self._reach(
+                part, targets, step if any(strands[t][3] for t in targets) else None
+            )
+            stored = query(
+                timeline.frame, tuple([(2 * t,) for t in targets]), not timeline.findings
+            )
         except (Miss, Folded, Unanswerable):
             return None
         if stored is None or stored.possible_gaps:

@@ -12,17 +12,17 @@ from collections.abc import Iterable, Iterator
 
 from situate.construction.ancestors import PredecessorGraph
 from situate.construction.nodes import Chain, Family
+from situate.errors import Unanswerable
 from situate.evidence.evidence import Update
 from situate.evidence.findings import Finding
 from situate.evidence.standing import stands
 from situate.evidence.view import Key, View
-from situate.errors import Unanswerable
 from situate.inference.frames import Folded, Miss
 from situate.inference.layouts import HARD, SOFT, UNSEEN, Caches, Strand, Wiring
 from situate.inference.likelihoods import likelihood
 from situate.inference.parts import Part
 from situate.inference.replay import Replay
-from situate.inference.timelines import ORIGIN
+from situate.inference.timelines import ORIGIN, Snapshot
 
 
 def kind(finding: Finding | None) -> int:
@@ -41,7 +41,7 @@ class Partition:
         self.touched: dict[Part, None] = {}  # parts whose posteriors may have changed
         self.replaced: dict[Part, None] = {}  # parts of the base that no longer count
         self.readers: dict[Key, dict[Part, None]] = {}
-        self._borrowers: dict[Chain, dict[Part, None]] = {}  # of observed timeless parents
+        self._borrowers: dict[Chain, dict[Part, None]] = {}  # of observed timeless chains
         self._unsettled: dict[Part, None] = {}  # reading on, they may reach into other parts
         self._clocked: dict[Part, None] = {}  # the same, whenever time moves
         self._now_step = view.now_step
@@ -90,6 +90,8 @@ class Partition:
                 part.amend(number, wanted=True)
             if was != now:
                 part.amend(number, finding=now)
+                if now == HARD:
+                    self._borrowers.setdefault(chain, {})[part] = None
             elif after:
                 part.refill(number, likelihood(self.caches.traits, chain[0], after))
             if now == HARD and part.feeds_the_past(number):
@@ -105,7 +107,9 @@ class Partition:
         return sum(2 * number in s.later.parents for s in part.strands if s.later) >= 8
 
     def _sow(self, chain: Chain) -> None:
-        if chain in self.targets or (chain[0] in self.caches.traits.kb.residents and self.view.has(chain)):
+        if chain in self.targets or (
+            chain[0] in self.caches.traits.kb.residents and self.view.has(chain)
+        ):
             self.pending[chain] = None
 
     def rewind(self, part: Part, step: int) -> None:
@@ -125,6 +129,31 @@ class Partition:
                 _discard(self.readers, key, part)
             for register in (self.parts, self.touched, self._unsettled, self._clocked):
                 register.pop(part, None)
+
+    def forget(self, variables: set[str]) -> None:
+        """Dissolve the parts that involve variables whose definitions or fragments have changed."""
+        for chain in [chain for chain in self.targets if chain[0] in variables]:
+            self.remove_target(chain)
+        stale = {p: None for chain, p in self.owner.items() if chain[0] in variables}
+        for index in (self.readers, self._borrowers):
+            for key, parts in index.items():
+                if key[0 if len(key) == 2 else 1] in variables:
+                    stale.update(parts)
+        self.dissolve(stale)
+        self.pending = {chain: None for chain in self.pending if chain[0] not in variables}
+        for name in sorted(variables):
+            for chain in self.view.matches(name, None):
+                self._sow(chain)
+
+    def sow_all(self, chains: Iterable[Chain]) -> None:
+        """Find parts for those of the reported chains that have none."""
+        for chain in chains:
+            if chain not in self.owner:
+                self._sow(chain)
+
+    def shaped_by(self, chain: Chain) -> list[Part]:
+        """The parts whose past must be redone if a timeless chain loses its finding."""
+        return [*self.readers.get(chain, ()), *self._borrowers.get(chain, ())]
 
     def replace(self, parts: Iterable[Part]) -> None:
         """Set parts of the base aside, and place their seeds anew."""
@@ -219,8 +248,34 @@ class Partition:
         self._note_sources(part)
         return part
 
+    def revive(
+        self,
+        chains: list[Chain],
+        flags: list[tuple[bool, int, bool, bool]],
+        snapshots: list[Snapshot],
+    ) -> Part:
+        """A part as it was saved: for each chain whether it is owned, its size, and two flags."""
+        part, graph = Part(self.caches), PredecessorGraph(self.caches.ancestors, self.view)
+        owned = {}
+        for chain, (own, size, carried, _) in zip(chains, flags, strict=True):
+            temporal = self.caches.traits.kb.variables[chain[0]].temporal
+            finding = UNSEEN if temporal else kind(self.view.finding(chain))
+            self._append(part, chain, Strand(size, None, None, temporal, finding, carried=carried))
+            if own:
+                owned[chain] = graph.families(chain)
+        self._extend(part, owned)
+        for number, (_, _, _, wanted) in enumerate(flags):
+            part.amend(number, wanted=wanted)
+        layout = part.seal()
+        part.timeline.snapshots = snapshots[:-1]
+        part.timeline.restore(layout, snapshots[-1])
+        return part
+
     def gather(
-        self, chains: Iterable[Chain], into: Part | None = None, graph: PredecessorGraph | None = None
+        self,
+        chains: Iterable[Chain],
+        into: Part | None = None,
+        graph: PredecessorGraph | None = None,
     ) -> Part:
         """Put chains and their ancestors into one part, which swallows any other that has some."""
         graph = graph or PredecessorGraph(self.caches.ancestors, self.view)
@@ -265,6 +320,8 @@ class Partition:
             self._append(part, chain, strand)
             self.owner[chain] = part
             self.pending.pop(chain, None)
+            if finding == HARD:
+                self._borrowers.setdefault(chain, {})[part] = None
         for chain, families in new.items():
             number = part.index[chain]
             first, later, unsteady = self._wire(part, number, families, selects=True)
@@ -313,9 +370,13 @@ class Partition:
             wirings.append(part.wire(number, family))
         return wirings[0], wirings[-1], unsteady
 
-    def adopt(self, part: Part, number: int, families: tuple[Family, Family]) -> tuple[Wiring, Wiring]:
+    def adopt(
+        self, part: Part, number: int, families: tuple[Family, Family]
+    ) -> tuple[Wiring, Wiring]:
         """Wire the families that one step's contexts select. They may have new parents."""
-        if strangers := [c for c in self._hidden_parents(families) if self.owner.get(c) is not part]:
+        if strangers := [
+            c for c in self._hidden_parents(families) if self.owner.get(c) is not part
+        ]:
             self.gather(strangers, into=part)
         first, later, _ = self._wire(part, number, families, selects=False)
         self._note_sources(part)
@@ -338,7 +399,9 @@ def _weight(part: Part) -> int:
     return len(part.chains) * (1 + part.timeline.serial)
 
 
-def _discard(index: dict[Key, dict[Part, None]] | dict[Chain, dict[Part, None]], key: Key, part: Part) -> None:
+def _discard(
+    index: dict[Key, dict[Part, None]] | dict[Chain, dict[Part, None]], key: Key, part: Part
+) -> None:
     if (parts := index.get(key)) is not None:  # type: ignore[arg-type]
         parts.pop(part, None)
         if not parts:

@@ -123,7 +123,10 @@ class Part:
     def fixed(self, view: View) -> Array:
         """The likelihoods of its timeless chains. The layout must be sealed."""
         if self._fixed is None:
-            traits, chains = self.layout.caches.traits, map(self.chains.__getitem__, self.layout.offsets)
+            traits, chains = (
+                self.layout.caches.traits,
+                map(self.chains.__getitem__, self.layout.offsets),
+            )
             blocks = [likelihood(traits, c[0], found) for c in chains if (found := view.finding(c))]
             self._fixed = np.concatenate(blocks) if blocks else NOTHING
         return self._fixed

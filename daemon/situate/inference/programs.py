@@ -127,7 +127,9 @@ class Program:
 
     def run(self, fixed: Array, state: Array, slots: Array) -> Array:
         memory = self.memory
-        return kernel.run(self._code, self._load() if memory is None else memory, fixed, state, slots)
+        return kernel.run(
+            self._code, self._load() if memory is None else memory, fixed, state, slots
+        )
 
     def _load(self) -> Array:
         plan = self._plan

@@ -61,7 +61,11 @@ class Projection:
             hosts = [Factor(scope, np.ones(cells(scope, self._sizes))) for scope in clusters]
             try:
                 return Program(
-                    caches.plans, [*factors, *hosts], self._sizes, caches.budget.cells, clusters=clusters
+                    caches.plans,
+                    [*factors, *hosts],
+                    self._sizes,
+                    caches.budget.cells,
+                    clusters=clusters,
                 )
             except TooCostly:
                 continue
@@ -78,10 +82,14 @@ class Projection:
         """Likelihoods that give the timeless variables these marginals, by proportional fitting."""
         weights = [np.zeros_like(belief) for belief in wanted]
         for attempt in range(_FITS + 1):
-            blocks = self._prior.run(fixed, NOTHING, np.concatenate([NOTHING, *map(encode, weights)]))
+            blocks = self._prior.run(
+                fixed, NOTHING, np.concatenate([NOTHING, *map(encode, weights)])
+            )
             *found, mass = split(blocks, self._prior.scopes, self._sizes)
             found = [belief - log_sum(belief) for belief in found]
-            errors = (np.abs(np.exp(a) - np.exp(b)).max() for a, b in zip(found, wanted, strict=True))
+            errors = (
+                np.abs(np.exp(a) - np.exp(b)).max() for a, b in zip(found, wanted, strict=True)
+            )
             if attempt == _FITS or (attempt and max(errors, default=0) < 1e-6):
                 break
             for weight, have, want in zip(weights, found, wanted, strict=True):
@@ -91,7 +99,9 @@ class Projection:
         return weights, mass
 
 
-def _clusters(assembly: Assembly, keep: Collection[int], carried: list[int], most: int) -> list[Scope]:
+def _clusters(
+    assembly: Assembly, keep: Collection[int], carried: list[int], most: int
+) -> list[Scope]:
     """For each carried node, the neighbours that it stays conditional on, and then itself."""
     neighbours: dict[int, set[int]] = {node: set() for node in keep}
     for number, strand in enumerate(assembly.frame.layout.strands):

@@ -34,7 +34,9 @@ def query(frame: Frame, clusters: tuple[Scope, ...], silent: bool) -> Query | No
 def _build(frame: Frame, clusters: tuple[Scope, ...], silent: bool) -> Query | None:
     assembly = Assembly(frame, silent=silent)
     targets = [node for cluster in clusters for node in cluster]
-    graph = assembly.graph([*targets, *assembly.evidence, *assembly.timeless_evidence, *assembly.past])
+    graph = assembly.graph(
+        [*targets, *assembly.evidence, *assembly.timeless_evidence, *assembly.past]
+    )
     # Only a node with a family of its own can be a nuisance node or an anchor.
     anchored = {*assembly.sources, *assembly.sizes, *frame.slice.pins}
     anchored.update(2 * pinned(node) for node in frame.slice.pins)

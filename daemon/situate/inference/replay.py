@@ -79,7 +79,8 @@ class Replay:
             part.layout.caches.steps_taken += 1
         timeline.basis = max(timeline.basis, last)
         timeline.snapshots = [
-            s if s[0] <= start else (s[0], s[1], s[2], timeline.basis, s[4]) for s in timeline.snapshots
+            s if s[0] <= start else (s[0], s[1], s[2], timeline.basis, s[4])
+            for s in timeline.snapshots
         ]
 
     def _segments(self, last: int, needs: Sequence[Need]) -> Iterator[Segment]:
@@ -112,7 +113,9 @@ class Replay:
             current = {number: run for number, run in current.items() if run[0] > end}
             step = end + 1
 
-    def _segment(self, first: int, last: int, current: dict[int, tuple[int, Any]], size: int) -> Segment:
+    def _segment(
+        self, first: int, last: int, current: dict[int, tuple[int, Any]], size: int
+    ) -> Segment:
         part, traits = self._part, self._part.layout.caches.traits
         findings, pins, selected = {}, [], set()
         needs: dict[int, bool | None] = {}

@@ -35,7 +35,9 @@ def roll(frame: Frame, silent: bool) -> Roll:
         caches, assembly = frame.layout.caches, step.assembly
         try:
             budget = caches.budget.step_cells
-            program = Program(caches.plans, assembly.factors, assembly.sizes, budget, keep=step.keep)
+            program = Program(
+                caches.plans, assembly.factors, assembly.sizes, budget, keep=step.keep
+            )
             made = Roll(program, step.next_frame(program.scopes, exact=True))
         except TooCostly:
             projection = Projection(assembly, step.keep, step.folding)

@@ -1,0 +1,175 @@
+"""Watching for directed cycles among instances, whether or not any question has met them yet.
+
+Only variables that can be their own ancestors within one step are watched.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import product
+
+from situate.construction.ancestors import AncestorGraphs
+from situate.construction.families import UNKNOWN_CONTEXT
+from situate.construction.nodes import Chain
+from situate.construction.query_graph import ancestry, on_a_cycle
+from situate.construction.traits import terms_of
+from situate.evidence.evidence import Evidence, Update
+from situate.evidence.view import Key
+from situate.knowledge.model import NONE, KnowledgeBase
+
+_ANYONE = "*"  # fills the attributes that a cycle does not run through
+_MANY_PARENTS = 32
+_RECENT = 1000  # steps; a cycle at an older one shows as an error of the questions that meet it
+
+
+def recursive_variables(kb: KnowledgeBase) -> set[str]:
+    """The variables on or between the cycles of the same-step link graph."""
+    links = {
+        name: {term.variable for r in residents for term in terms_of(r) if not term.lag}
+        for name, residents in kb.residents.items()
+    }
+    children: dict[str, set[str]] = {name: set() for name in links}
+    for name in links:
+        links[name] &= links.keys()
+        for parent in links[name]:
+            children[parent].add(name)
+    todo = list(links)
+    while todo:
+        name = todo.pop()
+        if name in links and not (links[name] and children[name]):
+            for parent in links.pop(name):
+                children[parent].discard(name)
+                todo.append(parent)
+            for child in children.pop(name):
+                links[child].discard(name)
+                todo.append(child)
+    return set(links)
+
+
+class CycleGuard:
+    """The arcs among the instances of recursive variables, kept in step with the evidence."""
+
+    def __init__(self, ancestors: AncestorGraphs, evidence: Evidence) -> None:
+        self._ancestors, self._evidence, self._kb = ancestors, evidence, evidence.kb
+        self.variables = recursive_variables(self._kb)
+        self._parents: dict[Chain, Sequence[Chain]] = {}
+        self._children: dict[Chain, dict[Chain, None]] = {}
+        self._readers: dict[Key, dict[Chain, None]] = {}
+        self._sources: dict[Chain, None] = {}  # temporal contexts that have been read
+        self._deferred: Chain | None = None
+        known = [c for name in sorted(self.variables) for c in evidence.matches(name, None)]
+        for entity in evidence.named.types if self.variables else ():
+            known += self._instances([entity])
+        self._refresh(known)
+
+    def any_cycle(self) -> list[Chain]:
+        """A cycle that is there now, if there is one."""
+        return on_a_cycle(self._parents) or self._at_recent_steps(list(self._parents))
+
+    def update(self, update: Update) -> list[Chain]:
+        """Follow a change of the evidence, and return a cycle that it has closed, if any."""
+        chain, step, before, after, keys, entities = update
+        stale = [reader for key in keys for reader in self._readers.get(key, ())]
+        named = [*chain[1], *(e for e in (after.entities() if after else ()) if e != NONE)]
+        if step is None and (before and before.status) != (after and after.status):
+            stale += self._readers.get(chain, ())
+        for entity in entities:
+            stale += self._instances([entity])
+        if keys and len(named) > 1 and chain[0] in self._ancestors.families.traits.structural:
+            stale += (c for c in self._instances(named[:8]) if c not in self._parents)
+        if chain[0] in self.variables and chain not in self._parents:
+            stale.append(chain)
+        grown = self._refresh(stale, defer=len(set(named)) == len(named))
+        for node in grown:
+            if cycle := self._through(node):
+                return cycle
+        if step is not None and chain in self._readers:
+            return self._at_steps(list(self._readers[chain]), (step, step + 1))
+        return self._at_recent_steps(stale) if stale else []
+
+    def _instances(self, entities: list[str]) -> Iterator[Chain]:
+        for name in sorted(self.variables):
+            types = self._kb.variables[name].types
+            fitting = [
+                [*(e for e in entities if self._evidence.is_a(e, t)), _ANYONE] for t in types
+            ]
+            for args in product(*fitting):
+                if not args or set(args) != {_ANYONE}:
+                    yield name, args
+            if len(types) == 1 and (name, (entities[0],)) in self._parents:
+                yield name, (entities[0],)
+
+    def _resolve(self, chain: Chain, step: int | None) -> list[Chain]:
+        parents: dict[Chain, None] = {}
+        for family in self._ancestors.at(chain, self._evidence, step):
+            for key in (*family.watches, *(context for context, _ in family.contexts)):
+                self._readers.setdefault(key, {})[chain] = None
+            self._sources.update(
+                (c, None) for c, _ in family.contexts if self._kb.variables[c[0]].temporal
+            )
+            # While a context is unknown, its report may yet rule the arcs out.
+            if not any(gap.reason == UNKNOWN_CONTEXT for gap in family.gaps):
+                parents.update(
+                    (p, None) for p, lag in family.parents if not lag and p[0] in self.variables
+                )
+        return list(parents)
+
+    def _refresh(self, stale: Iterable[Chain], *, defer: bool = False) -> list[Chain]:
+        """Retrieve fragments anew, and return the instances that have gained parents."""
+        todo, grown = dict.fromkeys(stale), []
+        if self._deferred and not defer:
+            todo[self._deferred], self._deferred = None, None
+        while todo:
+            chain = todo.popitem()[0]
+            old = self._parents.get(chain, ())
+            # With no children it is on no cycle. That keeps many causes of one effect linear.
+            if defer and len(old) > _MANY_PARENTS and not self._children[chain]:
+                if self._deferred in (None, chain):
+                    self._deferred = chain
+                    continue
+            known = all(e == _ANYONE or e in self._evidence.named.types for e in chain[1])
+            new = self._parents[chain] = self._resolve(chain, None) if known else []
+            self._children.setdefault(chain, {})
+            for parent in old:
+                del self._children[parent][chain]
+            for parent in new:
+                self._children.setdefault(parent, {})[chain] = None
+                if parent not in self._parents or parent == self._deferred:
+                    todo[parent] = None
+                    self._deferred = None if parent == self._deferred else self._deferred
+            if not set(new) <= set(old):
+                grown.append(chain)
+        return grown
+
+    def _through(self, start: Chain) -> list[Chain]:
+        """Search up and down in turns: whichever side ends first shows that there is no cycle."""
+        searches = _walk(start, self._parents.__getitem__), _walk(start, self._children.__getitem__)
+        if not any(start in pair for pair in zip(*searches, strict=False)):
+            return []
+        return on_a_cycle(ancestry([start], self._parents.__getitem__))
+
+    def _at_recent_steps(self, chains: list[Chain]) -> list[Chain]:
+        last = self._evidence.last_step
+        runs = (
+            run for c in list(self._sources) for run in self._evidence.runs(c, last - _RECENT, last)
+        )
+        return self._at_steps(chains, sorted({run[0] + lag for run in runs for lag in (0, 1)}))
+
+    def _at_steps(self, chains: list[Chain], steps: Iterable[int]) -> list[Chain]:
+        for step in steps:
+            if cycle := on_a_cycle(ancestry(chains, lambda c, at=step: self._resolve(c, at))):  # type: ignore[misc]
+                return cycle
+        return []
+
+
+def _walk(start: Chain, onward: Callable[[Chain], Iterable[Chain]]) -> Iterator[Chain]:
+    seen: set[Chain] = set()
+    stack = [iter(onward(start))]
+    while stack:
+        node = next(stack[-1], None)
+        if node is None:
+            stack.pop()
+        elif node not in seen:
+            seen.add(node)
+            yield node
+            stack.append(iter(onward(node)))

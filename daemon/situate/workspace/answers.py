@@ -1,0 +1,75 @@
+"""Questions as nodes, and posteriors as JSON."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+from situate.construction.nodes import Node
+from situate.errors import Refused
+from situate.evidence.archive import UNDATED
+from situate.evidence.reports import shown
+from situate.inference.model import Posterior
+from situate.knowledge.times import format_time
+from situate.workspace.beliefs import Beliefs
+
+Json = dict[str, Any]
+_TIE = 1e-12  # closer probabilities differ by rounding alone
+_BUILTIN_ARITY = {"Exists": 1, "Together": 2, "Unseen": 2}
+
+
+@lru_cache(maxsize=256)
+def spell_time(micros: int) -> str | None:
+    return format_time(micros / 1e6) if micros > UNDATED else None
+
+
+def heading(variable: str, args: Sequence[str], time: str | None) -> Json:
+    """The fields that say which instance is meant."""
+    if time is None:
+        return {"variable": variable, "args": list(args)}
+    return {"variable": variable, "args": list(args), "time": time}
+
+
+def node_heading(beliefs: Beliefs, node: Node) -> Json:
+    """The same, with the start of the node's step for its time."""
+    time = None if node.step is None else spell_time(node.step * beliefs.evidence.step_micros)
+    return heading(node.variable, node.args, time)
+
+
+def read_node(beliefs: Beliefs, message: object, now: int) -> tuple[Node, Json]:
+    """The node that a question names, and its heading. Raises `Refused`."""
+    if not isinstance(message, dict):
+        raise Refused("malformed", f"a question is a JSON object, not {shown(message)}")
+    reader = beliefs.evidence.reader
+    name, args = reader.chain(message)
+    time = message.get("time")
+    micros = now if time is None else reader.time(time)
+    if beliefs.hypotheses and beliefs.is_builtin(name):
+        if len(args) != _BUILTIN_ARITY[name]:
+            raise Refused("bad_args", f"{name} takes {_BUILTIN_ARITY[name]} args, not {len(args)}")
+    elif reader.variable((name, args)).temporal:
+        # With no report yet to say when now is, every step has the same answer.
+        step = micros // beliefs.evidence.step_micros if micros > UNDATED else 0
+        return Node(name, args, step), heading(name, args, spell_time(micros))
+    return Node(name, args), heading(name, args, None)
+
+
+def add_marginal(answer: Json, states: Sequence[str], numbers: list[float], exact: bool) -> Json:
+    """Complete a heading into an answer."""
+    best, floor = 0, max(numbers) - _TIE
+    while numbers[best] < floor:
+        best += 1
+    answer["posterior"] = dict(zip(states, numbers, strict=True))
+    answer["state"] = states[best]
+    answer["probability"] = numbers[best]
+    answer["exact"] = exact
+    return answer
+
+
+def add_joint(answer: Json, posterior: Posterior) -> Json:
+    rows = zip(product(*posterior.states), posterior.probabilities.ravel().tolist(), strict=True)
+    answer["joint"] = [{"states": list(states), "probability": p} for states, p in rows]
+    answer["exact"] = posterior.exact
+    return answer

@@ -1,0 +1,114 @@
+"""Why an answer is what it is, and how surprising a report was: both by leaving findings out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+from situate.construction.nodes import Chain, Node
+from situate.errors import Unanswerable
+from situate.evidence.archive import Report
+from situate.evidence.findings import describe
+from situate.workspace.answers import Json, node_heading, spell_time
+from situate.workspace.beliefs import Beliefs
+from situate.workspace.conflicts import nearby_chains
+
+_SHOWN = 10
+_NOISE = 1e-12
+_STEPS_PER_FINDING = 150  # that may be replayed, on average
+_LONG_HISTORY = 1000  # steps with findings
+
+
+def explain(
+    beliefs: Beliefs, target: Node, posterior: Mapping[str, float]
+) -> tuple[list[Json], Json]:
+    """The findings that move a posterior most, and how far the search for them went."""
+    evidence, most = beliefs.evidence, beliefs.settings.budget.explain_findings
+    middle = evidence.now_step if target.step is None else target.step
+    nodes: list[Node] = []
+    chains = _related(beliefs, target)
+    complete = len(chains) <= 4 * most
+    for chain in chains[: 4 * most]:
+        if evidence.kb.variables[chain[0]].temporal:
+            nodes += (Node(*chain, step) for step in evidence.steps_near(chain, middle, most + 1))
+        elif _would_replay_much(beliefs, chain):
+            complete = False
+        else:
+            nodes.append(Node(*chain))
+    nodes.sort(key=lambda node: 0 if node.step is None else abs(node.step - middle))
+    limit = beliefs.caches.steps_taken + _STEPS_PER_FINDING * most
+    tried: list[Node] = []
+    reasons: list[tuple[float, Json]] = []
+    for node in nodes[:most]:
+        if beliefs.caches.steps_taken > limit:
+            break
+        tried.append(node)
+        try:
+            with beliefs.without(evidence.reports_at(node.chain, node.step)):
+                other, _ = beliefs.posterior([target])
+        except Unanswerable:
+            continue  # without it there is no answer to compare with
+        without = dict(zip(other.states[0], other.probabilities.tolist(), strict=True))
+        shifts = (abs(posterior.get(s, 0) - without.get(s, 0)) for s in {*posterior, *without})
+        if (moved := math.fsum(shifts) / 2) > _NOISE:
+            reasons.append((moved, {**describe_node(beliefs, node), "without": without}))
+    reasons.sort(key=lambda reason: -round(reason[0], 13))
+    steps = [node.step for node in tried if node.step is not None]
+    return [reason for _, reason in reasons[:_SHOWN]], {
+        "findings": len(tried),
+        "complete": complete and len(tried) == len(nodes),
+        "since": spell_time(min(steps) * evidence.step_micros) if steps else None,
+    }
+
+
+def describe_node(beliefs: Beliefs, node: Node) -> Json:
+    """A node's heading, with its `value` or `likelihood` if it has a finding."""
+    described = node_heading(beliefs, node)
+    if finding := beliefs.evidence.finding(node.chain, node.step):
+        key = "value" if finding.logs is None else "likelihood"
+        described[key] = describe(beliefs.kb.variables[node.variable], finding)
+    return described
+
+
+def _related(beliefs: Beliefs, target: Node) -> list[Chain]:
+    """The reported chains that could bear on a target, roughly the nearest first."""
+    evidence = beliefs.evidence
+    chains = [chain for entity in target.args for chain in evidence.named.chains(entity)]
+    if beliefs.hypotheses and beliefs.hypotheses.concerns([target]):
+        if not beliefs.is_builtin(target.variable):
+            chains += nearby_chains(evidence, beliefs.world([target]).around([target]))
+        return list(dict.fromkeys([*chains, *evidence.records]))
+    part = beliefs.world([target]).around([target])
+    near = nearby_chains(evidence, part)
+    # A report can matter just by giving an entity a type.
+    typed = (key[2] for key in part.ties.watches if len(key) == 3 and key[0] == "type")
+    near += (
+        chain for entity in sorted(filter(None, typed)) for chain in evidence.named.chains(entity)
+    )
+    return sorted(dict.fromkeys(near), key=lambda chain: chain not in chains)
+
+
+def _would_replay_much(beliefs: Beliefs, chain: Chain) -> bool:
+    return any(part.timeline.serial > _LONG_HISTORY for part in beliefs.partition.shaped_by(chain))
+
+
+def surprise(beliefs: Beliefs, report: Report) -> float | None:
+    """The probability of what a report says, given all but its source's word on that instance.
+
+    For a numeric reading it is the probability of one at least as far from what was expected.
+    """
+    evidence, chain = beliefs.evidence, report.chain
+    finding, node = evidence.reader.finding(report), Node(*chain, evidence.step_of(report))
+    if finding is None or chain[0] not in beliefs.kb.residents:
+        return None
+    own = [r for r in evidence.reports_at(chain, node.step) if r.source == report.source]
+    if not own or (node.step is None and _would_replay_much(beliefs, chain)):
+        return None
+    with beliefs.without(own):
+        expected = beliefs.posterior([node])[0].probabilities.tolist()
+    if finding.reading is not None:
+        normals = beliefs.caches.traits.normals[chain[0]].tolist()
+        tails = [math.erfc(abs(finding.reading - m) / (s * math.sqrt(2))) for m, s in normals]
+        return math.fsum(p * tail for p, tail in zip(expected, tails, strict=True))
+    weights = finding.weights or {finding.value or 0: 1.0}
+    return math.fsum(p * weights.get(state, 0) for state, p in enumerate(expected))

@@ -1,0 +1,340 @@
+"""Which reports are accepted, and which of those are in use.
+
+What is in use follows from the knowledge base and the archive alone: take the reports that are
+not retracted in order of arrival, and set aside each that does not fit. Whenever a quicker way
+to that result is in doubt, the ledger does just this.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from situate.construction.cycles import CycleGuard
+from situate.construction.traits import Traits
+from situate.errors import Refused
+from situate.evidence.archive import RETIRE, RETRACT, Archive, Report
+from situate.evidence.evidence import Update, facts_of
+from situate.evidence.findings import Chain, Conflict, Finding
+from situate.evidence.reports import shown
+from situate.inference.layouts import Caches
+from situate.knowledge.model import KnowledgeBase
+from situate.knowledge.terms import format_instance
+from situate.settings import Settings
+from situate.workspace.beliefs import Beliefs
+from situate.workspace.conflicts import contradiction, disagreement
+
+_CLASHES = ("contradiction", "cycle")
+_MOST_RETRIES = 200  # after one report
+
+
+class Ledger:
+    """Owns the `Beliefs`, and replaces them when it starts over."""
+
+    def __init__(self, kb: KnowledgeBase, settings: Settings, archive: Archive) -> None:
+        self.settings, self.archive = settings, archive
+        self.caches = Caches(Traits(kb), settings.budget)
+        self.clear()
+
+    def clear(self) -> None:
+        """Forget all evidence, even the facts."""
+        self.beliefs = Beliefs(self.caches, self.settings, self.archive)
+        self.evidence = self.beliefs.evidence
+        self.evidence.facts = facts_of(self.beliefs.kb)
+        self.unreadable: set[int] = set()  # set aside, since the knowledge base cannot read them
+        self.clashing: dict[int, Report] = {}  # set aside, since they clash with earlier ones
+        self.retirements: dict[str, dict[int, int]] = {}  # entity: arrival: time
+
+    def start_over(self) -> None:
+        """Take the facts and the whole archive anew."""
+        old = self.beliefs.hypotheses
+        self.clear()
+        for fact in self.evidence.facts.values():
+            finding = self.evidence.reader.finding(fact)
+            update = self.evidence.add(fact, finding)
+            self.beliefs.apply(update)
+            self.beliefs.note_doubt(update)
+        self.beliefs.guard = CycleGuard(self.caches.ancestors, self.evidence)
+        self.catch_up()
+        self.beliefs.restart_hypotheses(old.published() if old else [])
+
+    def catch_up(self) -> None:
+        """Take in what the archive holds past the horizon."""
+        for report in self.archive.since(self.evidence.horizon):
+            self.evidence.horizon = report.seq
+            if report.kind == RETRACT:
+                if not self._retract(report.value):
+                    self.start_over()
+                    return
+            elif report.id in self.archive.retractions:
+                self.evidence.hidden.add(report.seq)
+            else:
+                self._try(report)
+        self.evidence.horizon = self.archive.last_seq
+        self._retry(list(self.clashing.values()))
+
+    # New messages
+
+    def accept(self, message: object, now: float | None, wall: float | None) -> Report | None:
+        """The report in a message, now stored; None if it is a repeat. Raises `Refused`."""
+        archive, evidence = self.archive, self.evidence
+        reader = evidence.reader
+        report = reader.read(message, archive.last_seq + 1, self.beliefs.set_now(now))
+        if report.kind == RETRACT:
+            if report.value in archive.retractions:
+                return None
+            archive.append(report)
+            evidence.horizon = report.seq
+            if not self._retract(report.value):
+                self.start_over()
+            return report
+        if report.id is None:
+            if evidence.is_repeat(report):
+                return None
+        elif earlier := archive.with_id(report.id):
+            if earlier.says_the_same(report):
+                return None
+            raise Refused("id_conflict", f"the id {shown(report.id)} belongs to a different report")
+        if report.dated and (wall is not None or now is not None):
+            reader.check_plausible(report.time, now, now if wall is None else wall)
+        finding = None if report.kind == RETIRE else reader.finding(report)
+        archive.append(report)
+        evidence.horizon = report.seq
+        if report.id in archive.retractions:
+            evidence.hidden.add(report.seq)
+            return report
+        try:
+            update = self._use(report, finding, now, explain=True)
+        except Refused:
+            self._take_back(report)
+            raise
+        if self.clashing and update:
+            self._retry(self._freed_by(update))
+        return report
+
+    def _take_back(self, report: Report) -> None:
+        self.archive.take_back(report)
+        self.evidence.hidden.discard(report.seq)
+        self.evidence.horizon = report.seq - 1
+
+    def _use(
+        self, report: Report, finding: Finding | None, now: float | None, *, explain: bool
+    ) -> Update | None:
+        """Put a stored report to use, or raise `Refused` and leave all as it was."""
+        beliefs, evidence = self.beliefs, self.evidence
+        if report.kind == RETIRE:
+            self.retirements.setdefault(report.value, {})[report.seq] = report.time
+            beliefs.renamed[report.value] = None
+            return None
+        try:
+            update = evidence.add(report, finding)
+        except Conflict:
+            raise disagreement(evidence, report, finding) from None
+        if now is None:
+            beliefs.set_now(None)
+        if self.retirements:
+            beliefs.renamed.update((e, None) for e in report.chain[1] if e in self.retirements)
+        beliefs.note_doubt(update, finding)
+        try:
+            self._check(update, (report, finding) if explain else None)
+            if update.entities and len(evidence.named.types) > (
+                most := self.settings.limits.entities
+            ):
+                raise Refused(
+                    "limit", f"there would be more than {most} entities (limits.entities)"
+                )
+        except Refused:
+            self._withdraw(report)
+            raise
+        return update
+
+    def _withdraw(self, report: Report) -> None:
+        """Undo `_use`."""
+        update = self.evidence.remove([report])
+        self.beliefs.apply(update)
+        self.beliefs.note_doubt(update)
+        self.beliefs.guard.update(update)
+
+    def _check(self, update: Update, cause: tuple[Report, Finding | None] | None) -> None:
+        """Apply a change, and raise `Refused` if it closes a cycle or has probability zero."""
+        beliefs = self.beliefs
+        cycle = beliefs.guard.update(update) if beliefs.guard.variables else None
+        if cycle or not beliefs.may_contradict(update):
+            beliefs.apply(update)
+            if cycle:
+                raise _cycle(cycle)
+        else:
+            with beliefs.noting_parts() as parts:
+                beliefs.apply(update)
+                part = beliefs.impossible(parts)
+            if part:
+                raise (
+                    contradiction(beliefs, part, *cause) if cause else Refused("contradiction", "")
+                )
+        if (
+            beliefs.hypotheses
+            and update.chain[0] in beliefs.links
+            and not beliefs.hypotheses.possible()
+        ):
+            message = f"no grouping of the entities allows this {format_instance(*update.chain)}"
+            raise Refused("contradiction", message, conflicts=[])
+
+    # Setting aside
+
+    def _try(self, report: Report) -> bool:
+        """Use a stored report, or set it aside."""
+        self.evidence.hidden.discard(report.seq)
+        try:
+            finding = None if report.kind == RETIRE else self.evidence.reader.finding(report)
+            self._use(report, finding, None, explain=False)
+        except Refused as refusal:
+            self.evidence.hidden.add(report.seq)
+            if refusal.code in _CLASHES:
+                self.clashing[report.seq] = report
+            else:
+                self.unreadable.add(report.seq)
+            return False
+        self.clashing.pop(report.seq, None)
+        return True
+
+    def _retry(self, reports: list[Report]) -> None:
+        while len(left := [report for report in reports if not self._try(report)]) < len(reports):
+            reports = left
+
+    def _freed_by(self, update: Update) -> list[Report]:
+        """The clashing reports that may fit after a change."""
+        reports, traits = list(self.clashing.values()), self.caches.traits
+        reshaped = update.chain[0] in traits.structural or (update.entities and traits.subtypes)
+        if not reshaped and update.before is None:
+            # Mere additions help only by starting a chain earlier.
+            newest = self.evidence.newest // self.evidence.step_micros
+            if update.step is None or update.step >= newest:
+                return []
+        return sorted(reports, key=lambda report: report.chain != update.chain)[:_MOST_RETRIES]
+
+    def _retract(self, id_: str) -> bool:
+        """False if what is in use must be worked out anew."""
+        report, evidence = self.archive.with_id(id_), self.evidence
+        if report is None or report.seq > evidence.horizon:
+            return True
+        if report.seq in evidence.hidden:
+            self.unreadable.discard(report.seq)
+            self.clashing.pop(report.seq, None)
+            return True
+        self.beliefs.renamed.update((e, None) for e in report.chain[1] if e in self.retirements)
+        if report.kind == RETIRE:
+            self._unretire(report)
+            evidence.hidden.add(report.seq)
+            return True
+        return not self.clashing and self._remove(report)
+
+    def _unretire(self, report: Report) -> None:
+        del self.retirements[report.value][report.seq]
+        if not self.retirements[report.value]:
+            del self.retirements[report.value]
+        self.beliefs.renamed[report.value] = None
+
+    def _remove(self, report: Report) -> bool:
+        try:
+            update = self.evidence.remove([report])
+            self.beliefs.note_doubt(update)
+            self._check(update, None)
+        except (Conflict, Refused):
+            return False
+        return True
+
+    def is_retired(self, entity: str) -> bool:
+        """Whether an entity was retired, and no report about it has a later time."""
+        if entity not in self.retirements:
+            return False
+        time, records = max(self.retirements[entity].values()), self.evidence.records
+        chains = self.evidence.named.chains(entity)
+        return not any(records[chain].latest > time for chain in chains if entity in chain[1])
+
+    @contextmanager
+    def supposing(self, messages: Sequence[object], now: float | None) -> Iterator[None]:
+        """Use more reports within the block, and leave no trace of them. Raises `Refused`."""
+        taken: list[Report] = []
+        try:
+            for message in messages:
+                reader, seq = self.evidence.reader, self.archive.last_seq + 1
+                report = reader.read(message, seq, self.beliefs.set_now(now))._replace(id=None)
+                if report.kind in (RETRACT, RETIRE):
+                    raise Refused("malformed", "only reports of variables can be supposed")
+                finding = reader.finding(report)
+                self.archive.append(report)
+                self.evidence.horizon = seq
+                try:
+                    self._use(report, finding, now, explain=True)
+                except Refused:
+                    self._take_back(report)
+                    raise
+                taken.append(report)
+            yield
+        finally:
+            for report in reversed(taken):
+                self._withdraw(report)
+                self._take_back(report)
+            self.beliefs.set_now(now)
+
+    # Reloading
+
+    def reload(self, kb: KnowledgeBase) -> None:
+        """Switch knowledge base, and redo only the parts that the edit reaches, if that is sure."""
+        old, traits = self.caches.traits, Traits(kb)
+        changed = traits.changed_since(old)
+        self.caches.rebind(traits, changed)
+        if not (self._reads_alike(old.kb, kb) and self._switch(kb, changed)):
+            self.start_over()
+
+    def _reads_alike(self, old: KnowledgeBase, new: KnowledgeBase) -> bool:
+        return (
+            (old.step_ms, old.hypotheses) == (new.step_ms, new.hypotheses)
+            and all(new.supertypes.get(name) == above for name, above in old.supertypes.items())
+            and not (self.clashing or self.unreadable)
+            and (not new.hypotheses or old.facts == new.facts)  # their order names groups
+            and all(
+                new.variables.get(name) == variable or not self.evidence.matches(name, None)
+                for name, variable in old.variables.items()
+            )
+        )
+
+    def _switch(self, kb: KnowledgeBase, changed: set[str]) -> bool:
+        beliefs, evidence, partition = self.beliefs, self.evidence, self.beliefs.partition
+        beliefs.kb = beliefs.model.kb = kb
+        evidence.rebind(kb)
+        with beliefs.noting_parts() as parts:
+            partition.forget(changed)
+            beliefs.doubtful = {chain for chain in beliefs.doubtful if chain[0] not in changed}
+            for name in changed & self.caches.traits.doubtful.keys():
+                beliefs.doubtful.update(evidence.matches(name, None))
+            try:
+                self._switch_facts(kb)
+            except Conflict:
+                return False
+            beliefs.restart_hypotheses(beliefs.hypotheses.published() if beliefs.hypotheses else [])
+            beliefs.guard = CycleGuard(self.caches.ancestors, evidence)
+            if beliefs.guard.any_cycle() or (beliefs.doubtful and beliefs.impossible(parts)):
+                return False
+        return not beliefs.hypotheses or beliefs.hypotheses.possible()
+
+    def _switch_facts(self, kb: KnowledgeBase) -> None:
+        beliefs, evidence, new = self.beliefs, self.evidence, facts_of(kb)
+        seq = min([0, *(fact.seq for fact in evidence.facts.values())])
+        for chain, fact in list(evidence.facts.items()):
+            if chain not in new or new[chain].value != fact.value:
+                beliefs.withdraw([fact])
+                evidence.hidden.discard(evidence.facts.pop(chain).seq)
+        for chain in [chain for chain in new if chain not in evidence.facts]:
+            evidence.facts[chain] = new[chain]._replace(seq=(seq := seq - 1))
+            beliefs.put_back([evidence.facts[chain]])
+            if chain[0] in self.caches.traits.doubtful:
+                beliefs.doubtful.add(chain)
+
+
+def _cycle(cycle: list[Chain]) -> Refused:
+    names = [format_instance(*chain) for chain in reversed(cycle)]
+    shortened = names if len(names) <= 10 else [*names[:5], "...", *names[-4:]]
+    return Refused(
+        "cycle", f"it would close a directed cycle: {' -> '.join([*shortened, names[0]])}"
+    )

@@ -1,0 +1,151 @@
+"""A question's situation-specific network: as JSON, and with explicit tables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+
+from situate.construction.network import Network, NetworkNode, Role
+from situate.construction.nodes import Node, gap_error
+from situate.construction.unrolling import Unrolled
+from situate.errors import Unanswerable
+from situate.inference.anchors import conditional
+from situate.inference.kernel import decode
+from situate.inference.likelihoods import likelihood
+from situate.inference.model import Model
+from situate.inference.timelines import ORIGIN
+from situate.knowledge.terms import format_instance
+from situate.workspace.answers import Json, node_heading
+from situate.workspace.beliefs import Beliefs
+from situate.workspace.explanations import describe_node
+
+_MOST_PRUNED = 200
+
+
+class _Minimal:
+    """The query graph's nodes, with the observed parents and contexts that they rest on."""
+
+    def __init__(self, model: Model, unrolled: Unrolled) -> None:
+        self.roles: dict[Node, Role] = dict.fromkeys(unrolled.targets, "target")
+        self.parents: dict[Node, list[Node]] = {}
+        self.contexts: dict[Node, list[Node]] = {}
+        nuisance = {node for nodes in unrolled.query_graph.nuisance.values() for node in nodes}
+        for node in unrolled.query_graph.nodes:
+            self.parents[node] = [p for p in unrolled.graph[node] if p not in nuisance]
+            read = (unrolled.linked(node, link) for link in unrolled.families[node].contexts)
+            self.contexts[node] = [
+                other
+                for other in dict.fromkeys(read)
+                if other != node
+                and (finding := model.evidence.finding(other.chain, other.step))
+                and len(finding.status[1]) == 1
+            ]
+            for context in self.contexts[node]:
+                self.roles.setdefault(context, "context")
+        for node, parents in self.parents.items():
+            for member in (node, *parents):
+                self.roles.setdefault(
+                    member, "evidence" if member in unrolled.findings else "internal"
+                )
+        self.index = {node: i for i, node in enumerate(self.roles)}
+
+
+def _subjects(beliefs: Beliefs, nodes: Sequence[Node]) -> list[Node]:
+    """For a built-in variable, the links of the entities that it is about."""
+    subjects = [node for node in nodes if not beliefs.is_builtin(node.variable)]
+    for node in (node for node in nodes if beliefs.is_builtin(node.variable)):
+        for entity in (arg.partition("@")[2] or arg for arg in node.args):
+            links = (beliefs.kb.variables[name] for name in sorted(beliefs.links))
+            subjects += (
+                Node(v.name, (entity,)) for v in links if beliefs.evidence.is_a(entity, v.types[0])
+            )
+    return list(dict.fromkeys(subjects))
+
+
+def draw(beliefs: Beliefs, nodes: Sequence[Node], steps: int | None) -> Json:
+    """The `network` of an answer; with `steps`, only that many up to the first target's."""
+    model, targets = beliefs.world(nodes), _subjects(beliefs, nodes)
+    if not targets:
+        return {"nodes": [], "arcs": [], "pruned": [], "truncated": False}
+    first = min((n.step for n in targets if n.step is not None), default=beliefs.evidence.now_step)
+    unrolled = model.unroll(targets, ORIGIN if steps is None else first - steps + 1)
+    minimal = _Minimal(model, unrolled)
+    groups = tuple(f"{hypothesis.entity}@" for hypothesis in beliefs.kb.hypotheses)
+    drawn = []
+    for node, role in minimal.roles.items():
+        family = unrolled.families.get(node)
+        entry = {**describe_node(beliefs, node), "role": role}
+        entry["fragments"] = list(family.fragments) if family and node in minimal.parents else []
+        supposed = node.variable in beliefs.links and "value" not in entry
+        if supposed or any(arg.startswith(groups) for arg in node.args):
+            entry["hypothesised"] = True
+        drawn.append(entry)
+    arcs = [
+        [minimal.index[source], minimal.index[node]]
+        for node, parents in minimal.parents.items()
+        for source in dict.fromkeys([*parents, *minimal.contexts[node]])
+    ]
+    nuisance = {node for nodes in unrolled.query_graph.nuisance.values() for node in nodes}
+    why = {
+        n: "nuisance" if n in nuisance else "d-separated"
+        for n in unrolled.graph
+        if n not in minimal.roles
+    }
+    used = {node.chain for node in unrolled.graph}
+    for chain in model.around(targets).owned():
+        if chain not in used:
+            why[Node(*chain, first if beliefs.kb.variables[chain[0]].temporal else None)] = "barren"
+    pruned = [{**node_heading(beliefs, n), "why": w} for n, w in islice(why.items(), _MOST_PRUNED)]
+    return {"nodes": drawn, "arcs": arcs, "pruned": pruned, "truncated": unrolled.truncated}
+
+
+def tabulate(beliefs: Beliefs, targets: Sequence[Node]) -> Network:
+    """The same network with a table for each node. Raises `Unanswerable`."""
+    if beliefs.hypotheses and beliefs.hypotheses.concerns(targets):
+        message = (
+            "this question is answered over many worlds of hypothesised groups, not one network"
+        )
+        raise Unanswerable("hypothesised", message)
+    model = beliefs.world(targets)
+    unrolled = model.unroll(targets)
+    if gaps := unrolled.relevant_gaps():
+        raise gap_error(gaps)
+    minimal = _Minimal(model, unrolled)
+    nodes = [_tabulated(beliefs, model, unrolled, minimal, node) for node in minimal.roles]
+    return Network(nodes, tuple(minimal.index[target] for target in targets))
+
+
+def _tabulated(
+    beliefs: Beliefs, model: Model, unrolled: Unrolled, minimal: _Minimal, node: Node
+) -> NetworkNode:
+    states, finding = model.states(node), model.evidence.finding(node.chain, node.step)
+    time = node_heading(beliefs, node).get("time")
+    name = format_instance(node.variable, node.args) + (f" {time}" if time else "")
+    parents, fragments = minimal.parents.get(node, []), ()
+    table = np.full(len(states), 1 / len(states))
+    if node in minimal.parents:
+        members = [node, *unrolled.query_graph.nuisance.get(node, ())]
+        families = [(unrolled.families[m].distribution, unrolled.graph[m], m) for m in members]
+        most = beliefs.settings.limits.table_cells
+        found = conditional(model.caches.plans, families, parents, most)
+        if found is None:
+            raise Unanswerable("limit", f"the table of {name} is too large (limits.table_cells)")
+        table, fragments = found, unrolled.families[node].fragments
+    weights = value = None
+    if finding:
+        logs = decode(likelihood(model.caches.traits, node.variable, finding))
+        weights = np.exp(logs - logs.max())
+        if finding.readings:
+            density = table @ weights
+            density /= 2 * density.max() or 1
+            states, table = ("other", "observed"), np.stack([1 - density, density], axis=-1)
+            weights, value = None, 1
+        elif finding.value is not None:
+            weights, value = None, int(weights.argmax())
+    numbers = tuple(minimal.index[parent] for parent in parents)
+    return NetworkNode(
+        name, node.variable, node.args, time, minimal.roles[node], states, numbers, table,
+        fragments, weights, value,
+    )  # fmt: skip

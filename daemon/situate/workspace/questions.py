@@ -1,0 +1,127 @@
+"""Answering one question, with whatever extras it asks for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from situate.construction.nodes import Node
+from situate.errors import Refused, SituateError
+from situate.evidence.reports import refuse_misspelt, shown
+from situate.workspace.answers import Json, add_joint, add_marginal, read_node
+from situate.workspace.beliefs import Beliefs
+from situate.workspace.explanations import explain
+from situate.workspace.ledger import Ledger
+from situate.workspace.networks import draw
+from situate.workspace.suggestions import suggest
+
+_PLAIN = frozenset({"id", "variable", "args", "time"})
+_KEYS = _PLAIN | {"joint", "suppose", "explain", "suggest", "network", "steps"}
+_MOST_JOINT_CELLS = 100_000
+_MOST_LISTED = 256  # targets, suppositions or candidates in one question
+
+
+def answer(ledger: Ledger, question: Any, now: float | None) -> Json:
+    """The answer, or the error in its place."""
+    result: Json = {}
+    try:
+        if not isinstance(question, dict):
+            raise Refused("malformed", f"a question is a JSON object, not {shown(question)}")
+        if isinstance(question.get("id"), (str, int)):
+            result["id"] = question["id"]
+        if question.keys() <= _PLAIN:
+            _posterior(ledger.beliefs, _targets(ledger.beliefs, question, now, result), result)
+        else:
+            with posed(ledger, question, now, result) as nodes:
+                _posterior(ledger.beliefs, nodes, result)
+                _extras(ledger.beliefs, question, nodes, now, result)
+    except SituateError as error:
+        result = {key: result[key] for key in ("id", "variable", "args", "time") if key in result}
+        result["error"] = error.as_json()
+    return result
+
+
+@contextmanager
+def posed(ledger: Ledger, question: Json, now: float | None, result: Json) -> Iterator[list[Node]]:
+    """A question's target nodes, with its suppositions in force."""
+    refuse_misspelt(question, _KEYS)
+    with ledger.supposing(_listed(question, "suppose"), now):
+        yield _targets(ledger.beliefs, question, now, result)
+
+
+def _listed(question: Json, key: str) -> list[Any]:
+    items = question.get(key) or []
+    items = [items] if isinstance(items, dict) else items
+    if not isinstance(items, list):
+        raise Refused("malformed", f'"{key}" must be a list, not {shown(items)}')
+    if len(items) > _MOST_LISTED:
+        raise Refused("limit", f'"{key}" may list at most {_MOST_LISTED} items')
+    return items
+
+
+def _flag(question: Json, key: str) -> bool:
+    value = question.get(key)
+    if value not in (None, True, False, "true", "false"):
+        raise Refused("malformed", f'"{key}" must be true or false, not {shown(value)}')
+    return value in (True, "true")
+
+
+def _targets(beliefs: Beliefs, question: Json, now: float | None, result: Json) -> list[Node]:
+    micros = beliefs.set_now(now)
+    if "joint" not in question:
+        node, head = read_node(beliefs, question, micros)
+        result.update(head)
+        nodes = [node]
+    else:
+        if question.get("time") is not None:
+            micros = beliefs.evidence.reader.time(question["time"])
+        read = [read_node(beliefs, item, micros) for item in _listed(question, "joint")]
+        nodes, result["targets"] = [node for node, _ in read], [head for _, head in read]
+        if "variable" in question or not nodes or len(set(nodes)) < len(nodes):
+            raise Refused("malformed", '"joint" lists distinct targets, in place of "variable"')
+        sizes = (
+            2 if beliefs.is_builtin(n.variable) else len(beliefs.model.states(n)) for n in nodes
+        )
+        if math.prod(sizes) > _MOST_JOINT_CELLS:
+            raise Refused(
+                "limit", f"a joint distribution may have at most {_MOST_JOINT_CELLS} rows"
+            )
+    for node in nodes:
+        variable = beliefs.kb.variables.get(node.variable)
+        if variable and variable.numeric:
+            raise Refused("malformed", f"{node.variable} is numeric, so it is only ever evidence")
+    return nodes
+
+
+def _posterior(beliefs: Beliefs, nodes: list[Node], result: Json) -> None:
+    posterior, exists = beliefs.posterior(nodes)
+    if "targets" in result:
+        add_joint(result, posterior)
+    else:
+        add_marginal(result, posterior.states[0], posterior.probabilities.tolist(), posterior.exact)
+    if exists is not None:
+        result["exists"] = exists
+
+
+def _extras(
+    beliefs: Beliefs, question: Json, nodes: list[Node], now: float | None, result: Json
+) -> None:
+    if _flag(question, "network"):
+        steps = question.get("steps")
+        if steps is not None and (type(steps) is not int or steps < 1):
+            raise Refused("malformed", f'"steps" must be a whole number from 1, not {shown(steps)}')
+        result["network"] = draw(beliefs, nodes, steps)
+    if _flag(question, "explain"):
+        if "targets" in result:
+            raise Refused("malformed", '"explain" is for a question with a single target')
+        result["because"], result["explained"] = explain(beliefs, nodes[0], result["posterior"])
+    if isinstance(question.get("suggest"), (list, dict)):
+        micros = beliefs.set_now(now)
+        if question.get("time") is not None:
+            micros = beliefs.evidence.reader.time(question["time"])
+        named = [read_node(beliefs, item, micros)[0] for item in _listed(question, "suggest")]
+        result["suggestions"] = suggest(beliefs, nodes, named)
+    elif _flag(question, "suggest"):
+        result["suggestions"] = suggest(beliefs, nodes, None)

@@ -1,0 +1,102 @@
+"""What to observe next: unobserved instances, by their mutual information with the targets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import islice, product
+
+import numpy as np
+
+from situate.construction.nodes import Node
+from situate.errors import Unanswerable
+from situate.knowledge.model import Array
+from situate.workspace.answers import Json, node_heading
+from situate.workspace.beliefs import Beliefs
+
+_SHOWN = 10
+_MOST_CANDIDATES = 100
+_MOST_ENTITIES = 16
+_MOST_STEPS = 20_000
+_NOISE = 1e-12
+_POINTS = 64  # of Gauss-Hermite quadrature, for each normal
+
+
+def suggest(beliefs: Beliefs, targets: Sequence[Node], named: Sequence[Node] | None) -> list[Json]:
+    """Rank the named candidates, or else the best among the instances near the targets."""
+    candidates = islice(_candidates(beliefs, targets), _MOST_CANDIDATES) if named is None else named
+    limit = beliefs.caches.steps_taken + _MOST_STEPS
+    ranked = []
+    for node in candidates:
+        if node in targets:
+            continue
+        if named is None and beliefs.caches.steps_taken > limit:
+            break
+        try:
+            joint = beliefs.posterior([*targets, node])[0].probabilities
+        except Unanswerable:
+            if named is None:
+                continue
+            raise
+        joint = joint.reshape(-1, joint.shape[-1])
+        normals = beliefs.caches.traits.normals.get(node.variable)
+        bits = _information(joint) if normals is None else _information_of_reading(joint, normals)
+        if named is not None or bits > _NOISE:
+            ranked.append({**node_heading(beliefs, node), "bits": max(bits, 0.0)})
+    ranked.sort(key=lambda suggestion: -round(suggestion["bits"], 13))
+    return ranked[:_SHOWN] if named is None else ranked
+
+
+def _candidates(beliefs: Beliefs, targets: Sequence[Node]) -> Iterator[Node]:
+    kb, evidence = beliefs.kb, beliefs.evidence
+    plain = [node for node in targets if not beliefs.is_builtin(node.variable)]
+    chains = [node.chain for node in plain]
+    chains += (c for node in targets for e in node.args for c in evidence.named.chains(e))
+    if plain:
+        chains += beliefs.world(targets).around(plain).chains
+    types: dict[str, set[str]] = {}
+    for name, args in chains:
+        for entity, type_ in zip(args, kb.variables[name].types, strict=True):
+            if entity in types or len(types) < _MOST_ENTITIES:
+                known = evidence.named.types.get(entity, ())
+                types.setdefault(entity, set(known)).update(kb.supertypes[type_])
+    step = max((node.step for node in targets if node.step is not None), default=evidence.now_step)
+    nodes = []
+    for name in kb.residents:
+        variable = kb.variables[name]
+        fitting = [
+            [entity for entity in types if type_ in types[entity]] for type_ in variable.types
+        ]
+        for args in islice(product(*fitting), _MOST_CANDIDATES):
+            nodes.append(Node(name, args, step if variable.temporal else None))
+    rank = {entity: i for i, entity in enumerate(types)}
+    nodes.sort(key=lambda node: max((rank[entity] for entity in node.args), default=0))
+    for node in nodes:
+        finding = evidence.finding(node.chain, node.step)
+        if finding is None or finding.logs is not None:
+            yield node
+
+
+def _entropy(probabilities: Array) -> Array:
+    """In bits, along the last axis."""
+    logs = np.log2(np.where(probabilities > 0, probabilities, 1.0))
+    return np.asarray(-(probabilities * logs).sum(axis=-1))
+
+
+def _information(joint: Array) -> float:
+    return float(
+        _entropy(joint.sum(axis=1)) + _entropy(joint.sum(axis=0)) - _entropy(joint.ravel())
+    )
+
+
+def _information_of_reading(joint: Array, normals: Array) -> float:
+    """The columns say which normal the reading is drawn from."""
+    possible = joint.sum(axis=0) > 0
+    joint, (means, deviations) = joint[:, possible], normals[possible].T
+    points, weights = np.polynomial.hermite_e.hermegauss(_POINTS)
+    left = 0.0
+    for share, mean, deviation in zip(joint.sum(axis=0), means, deviations, strict=True):
+        readings = mean + deviation * points
+        logs = -(((readings[:, None] - means) / deviations) ** 2) / 2 - np.log(deviations)
+        beliefs = np.exp(logs - logs.max(axis=1, keepdims=True)) @ joint.T
+        left += share * _entropy(beliefs / beliefs.sum(axis=1, keepdims=True)) @ weights
+    return float(_entropy(joint.sum(axis=1)) - left / weights.sum())
