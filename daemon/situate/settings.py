@@ -38,6 +38,10 @@ class HypothesisSettings:
     publish_above: float = 0.5
     drop_below: float = 0.3
     seed: int = 0
+    groups: int = 8_192  # candidate groups in one gate cell that are weighed one by one
+    worlds: int = 5_000  # worlds that are enumerated where the model links groups
+    moves: int = 200_000  # of the sampler, in one gate cell
+    message_cells: int = 1_024  # joint states of a group's variables in its members' messages
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -1,0 +1,162 @@
+"""A gate cell as arrays: which groups its members can form, and their prior weights."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from situate.hypotheses import priors
+from situate.hypotheses.association import Indexes, Rows
+from situate.hypotheses.gates import limits, near
+from situate.hypotheses.roster import NAMED, Choice, Member, Roster
+from situate.knowledge.model import NONE, Array
+
+_MOST_LISTED = 1_000  # members; a larger cell is not searched for all its groups
+_NOWHERE = (0.0, 0.0, 0.0, 0.0)
+
+
+class Cell:
+    """Members that paths of passing pairs connect. It is replaced when any of them changes.
+
+    Their order does not depend on arrival, and keeps those that pass the gate close together.
+    """
+
+    def __init__(self, roster: Roster, members: Iterable[Member]) -> None:
+        self._roster = roster
+        self.members = sorted(members, key=lambda m: (m.role != NAMED, m.entity, m.role))
+        self.hypothesis = roster.kb.hypotheses[self.members[0].kind]
+        gate = self.hypothesis.gate
+        self.spread = bool(gate.distance or gate.within is not None)
+        marks = (roster.marks[member] for member in self.members)
+        self.points = np.array([mark.point if mark else _NOWHERE for mark in marks])
+        chord, seconds = limits(gate)
+        reaches = np.array([chord, chord, chord, seconds])
+        self._axis = int(np.argmax(np.ptp(self.points, axis=0) / reaches))
+        self._reach = reaches[self._axis]
+        order = np.argsort(self.points[:, self._axis], kind="stable")
+        self.members, self.points = [self.members[i] for i in order.tolist()], self.points[order]
+        self.size = len(self.members)
+        self.roles = np.array([member.role for member in self.members])
+        # Named groups are numbered from 1.
+        self.named: Indexes = np.cumsum(self.roles == NAMED) * (self.roles == NAMED)
+
+    @cached_property
+    def held(self) -> Indexes:
+        """How many members in each role each member stands for."""
+        held = (self.roles[:, None] == np.arange(len(self.hypothesis.roles))).astype(np.int64)
+        for index in np.flatnonzero(self.named).tolist():
+            for member in self._roster.held.get(self.members[index], ()):
+                held[index, member.role] += 1
+        return np.asarray(held)
+
+    @cached_property
+    def joining(self) -> Array:
+        """The log weight of each member's joining a hypothesised group (row 0) or a named one.
+
+        The last column is for the group itself.
+        """
+        roster, groups = self._roster, np.flatnonzero(self.named).tolist()
+        joining = np.zeros((len(groups) + 1, self.size + 1))
+        joining[0, -1] = priors.log(self.hypothesis.rate)
+        for number, index in enumerate(groups, 1):
+            marks = roster.gate_marks(self.members[index])
+            passing: NDArray[np.bool_] = np.zeros(self.size, dtype=bool)
+            if all(mark and marks[0] and mark.same == marks[0].same for mark in marks):
+                points = np.array([mark.point for mark in marks if mark])
+                passing = np.asarray(near(self.hypothesis.gate, points, self.points).all(axis=0))
+            joining[number, :-1] = np.where(passing & (self.named == 0), 0.0, -np.inf)
+            joining[number, index] = 0.0
+        for index, member in enumerate(self.members):
+            if likelihood := roster.likelihoods.get(member):
+                weights = (likelihood.get(self.members[i].entity, -np.inf) for i in groups)
+                joining[:, index] += [-np.inf, *weights]
+        return joining
+
+    @cached_property
+    def lone(self) -> Array:
+        """The log prior weight of each member's being alone."""
+        alone = [*(priors.log(role.alone) for role in self.hypothesis.roles), -np.inf]
+        lone = np.array(alone)[self.roles]
+        for index, member in enumerate(self.members):
+            if likelihood := self._roster.likelihoods.get(member):
+                lone[index] += likelihood.get(NONE, -np.inf)
+        return np.asarray(lone)
+
+    @cached_property
+    def window(self) -> Indexes:
+        """For each member, a range of members outside which none passes the gate with it."""
+        line = self.points[:, self._axis]
+        first = np.searchsorted(line, line - self._reach)
+        return np.column_stack([first, np.searchsorted(line, line + self._reach, side="right")])
+
+    def factors(self, *, bridged: bool = False) -> Array:
+        """For each role, its log factor by the number of members."""
+        most = 1 << int(self.held.sum()).bit_length()
+        table = priors.bridged_log_factors if bridged else priors.log_factors
+        return np.array([table(role, most) for role in self.hypothesis.roles])
+
+    def named_in(self, rows: Rows) -> Indexes:
+        """The number of each row's named group, or 0."""
+        return -rows.least(-self.named)
+
+    def log_priors(self, rows: Rows) -> Array:
+        """The log weight of each row, before the evidence."""
+        named = self.named_in(rows)
+        joins = np.add.reduceat(self.joining[named[rows.owners], rows.members], rows.starts[:-1])
+        weights = joins + self.joining[named, -1]
+        for role, factors in enumerate(self.factors()):
+            weights += factors[rows.sum(self.held[:, role])]
+        weights[: self.size] = self.lone
+        return np.asarray(weights)
+
+    def groups(self, limit: int, largest: float = np.inf) -> list[list[int]] | None:
+        """Every group that the gate and the counts allow, or None if they are more than `limit`."""
+        if self.size > _MOST_LISTED:
+            return None
+        follows = np.triu(self._compatible(), 1)
+        capacity = np.array([priors.capacity(role) for role in self.hypothesis.roles])
+        groups, counts, allowed = np.arange(self.size)[:, None], self.held, follows
+        levels, total = [groups], self.size
+        while len(groups) and len(levels) < largest:
+            for role, room in enumerate((capacity - counts).T):
+                allowed = allowed & (self.held[:, role] <= room[:, None])
+            total += int(allowed.sum())
+            if total > limit:
+                return None
+            group, member = np.nonzero(allowed)
+            groups = np.column_stack([groups[group], member])
+            counts, allowed = counts[group] + self.held[member], allowed[group] & follows[member]
+            levels.append(groups)
+        return [group for level in levels for group in level.tolist()]
+
+    def _compatible(self) -> NDArray[np.bool_]:
+        pairs = np.ones((self.size, self.size), dtype=bool)
+        if self.spread:
+            pairs = near(self.hypothesis.gate, self.points, self.points)
+        possible = self.joining[:, :-1] > -np.inf
+        if not possible.all():  # two members need a group that both can join
+            pairs &= possible[1:].T @ possible[1:] | np.outer(
+                *[possible[0] & (self.named == 0)] * 2
+            )
+        return pairs
+
+    @cached_property
+    def ranks(self) -> Indexes:
+        """Each member's turn to give its group a name."""
+        arrivals = self._roster.arrivals
+        keys = [(m.role != NAMED, arrivals[m], m.entity, m.role) for m in self.members]
+        return np.argsort(sorted(range(self.size), key=keys.__getitem__))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The name that each member would give its group."""
+        return [self._roster.name(member) for member in self.members]
+
+    def choice(self, members: list[int], *, lone: bool = False) -> Choice:
+        """Some members as a group, or one alone."""
+        members = sorted(members, key=self.ranks.__getitem__)
+        name = NONE if lone else self.names[members[0]]
+        return Choice(name, tuple([self.members[index] for index in members]))

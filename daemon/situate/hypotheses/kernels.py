@@ -1,0 +1,275 @@
+"""The compiled loops: sampling worlds, and pooling members' messages.
+
+A member's *message* is the likelihood of its evidence for each joint state x of its group's
+variables. A group's evidence then has the likelihood  sum over x of prior(x) * product of messages.
+Each member has a `start`, which picks a row of `priors`, and a group's is its members' least.
+"""
+
+# mypy: disable-error-code="no-untyped-def, no-untyped-call, untyped-decorator"
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit
+
+_LEAVE, _SWAP, _SPLIT = 0.1, 0.45, 0.05  # shares of the moves; the rest join another's group
+_JOIN = 1 - _LEAVE - _SWAP - _SPLIT
+
+
+@njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def pool(members, begin, end, skip, messages, product):
+    """Multiply some members' messages into `product`; return the log of the scale taken out."""
+    states, scale = len(product), 0.0
+    for x in range(states):
+        product[x] = 1.0
+    for position in range(begin, end):
+        member = members[position]
+        if member != skip:
+            for x in range(states):
+                product[x] *= messages[member, x]
+        if (position - begin) % 8 == 7:
+            largest = 1e-300
+            for x in range(states):
+                largest = max(largest, product[x])
+            for x in range(states):
+                product[x] /= largest
+            scale += np.log(largest)
+    return scale
+
+
+@njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def likelihoods(starts, members, row_start, messages, priors):
+    """The log likelihood of each row's evidence."""
+    product, result = np.empty(messages.shape[1]), np.empty(len(row_start))
+    for row in range(len(row_start)):
+        scale = pool(members, starts[row], starts[row + 1], -1, messages, product)
+        total = 0.0
+        for x in range(len(product)):
+            total += priors[row_start[row], x] * product[x]
+        result[row] = scale + np.log(total)
+    return result
+
+
+@njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def mixture(starts, members, row_start, messages, rows, weights, skip, readouts):
+    """The weighted sum of the rows' posteriors.
+
+    `readouts[start, q, x]` is proportional to P(q, x, the evidence of member `skip`).
+    """
+    product = np.empty(messages.shape[1])
+    one, result = np.empty(readouts.shape[1]), np.zeros(readouts.shape[1])
+    for index in range(len(rows)):
+        row = rows[index]
+        pool(members, starts[row], starts[row + 1], skip, messages, product)
+        total = 0.0
+        for q in range(len(one)):
+            term = 0.0
+            for x in range(len(product)):
+                term += readouts[row_start[row], q, x] * product[x]
+            one[q] = term
+            total += term
+        if total > 0:
+            for q in range(len(one)):
+                result[q] += weights[index] * one[q] / total
+    return result
+
+
+@njit(cache=True)
+def _look_up(keys, values, key, absent):
+    low, high = 0, len(keys)
+    while low < high:
+        middle = (low + high) // 2
+        if keys[middle] < key:
+            low = middle + 1
+        else:
+            high = middle
+    return values[low] if low < len(keys) and keys[low] == key else absent
+
+
+@njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def sample(prior, gate, evidence, corrections, moves, samples, seed):
+    """Metropolis-Hastings over partitions, from a cold start, annealed while it burns in.
+
+    A move rearranges the blocks of two members: one joins the other's or leaves its own, they
+    swap, or the blocks merge or split. A block of one is a lone member or a group of one; that is
+    summed out, and drawn when a sample is recorded. Returns the distinct rows (starts, members,
+    log weights) and each sample's row for every member.
+    """
+    factors, held, named, joining, lone = prior
+    points, chord, seconds, window = gate
+    messages, start, priors, own = evidence
+    keys, pair_keys, pair_values, group_keys, group_values = corrections
+    size, roles = held.shape
+    np.random.seed(seed)
+    product = np.empty(messages.shape[1])
+
+    # Blocks are linked lists. `fresh` holds the two blocks that a move proposes.
+    head, after, home = np.arange(size), np.full(size, -1), np.arange(size)
+    score, spare, spares = np.zeros(size), np.empty(size + 1, np.int64), 0
+    fresh, first, last = np.empty(2 * size, np.int64), np.array([0, size]), np.zeros(2, np.int64)
+    unchecked, proposed, single = np.zeros(2, np.int64), np.zeros(2), np.zeros(size)
+
+    slots = 1
+    while slots < 2 * (samples + 1) * size:
+        slots *= 2
+    slot_row, row_key = np.full(slots, -1, np.int32), np.empty((samples + 1) * size, np.int64)
+    starts, members = np.arange(len(row_key) + 1), np.arange(len(row_key))
+    row_score, worlds, rows = np.empty(len(row_key)), np.empty((samples, size), np.int64), size
+    row_score[:size] = lone
+
+    work, burnt, step, stride, recorded = 0.0, 0, -size, 0, 0
+    while recorded < samples:
+        step += 1
+        if stride == 0 and work >= moves / 5 and step >= 10 * size:
+            burnt, stride = step, max(1, 4 * step // samples)
+        elif stride > 0 and (step - burnt) % stride == 0:
+            for block in range(size):
+                member = head[block]
+                if member < 0:
+                    continue
+                weight = score[block]
+                if after[member] < 0:
+                    weight = single[member]
+                    if np.random.random() >= np.exp(weight - score[block]):
+                        worlds[recorded, member] = member
+                        continue
+                key = 0
+                while member >= 0:
+                    key, member = key ^ keys[member], after[member]
+                slot = key & (slots - 1)
+                while slot_row[slot] >= 0 and row_key[slot_row[slot]] != key:
+                    slot = (slot + 1) & (slots - 1)
+                new = slot_row[slot] < 0
+                if new:
+                    slot_row[slot], row_key[rows], row_score[rows] = rows, key, weight
+                    starts[rows + 1] = starts[rows]
+                    rows += 1
+                member = head[block]
+                while member >= 0:
+                    worlds[recorded, member] = slot_row[slot]
+                    if new:
+                        members[starts[rows]] = member
+                        starts[rows] += 1
+                    member = after[member]
+            recorded += 1
+
+        # The first steps propose each member's own block, only to score it.
+        i = j = step + size - 1
+        kind = 0.0
+        if step > 0:
+            i = j = int(np.random.random() * size)
+            kind = np.random.random()
+        span = window[i, 1] - window[i, 0]
+        if kind >= _LEAVE:
+            j = window[i, 0] + int(np.random.random() * span)
+        work += 0.25
+        a, b, odds = home[i], home[j], 1.0
+        swap, split = _LEAVE <= kind < _LEAVE + _SWAP, kind >= 1 - _SPLIT
+        if kind < _LEAVE:
+            if step > 0 and after[head[a]] < 0:
+                continue
+        elif i == j or (a == b and not split):
+            continue
+        last[0], last[1] = 0, size
+        member = head[b] if a != b else -1
+        while member >= 0:
+            if not (swap and member == j):
+                fresh[last[1]] = member
+                last[1] += 1
+            member = after[member]
+        joined, unchecked[1] = last[1] - size, last[1]
+        member = head[a]
+        while member >= 0:
+            side = 1 if member == i or (split and a != b) else 0
+            if split and member != i and member != j:
+                odds *= 2.0 if a == b else 0.5
+                if a == b and np.random.random() < 0.5:
+                    side = 1
+            fresh[last[side]] = member
+            last[side] += 1
+            member = after[member]
+        unchecked[0] = last[0]
+        if swap:
+            fresh[last[0]] = j
+            last[0] += 1
+        elif split:
+            odds *= 1.0 if a == b else 0.5 ** (joined - 1)
+        elif kind < _LEAVE:
+            odds = _JOIN * last[0] / span / _LEAVE
+        else:
+            odds = (last[0] if last[0] else _LEAVE * span / _JOIN) / joined
+
+        for side in range(1, -1, -1):
+            begin, end = first[side], last[side]
+            total, leader, earliest, key = 0.0, 0, len(priors), 0
+            for role in range(roles if end > begin else 0):
+                count = 0
+                for position in range(begin, end):
+                    count += held[fresh[position], role]
+                total += factors[role, count]
+            for position in range(begin, end):
+                member = fresh[position]
+                if named[member] and leader:
+                    total = -np.inf
+                leader, earliest = max(leader, named[member]), min(earliest, start[member])
+                key ^= keys[member]
+            for position in range(unchecked[side], end if len(points) else 0):
+                for other in range(begin, position):
+                    p, q = fresh[position], fresh[other]
+                    apart = 0.0
+                    for axis in range(3):
+                        apart += (points[p, axis] - points[q, axis]) ** 2
+                    if apart > chord**2 or abs(points[p, 3] - points[q, 3]) > seconds:
+                        total = -np.inf
+            if end > begin and total > -np.inf:
+                work += 0.375 + (end - begin) / 32
+                for position in range(begin, end):
+                    total += own[fresh[position]] + joining[leader, fresh[position]]
+                total += joining[leader, size] + pool(fresh, begin, end, -1, messages, product)
+                likelihood = 0.0
+                for x in range(len(product)):
+                    likelihood += priors[earliest, x] * product[x]
+                total += np.log(likelihood)
+                for position in range(begin, end if len(pair_keys) else 0):
+                    for other in range(begin, position):
+                        pair = keys[fresh[position]] ^ keys[fresh[other]]
+                        total += _look_up(pair_keys, pair_values, pair, 0.0) * 2 / (end - begin)
+                if len(group_keys):
+                    total = _look_up(group_keys, group_values, key, total)
+            if end == begin + 1:
+                member = fresh[begin]
+                single[member] = total
+                # A member that can be neither alone nor a group of one must still start somewhere.
+                high, low = max(total, lone[member]), min(total, lone[member])
+                total = high + np.log1p(np.exp(low - high)) if high > -np.inf else -1e6
+            proposed[side] = total
+            if total == -np.inf:
+                break
+        if proposed[1] == -np.inf or proposed[0] == -np.inf:
+            continue
+        if step <= 0:
+            score[a] = proposed[1]
+            continue
+        gain = proposed[0] + proposed[1] - score[a] - (score[b] if a != b else 0.0)
+        if stride == 0:
+            gain *= min(1.0, 0.2 + 6 * work / moves)
+        if np.random.random() >= odds * np.exp(gain):
+            continue
+        if a == b:
+            spares -= 1
+            b = spare[spares]
+        for side in range(2):
+            block = b if side else a
+            head[block], score[block] = -1, proposed[side]
+            for position in range(first[side], last[side]):
+                member = fresh[position]
+                after[member], head[block], home[member] = head[block], member, block
+        if head[a] < 0:
+            spare[spares] = a
+            spares += 1
+    return (
+        starts[: rows + 1].copy(),
+        members[: starts[rows]].copy(),
+        row_score[:rows].copy(),
+        worlds,
+    )

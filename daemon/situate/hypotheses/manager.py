@@ -1,0 +1,80 @@
+"""Hypothesis management, as the workspace sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from situate.construction.nodes import Chain, Node
+from situate.errors import Unanswerable
+from situate.evidence.view import Key
+from situate.hypotheses.clusters import Clusters
+from situate.hypotheses.marginals import Answer, marginal
+from situate.hypotheses.names import BUILT_IN
+from situate.hypotheses.publishing import News, Publisher
+from situate.hypotheses.questions import Question
+from situate.hypotheses.structure import analyse
+from situate.inference.model import Model
+
+
+class Hypotheses:
+    """The worlds of one model. Nothing is computed until it is asked for."""
+
+    def __init__(self, model: Model, published: Iterable[str] = ()) -> None:
+        """`published` is what an earlier object's `published()` gave."""
+        self._clusters = Clusters(model, analyse(model.kb))
+        self._publisher = Publisher(self._clusters, published)
+        self._latest: tuple[Iterable[Key], Iterable[str]] = (), ()
+
+    def touch(self, keys: Iterable[Key], entities: Iterable[str]) -> None:
+        """The evidence has changed under these keys, and about these entities."""
+        self._latest = list(keys), list(entities)
+        self._clusters.touch(*self._latest)
+
+    def concerns(self, nodes: Sequence[Node]) -> bool:
+        """Whether these nodes' posterior depends on worlds."""
+        if any(node.variable in BUILT_IN for node in nodes):
+            return True
+        self._clusters.settle()
+        try:
+            return Question(self._clusters, nodes, {}).concerns_worlds()
+        except Unanswerable:
+            return True  # `posterior` will say why
+
+    def posterior(self, nodes: Sequence[Node], types: Mapping[str, str] | None = None) -> Answer:
+        """The posterior given that the nodes' entities exist, and the probability that they do."""
+        self._clusters.settle()
+        simple = marginal(self._clusters, nodes[0]) if len(nodes) == 1 else None
+        return simple or Question(self._clusters, nodes, types or {}).answer()
+
+    def likeliest(self, nodes: Sequence[Node], types: Mapping[str, str] | None = None) -> Model:
+        """The most probable world in which the nodes' entities exist."""
+        self._clusters.settle()
+        return Question(self._clusters, nodes, types or {}).likeliest()
+
+    def possible(self, chains: Iterable[Chain] = ()) -> bool:
+        """Whether some world has room for the evidence last touched, and that on these chains."""
+        clusters, (keys, entities) = self._clusters, self._latest
+        clusters.settle()
+        chains = [*chains, *(key for key in keys if len(key) == 2)]
+        named = {*entities, *(entity for chain in chains for entity in chain[1])}
+        members = (member for entity in named for member in clusters.roster.members_of(entity))
+        doubted = {member for member in members if not clusters.may_stand_apart(member)}
+        for part in clusters.suppositions.impossible_parts(chains):
+            if not (deciders := clusters.roster.deciding(part.ties.watches)):
+                return False
+            doubted |= deciders
+        errors = (clusters.solution(member).error for member in doubted)
+        return not any(error and error.code == "contradiction" for error in errors)
+
+    def refresh(self, limit: int | None = None) -> News:
+        """What to publish or clear since the last call. Call it again while `busy`."""
+        return self._publisher.refresh(limit)
+
+    @property
+    def busy(self) -> bool:
+        """Whether `refresh` has work left."""
+        return self._publisher.busy
+
+    def published(self) -> list[str]:
+        """The names that are shown, and so held to the lower threshold."""
+        return self._publisher.published()

@@ -1,0 +1,185 @@
+"""Who can be in a group: the potential members, the groups that reports name, and their marks."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Hashable, Iterator, Mapping
+from typing import NamedTuple
+
+from situate.evidence.findings import Chain
+from situate.evidence.view import Key, View, match_key
+from situate.hypotheses.gates import GateIndex, Mark, locate
+from situate.knowledge.model import NONE, Gate, KnowledgeBase
+
+NAMED = -1
+
+
+class Member(NamedTuple):
+    """An entity in one role of one hypothesis, both by number.
+
+    A group that a report names takes part as one member, with the role NAMED. It stands for itself
+    and its reported members, and is never alone or with another of its kind.
+    """
+
+    kind: int
+    role: int
+    entity: str
+
+
+class Choice(NamedTuple):
+    """One piece of a world: a group and its members, leader first, or NONE and a lone member."""
+
+    name: str
+    members: tuple[Member, ...]
+
+
+class Roster:
+    """Follows the evidence, one entity at a time."""
+
+    def __init__(self, kb: KnowledgeBase, view: View) -> None:
+        self.kb, self.view = kb, view
+        self.marks: dict[Member, Mark | None] = {}  # of all whose group the worlds decide
+        self.arrivals: dict[Member, int] = {}
+        self.likelihoods: dict[Member, Mapping[str, float]] = {}  # logarithms, by candidate
+        self.reported: dict[Member, Member] = {}  # members whose link names a group
+        self.held: dict[Member, dict[Member, Mark | None]] = {}  # the same, by group
+        self.indexes = [GateIndex[Member](hypothesis.gate) for hypothesis in kb.hypotheses]
+        self._parts = [
+            (kind, role)
+            for kind, hypothesis in enumerate(kb.hypotheses)
+            for role in range(NAMED, len(hypothesis.roles))
+        ]
+
+    def everyone(self) -> list[str]:
+        """The known entities that are members or groups."""
+        types = dict.fromkeys(self.type_of(Member(kind, role, "")) for kind, role in self._parts)
+        return list(dict.fromkeys(e for each in types for e in self.view.entities(each)))
+
+    def update(self, entity: str) -> list[Member]:
+        """Read an entity's evidence again. Returns the members that it was, is, or stands for."""
+        changed: dict[Member, None] = {}
+        for kind, role in self._parts:
+            member = Member(kind, role, entity)
+            if member in self.marks:
+                changed[member] = None
+            if role == NAMED:
+                changed[member] = None
+                continue
+            if group := self.reported.pop(member, None):
+                del self.held[group][member]
+                changed[group] = None
+            self.likelihoods.pop(member, None)
+            finding = self.view.finding(self.link(member))
+            free = self.view.is_a(entity, self.type_of(member))
+            if finding and finding.value is not None:
+                free = False
+                if finding.value != NONE:
+                    group = self.reported[member] = Member(kind, NAMED, str(finding.value))
+                    self.held.setdefault(group, {})[member] = self._mark(member)
+                    changed[group] = None
+            elif finding and finding.logs:
+                self.likelihoods[member] = {str(key): log for key, log in finding.logs.items()}
+            if self._enrol(member, free, self._mark(member) if free else None):
+                changed[member] = None
+        return [each for each in changed if each.role != NAMED or self._enrol_group(each)]
+
+    def _enrol_group(self, group: Member) -> bool:
+        if not self.held.get(group):
+            self.held.pop(group, None)
+        exists = group in self.held or self.view.is_a(group.entity, self.type_of(group))
+        return self._enrol(group, exists, self.gate_marks(group)[0] if exists else None)
+
+    def _enrol(self, member: Member, present: bool, mark: Mark | None) -> bool:
+        """Returns whether it was or is present."""
+        was = member in self.marks
+        self.indexes[member.kind].put(member, mark)
+        if present:
+            known = self.view.is_a(member.entity, self.type_of(member))
+            self.marks[member] = mark
+            self.arrivals[member] = self.view.arrival(member.entity) if known else 0
+        elif was:
+            del self.marks[member], self.arrivals[member]
+        return was or present
+
+    def gate_marks(self, group: Member) -> list[Mark | None]:
+        """What a member must pass the gate with, to join a named group."""
+        held = self.held.get(group)
+        return [held[member] for member in sorted(held)] if held else [self._mark(group)]
+
+    def _mark(self, member: Member) -> Mark | None:
+        gate: Gate = self.kb.hypotheses[member.kind].gate
+        same = tuple(self._value(name, member.entity) for name in gate.same)
+        moment = 0.0 if gate.within is None else self.view.earliest(member.entity)
+        place = (0.0, 0.0, 0.0)
+        if gate.distance:
+            north, east = (self._value(name, member.entity) for name in gate.distance[:2])
+            if not isinstance(north, float | int) or not isinstance(east, float | int):
+                return None
+            place = locate(north, east)
+        return None if moment is None or None in same else Mark(same, (*place, moment))
+
+    def _value(self, name: str, entity: str) -> Hashable:
+        variable, finding = self.kb.variables[name], self.view.finding((name, (entity,)))
+        if finding is None:
+            stands = variable.default is not None and name not in self.kb.residents
+            return variable.states.index(variable.default) if stands else None
+        cases = finding.status[1]
+        return cases[0] if len(cases) == 1 and cases[0] != NONE else finding.reading
+
+    def type_of(self, member: Member) -> str:
+        """The type that makes an entity such a member."""
+        if member.role == NAMED:
+            return self.kb.hypotheses[member.kind].entity
+        return self.kb.variables[self.link(member)[0]].types[0]
+
+    def link(self, member: Member) -> Chain:
+        """The chain that says which group a member is in."""
+        return self.kb.hypotheses[member.kind].roles[member.role].link, (member.entity,)
+
+    def members_of(self, entity: str) -> Iterator[Member]:
+        """The members that an entity is, or that stand for it."""
+        for kind, role in self._parts:
+            member = Member(kind, role, entity)
+            if member in self.marks:
+                yield member
+            elif member in self.reported:
+                yield self.reported[member]
+
+    def deciding(self, keys: Container[Key]) -> set[Member]:
+        """The members and named groups whose sorting can change what these keys stand for."""
+        found = set()
+        for member in self.marks:
+            if member.role == NAMED:
+                roles = self.kb.hypotheses[member.kind].roles
+                own = [match_key(role.link, member.entity) for role in roles]
+            else:
+                own = [self.link(member), match_key(self.link(member)[0], None)]
+            if any(key in keys for key in own):
+                found.add(member)
+        return found
+
+    def name(self, leader: Member) -> str:
+        """The name of a group that has this member first."""
+        if leader.role == NAMED:
+            return leader.entity
+        hypotheses = self.kb.hypotheses
+        kind = hypotheses[leader.kind]
+        name = f"{kind.entity}@{leader.entity}"
+        # An entity with two roles can lead two groups.
+        if any(
+            other < leader and other.role != NAMED and hypotheses[other.kind].entity == kind.entity
+            for other in self.members_of(leader.entity)
+        ):
+            name += f"/{self.link(leader)[0]}"
+        while self.view.is_a(name, kind.entity):  # a report took it, for a group of its own
+            name += "'"
+        return name
+
+    def leader(self, name: str) -> Member | None:
+        """The member whose group would have this name."""
+        for member in self.members_of(name):
+            if member.role == NAMED and member.entity == name:
+                return member
+        rest = name.partition("@")[2]
+        entities = (rest, rest.rstrip("'"), rest.rpartition("/")[0])
+        found = (member for entity in entities for member in self.members_of(entity))
+        return next((member for member in found if self.name(member) == name), None)
