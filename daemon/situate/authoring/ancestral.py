@@ -1,0 +1,214 @@
+"""Ancestral sampling straight from the fragments, in a world where every context has a value."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections import defaultdict
+from collections.abc import Iterator
+
+from situate.errors import SituateError
+from situate.knowledge.model import (
+    NONE,
+    Causes,
+    Condition,
+    Distribution,
+    KnowledgeBase,
+    Normal,
+    Resident,
+    Term,
+    Variable,
+)
+from situate.knowledge.terms import format_instance
+
+Instance = tuple[str, tuple[str, ...], int | None]  # a variable, its entities and its step
+Value = str | float
+Binding = dict[str, str]
+
+
+class _Needs(Exception):
+    """Another instance must be drawn first. References may nest deeper than calls can."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+
+
+class TrueWorld:
+    """Entities, and the values of their variables, each drawn when it is first needed."""
+
+    def __init__(self, kb: KnowledgeBase, source: random.Random, first_step: int) -> None:
+        self.kb = kb
+        self.values: dict[Instance, Value] = {}
+        self.inputs: list[Instance] = []  # drawn evenly, since the knowledge base says nothing
+        self.entities: dict[str, dict[str, int]] = defaultdict(dict)  # by type, with their order
+        self.first_steps: dict[str, int] = {}  # of entities that appear after the start
+        self._random = source
+        self._first_step = first_step
+        self._stated: dict[str, list[tuple[str, ...]]] = defaultdict(list)
+
+    def add(self, entity: str, kind: str) -> None:
+        """Give an entity a type."""
+        for each in self.kb.supertypes[kind]:
+            self.entities[each].setdefault(entity, len(self.entities[each]))
+
+    def state(self, variable: str, args: tuple[str, ...], value: Value) -> None:
+        """Fix a timeless value, as a fact would."""
+        self.values[variable, args, None] = value
+        self._stated[variable].append(args)
+
+    def draw(self, instance: Instance) -> Value | None:
+        """The instance's value. None for a number that has no distribution."""
+        waiting = {instance: None}
+        while instance not in self.values:
+            current = next(reversed(waiting))
+            try:
+                value = self._draw(current)
+            except _Needs as needs:
+                if needs.instance in waiting:
+                    name = format_instance(*needs.instance[:2])
+                    raise SituateError("cycle", f"{name} depends on itself") from None
+                waiting[needs.instance] = None
+                continue
+            if value is None:
+                return None
+            self.values[current] = value
+            del waiting[current]
+        return self.values[instance]
+
+    def _draw(self, instance: Instance) -> Value | None:
+        name, args, step = instance
+        variable = self.kb.variables[name]
+        outcomes = []
+        for parents, distribution in self._influences(instance):
+            if isinstance(distribution, Causes):
+                absent = (1 - distribution.leak) * math.prod(
+                    1 - strength
+                    for strength, (index, last) in zip(distribution.strengths, parents, strict=True)
+                    if index == last
+                )
+                outcomes.append(int(self._random.random() >= absent))
+                continue
+            row = distribution.rows[tuple(index for index, _ in parents)].tolist()
+            if isinstance(distribution, Normal):
+                return round(self._random.gauss(*row), 3 - math.floor(math.log10(row[1])))
+            outcomes += self._random.choices(range(len(row)), row)
+        if len(outcomes) > 1 and not variable.combine:
+            term = format_instance(name, args)
+            raise SituateError("ambiguous", f"several fragments give {term}, which has no combine")
+        if outcomes:
+            merge = {"noisy-and": min(outcomes), "sum": sum(outcomes)}
+            index = merge.get(variable.combine or "", max(outcomes))
+            return variable.states[min(index, len(variable.states) - 1)]
+        if variable.default is not None or variable.numeric:
+            return variable.default
+        if any(role.link == name for kind in self.kb.hypotheses for role in kind.roles):
+            return NONE
+        self.inputs.append(instance)
+        if step is None:
+            self._stated[name].append(args)
+        return self._random.choice(variable.states or self._candidates(variable, args))
+
+    def _candidates(self, variable: Variable, args: tuple[str, ...]) -> list[str]:
+        """Whom a reference may name. Among its own kind only earlier ones, to avoid a cycle."""
+        entities = self.entities[variable.refers or ""]
+        before = min((entities[arg] for arg in args if arg in entities), default=len(entities))
+        return list(entities)[:before] or [NONE]
+
+    def _influences(self, instance: Instance) -> list[tuple[list[tuple[int, int]], Distribution]]:
+        """For each fragment instance that applies: its parents' (state, last state), and it."""
+        name, args, step = instance
+        matches = [
+            (resident, binding)
+            for resident in self.kb.residents.get(name, ())
+            for binding in self._bindings(resident, args, step)
+        ]
+        first = max((self.first_steps.get(arg, self._first_step) for arg in args), default=None)
+        opening = step is not None and step <= (self._first_step if first is None else first)
+        found = []
+        for resident, binding in matches:
+            if any(_replaces(*other, resident, binding) for other in matches):
+                continue
+            for distribution in resident.alternatives:
+                parents = [self._ground(term, binding, step) for term in distribution.parents]
+                if None in parents or (opening and any(t.lag for t in distribution.parents)):
+                    continue
+                found.append(([self._index(each) for each in parents if each], distribution))
+                break
+        return found
+
+    def _bindings(
+        self, resident: Resident, args: tuple[str, ...], step: int | None
+    ) -> list[Binding]:
+        binding = dict(zip(resident.attributes, args, strict=True))
+        if tuple(binding[attribute] for attribute in resident.attributes) != args:
+            return []
+        return [
+            each
+            for each in self._match(list(resident.when), binding, step)
+            if all(each.get(name) in self.entities[kind] for name, kind in resident.subtypes)
+        ]
+
+    def _match(
+        self, conditions: list[Condition], binding: Binding, step: int | None
+    ) -> Iterator[Binding]:
+        if not conditions:
+            yield binding
+            return
+        condition = min(conditions, key=lambda each: len(_free(each.term, binding)))
+        if _free(condition.term, binding):
+            term = _open_term(condition.term, binding)
+            for args in list(self._stated[term.variable]):
+                pairs = [(a, b) for a, b in zip(term.args, args, strict=True) if isinstance(a, str)]
+                wider = dict(pairs) | binding
+                if all(wider[attribute] == entity for attribute, entity in pairs):
+                    yield from self._match(conditions, wider, step)
+            return
+        instance = self._ground(condition.term, binding, step)
+        if instance is None:
+            return
+        value, rest = str(self._known(instance)), [c for c in conditions if c is not condition]
+        if condition.attribute is None:
+            if value in condition.states:
+                yield from self._match(rest, binding, step)
+        elif value != NONE and binding.get(condition.attribute, value) == value:
+            yield from self._match(rest, binding | {condition.attribute: value}, step)
+
+    def _ground(self, term: Term, binding: Binding, step: int | None) -> Instance | None:
+        args = []
+        for arg in term.args:
+            if isinstance(arg, str):
+                args.append(binding[arg])
+                continue
+            reference = self._ground(arg, binding, step)
+            if reference is None or self._known(reference) == NONE:
+                return None
+            args.append(str(self._known(reference)))
+        return term.variable, tuple(args), None if term.lag is None else (step or 0) - term.lag
+
+    def _known(self, instance: Instance) -> Value:
+        if instance not in self.values:
+            raise _Needs(instance)
+        return self.values[instance]
+
+    def _index(self, instance: Instance) -> tuple[int, int]:
+        states = self.kb.variables[instance[0]].states
+        return states.index(str(self._known(instance))), len(states) - 1
+
+
+def _free(term: Term, binding: Binding) -> set[str]:
+    """The term's attributes that are not bound yet."""
+    found: set[str] = set()
+    for arg in term.args:
+        found |= {arg} - binding.keys() if isinstance(arg, str) else _free(arg, binding)
+    return found
+
+
+def _open_term(term: Term, binding: Binding) -> Term:
+    """The innermost term with a free attribute as an argument."""
+    inner = [arg for arg in term.args if isinstance(arg, Term) and _free(arg, binding)]
+    return _open_term(inner[0], binding) if inner else term
+
+
+def _replaces(heir: Resident, its: Binding, resident: Resident, binding: Binding) -> bool:
+    shared = binding.keys() & its.keys() - set(resident.attributes)
+    return resident.fragment in heir.ancestors and all(its[a] == binding[a] for a in shared)
