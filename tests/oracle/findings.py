@@ -84,7 +84,8 @@ def named(model, report):
     variable = model.variables[report.variable]
     slots = list(zip(report.args, variable.types, strict=True))
     if variable.refers and report.finding:
-        slots += [(name, variable.refers) for name in report.finding.weights if name != "none"]
+        names = [name for name, weight in report.finding.weights.items() if weight]
+        slots += [(name, variable.refers) for name in names if name != "none"]
     return slots
 
 
@@ -97,8 +98,7 @@ class Evidence:
 
     @classmethod
     def gather(cls, model, reports, now):
-        """`reports` are in order of arrival."""
-        reports = [*fact_reports(model), *reports]
+        """`reports` are in order of arrival, after the facts."""
         chains, dates = defaultdict(list), defaultdict(list)
         for report in sorted(reports, key=lambda report: report.time):
             chains[report.variable, report.args].append(report)
@@ -124,12 +124,6 @@ class Evidence:
         fixed = {node: [Finding(None, {value: 1.0}, hard=True)] for node, value in links.items()}
         return replace(self, findings=self.findings | fixed)
 
-    def without(self, node, source):
-        findings = dict(self.findings)
-        if rest := [finding for finding in findings.pop(node) if finding.source != source]:
-            findings[node] = rest
-        return replace(self, findings=findings)
-
     def entities(self, kind):
         return [entity for entity, types in self.types.items() if kind in types]
 
@@ -141,6 +135,11 @@ class Evidence:
         values = self.model.variables[node.variable].states or weights[0]
         product = {value: math.prod(each.get(value, 0) for each in weights) for value in values}
         return {value: weight for value, weight in product.items() if weight > 0}
+
+    def unknown(self, node):
+        """Whether a node is an input that nothing says anything about."""
+        default = self.model.variables[node.variable].default
+        return not self.model.rules[node.variable] and default is None and node not in self.findings
 
     def reported(self, node):
         """Whether a node has a value, not just likelihoods."""

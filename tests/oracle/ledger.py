@@ -4,7 +4,7 @@ from contextlib import suppress
 from itertools import product
 from typing import NamedTuple
 
-from tests.oracle.findings import UNDATED, Evidence, Malformed, moment, read_report
+from tests.oracle.findings import UNDATED, Evidence, Malformed, fact_reports, moment, read_report
 from tests.oracle.situation import Situation
 
 
@@ -64,6 +64,17 @@ class Oracle:
         entries = [self._entry(each, len(self.entries) + i) for i, each in enumerate(messages)]
         return self._admit([*self.used, *entries])
 
+    def without(self, node, sources):
+        """The situation if these sources had said nothing about a node. Now stays as it is."""
+
+        def stays(report):
+            step = None if node.step is None else report.time // self.model.step
+            about = (report.variable, report.args, step) == node
+            return not (about and report.finding and report.finding.source in sources)
+
+        reports, now = list(filter(stays, self._reports(self.used))), self.situation.now
+        return Situation(Evidence.gather(self.model, reports, now), now)
+
     def targets(self):
         """The (variable, args) of every target over reported entities."""
         evidence = self.situation.evidence
@@ -85,10 +96,12 @@ class Oracle:
 
     def _reports(self, entries):
         reports = [entry for entry in sorted(entries) if "retire" not in entry.message]
-        return [read_report(self.model, entry.message, entry.time) for entry in reports]
+        read = [read_report(self.model, entry.message, entry.time) for entry in reports]
+        return [*fact_reports(self.model), *read]
 
     def _situation(self, entries):
-        dates = [entry.time for entry in entries if entry.time != UNDATED]
+        dates = [entry.time for entry in entries if "retire" not in entry.message]
+        dates = [time for time in dates if time != UNDATED]
         now = max(dates, default=None) if self.clock is None else self.clock
         return Situation(Evidence.gather(self.model, self._reports(entries), now), now)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tests.oracle.elimination import eliminate
 from tests.oracle.findings import Node
-from tests.oracle.retrieval import Undecided
+from tests.oracle.retrieval import Retrieval, Undecided
 
 MERGE = {"noisy-or": max, "noisy-max": max, "noisy-and": min, "sum": lambda a, b: a + b}
 
@@ -89,7 +89,10 @@ class Network:
         else:
             likelihood = self.evidence.likelihood(node) or {}
             weights, numbers = [likelihood.get(value, 1.0) for value in self.domains[node]], ()
-        if family.influenced():
+        if any(map(self.evidence.unknown, scope[:-1])):
+            flat = np.ones([len(self.domains[each]) for each in scope])
+            array = flat * weights / (len(variable.states) or 1)
+        elif family.influenced():
             cases = tuple(
                 (case, tuple((d, tuple(map(scope.index, parents))) for d, parents in influences))
                 for case, influences in family.cases.items()
@@ -118,15 +121,24 @@ class Network:
     @cached_property
     def requisite(self):
         """The nodes whose distributions are neither barren nor d-separated from the targets."""
-        users = defaultdict(list)
-        for node, (scope, _) in self.factors.items():
-            for each in scope:
+        return self.connected(self.hidden)
+
+    @cached_property
+    def maybe_requisite(self):
+        """The same, if only reported values block a trail, not all that is certain."""
+        return self.connected(lambda node: not self.evidence.reported(node))
+
+    def connected(self, is_open):
+        scopes, users = {}, defaultdict(list)
+        for node, family in self.families.items():
+            scopes[node] = list(filter(is_open, [*family.parents(), node]))
+            for each in scopes[node]:
                 users[each].append(node)
         nodes, todo = {}, list(self.targets)
         while todo:
             for node in users.pop(todo.pop(), ()):
                 nodes[node] = None
-                todo += self.factors[node][0]
+                todo += scopes[node]
         return list(nodes)
 
     def log_evidence(self):
@@ -153,6 +165,22 @@ class Network:
             at = dict(zip(keep, index, strict=True))
             values = tuple(self.domains[node][at.get(node, 0)] for node in self.targets)
             joint[values] = float(array[index])
+        return joint
+
+    def readings(self, target, reading):
+        """The joint distribution of a node and an unreported reading, over a fine grid."""
+        family = self.families[reading]
+        if any(self.faults(reading)):
+            raise NoAnswer
+        self.targets = nodes = (target, *family.parents())
+        grid = np.linspace(-80, 80, 1601)
+        joint = np.zeros((len(self.domains[target]), len(grid)))
+        for values, probability in self.posterior().items():
+            value = dict(zip(nodes, values, strict=True))
+            ((normal, parents),) = family.cases[tuple(map(value.get, family.selectors))]
+            mean, deviation = normal.row([value[parent] for parent in parents])
+            curve = np.exp(-(((grid - mean) / deviation) ** 2) / 2)
+            joint[self.domains[target].index(value[target])] += probability * curve / curve.sum()
         return joint
 
 
@@ -194,9 +222,11 @@ def _combine(variable, rows):
     return reduce(merge, rows)
 
 
-def has_cycle(retrieval):
-    """Whether instances over known entities form a cycle within a step, in any case."""
-    evidence, graph = retrieval.evidence, nx.DiGraph()
+def has_cycle(evidence):
+    """Whether instances form a cycle within a step, in any case, even for entities yet to come."""
+    strangers = [(f"any {kind}", kind) for kind in evidence.model.is_a]
+    evidence, graph = evidence.naming(strangers), nx.DiGraph()
+    retrieval = Retrieval(evidence)
     if "cycle" in retrieval.memo:
         return retrieval.memo["cycle"]
     reported = {step for (_, step), nodes in retrieval.found.items() if nodes} - {None}
@@ -206,7 +236,9 @@ def has_cycle(retrieval):
         for args in product(*map(evidence.entities, variable.types)):
             for step, first in product(steps if variable.temporal else [None], (True, False)):
                 node = Node(name, args, step)
-                graph.add_edges_from((p, node) for p in retrieval.family(node, first).parents())
+                family = retrieval.family(node, first)
+                if not any(map(evidence.unknown, family.selectors)):  # a report may rule it out
+                    graph.add_edges_from((parent, node) for parent in family.parents())
     return retrieval.memo.setdefault("cycle", not nx.is_directed_acyclic_graph(graph))
 
 

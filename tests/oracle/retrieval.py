@@ -171,11 +171,17 @@ class _Case:
 
     def _complete(self, rule, binding):
         """Every way to bind the attributes that occur only in `when`."""
-        unbound = [line for line in rule.when if not set(_mentions(line)) <= set(binding)]
+        lines = [line for term, wanted in rule.when for line in [(term, wanted), *_inner(term)]]
+        unbound = [line for line in lines if not set(_mentions(line)) <= set(binding)]
         if not unbound:
             return [binding]
         strict = [line for line in unbound if self._needs_report(*line)]
-        strict.sort(key=lambda line: not set(_mentions(line)) & set(binding))
+        strict.sort(
+            key=lambda line: (
+                not set(_mentions(line)) & set(binding),
+                self.model.variables[line[0].variable].default is None,
+            )
+        )
         results = []
         for line in strict[:1] or unbound:
             for match in self._matches(*line, binding):
@@ -210,6 +216,12 @@ class _Case:
         for head in heads:
             if head is not None:
                 yield from self._match_args(args[1:], entities[1:], head)
+
+
+def _inner(term):
+    """The references within a term, as lines of a context that want any entity."""
+    nested = [arg for arg in term.args if isinstance(arg, Term)]
+    return [line for arg in nested for line in [(arg, ()), *_inner(arg)]]
 
 
 def _mentions(line):

@@ -5,6 +5,8 @@ from collections import Counter
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from tests.oracle.findings import Node, moment
 from tests.oracle.network import Network, NoAnswer, has_cycle
 from tests.oracle.retrieval import Retrieval, Undecided
@@ -37,7 +39,7 @@ class Situation:
             numeric = self.model.variables[node.variable].numeric
             if not numeric and not self.evidence.likelihood(node):
                 return {"contradiction"}
-        if has_cycle(Retrieval(self.evidence)):
+        if has_cycle(self.evidence):
             return {"cycle", "contradiction"}
         if not any(
             not self.model.has_zeros or Network(world.retrieval).possible() for world in self.worlds
@@ -72,7 +74,7 @@ class Situation:
             return Node(name, args, None)
         time = moment(question["time"]) if "time" in question else self.now
         if time is None:
-            raise NoAnswer
+            raise Undecided("nothing is dated, so there is no now")
         return Node(name, args, math.floor(time / self.model.step))
 
     def ask(self, question):
@@ -119,22 +121,21 @@ class Situation:
                     evidence = evidence.naming([(entity, self.model.variables[link].types[0])])
         if evidence is before:
             return Network(world.retrieval, targets)
-        retrieval = Retrieval(evidence)
-        if has_cycle(retrieval):
+        if has_cycle(evidence):
             raise Undecided("the question's types close a cycle")
-        return Network(retrieval, targets)
-
-    def without(self, node, source):
-        return Situation(self.evidence.without(node, source), self.now)
+        return Network(Retrieval(evidence), targets)
 
     def information(self, target, other):
         """The mutual information of two nodes, in bits."""
-        joint = self.answer([target, other]).joint
-        left, right = Counter(), Counter()
-        for (a, b), probability in joint.items():
-            left[a] += probability
-            right[b] += probability
-        return sum(p * math.log2(p / left[a] / right[b]) for (a, b), p in joint.items() if p > 0)
+        if self.model.variables[other.variable].numeric:
+            joint = self.network([target, other]).readings(target, other)
+        else:
+            table = self.answer([target, other]).joint
+            rows, columns = (list({values[axis] for values in table}) for axis in (0, 1))
+            joint = np.array([[table.get((a, b), 0) for b in columns] for a in rows])
+        independent = np.outer(joint.sum(axis=1), joint.sum(axis=0))
+        some = joint > 1e-100
+        return float(joint[some] @ np.log2(joint[some] / independent[some]))
 
 
 def _chance(world, entity):

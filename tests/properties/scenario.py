@@ -17,7 +17,21 @@ class _Dumper(yaml.SafeDumper):
 
 
 def dump(tree, flow=None):
-    return yaml.dump(tree, Dumper=_Dumper, sort_keys=False, default_flow_style=flow, width=1000)
+    return yaml.dump(tree, Dumper=_Dumper, sort_keys=False, default_flow_style=flow, width=10**6)
+
+
+def _compact(version):
+    """A list item with a line for each variable and each fragment."""
+    lines = []
+    for key, value in version.items():
+        if key in ("variables", "fragments") and value:
+            lines += [
+                f"{key}:",
+                *(f"  {dump({k: v}, True).strip()[1:-1]}" for k, v in value.items()),
+            ]
+        else:
+            lines.append(dump({key: value}, True).strip()[1:-1])
+    return "- " + "\n  ".join(lines) + "\n"
 
 
 class Scenario(NamedTuple):
@@ -26,7 +40,7 @@ class Scenario(NamedTuple):
 
     def __str__(self):
         events = "".join(f"- {dump(event, flow=True)}" for event in self.events)
-        return f"{dump({'versions': self.versions})}events:\n{events}"
+        return f"versions:\n{''.join(map(_compact, self.versions))}events:\n{events}"
 
     @classmethod
     def read(cls, path):

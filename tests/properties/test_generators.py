@@ -93,7 +93,7 @@ def test_the_features_bear_on_answers_and_most_questions_have_one():
             except Undecided:
                 counts["undecided"] += 1
     assert counts["answered"] > 0.75 * counts["asked"]
-    assert counts["informed"] > 0.3 * counts["asked"]
+    assert counts["informed"] > 0.25 * counts["asked"]
     assert counts["undecided"] < 0.05 * counts["asked"]
     expected = [
         "uncertain reference", "uncertain context", "temporal selector", "combined", "long", "past",

@@ -1,0 +1,24 @@
+"""Whatever happens to a workspace, everything that it says agrees with the oracle."""
+
+import os
+
+import pytest
+
+from tests.properties.shrinking import failure, kind_of, shrink
+from tests.properties.streams import PROFILES, draw
+
+FIRST = int(os.environ.get("SITUATE_FIRST_SEED", "0"))
+USUAL = {"answers": 30, "history": 5}
+
+
+def seeds(profile):
+    count = int(os.environ.get("SITUATE_SEEDS", USUAL.get(profile, 15)))
+    return range(FIRST, FIRST + count)
+
+
+@pytest.mark.parametrize(("profile", "seed"), [(p, seed) for p in PROFILES for seed in seeds(p)])
+def test_a_random_scenario_agrees_with_the_oracle(profile, seed):
+    scenario = draw(profile, seed)
+    if error := failure(scenario):
+        small = shrink(scenario, kind_of(error))
+        raise AssertionError(f"this scenario fails:\n{small}") from failure(small)
