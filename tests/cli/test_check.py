@@ -82,3 +82,9 @@ def test_a_missing_folder_is_a_wrong_call_and_an_empty_one_fails(tmp_path):
         main(["check", str(tmp_path / "absent")])
     assert caught.value.code == 2
     assert main(["check", str(tmp_path)]) == 1
+
+
+def test_the_limits_come_from_the_configuration(tmp_path, capsys):
+    (tmp_path / "c.yaml").write_text("limits: {table_cells: 4}")
+    assert main(["check", str(ROOT / "kb/house"), "--config", str(tmp_path / "c.yaml")]) == 1
+    assert "8 cells, past the limit of 4" in capsys.readouterr().out

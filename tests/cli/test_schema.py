@@ -20,6 +20,7 @@ Editor.add_constructor(
     "tag:yaml.org,2002:bool",
     lambda _, node: {"true": True, "false": False}.get(node.value.lower(), node.value),
 )
+Editor.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"\d+e-?\d+$"), "0123456789")
 Editor.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
 
 

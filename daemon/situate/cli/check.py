@@ -9,6 +9,7 @@ from situate.errors import InvalidFile, Problem
 from situate.knowledge.advice import warnings
 from situate.knowledge.completeness import Completeness, assess
 from situate.knowledge.loading import Draft, draft, read_folder
+from situate.settings import Limits
 
 _CONDITIONS = {
     1: "every variable that is not a context has a distribution in each context",
@@ -31,13 +32,19 @@ _MEANINGS = {
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", type=Path, help="the knowledge base")
+    parser.add_argument("--config", metavar="FILE", help="a configuration, for its limits")
 
 
 def run(args: argparse.Namespace) -> int:
     if not args.folder.exists():
         args.parser.error(f"{args.folder} does not exist")
+    limits = Limits()
+    if args.config is not None:
+        from situate.service.config import load_config
+
+        limits = load_config(args.config).settings().limits
     try:
-        found = draft(read_folder(args.folder))
+        found = draft(read_folder(args.folder, limits), limits)
     except InvalidFile as error:
         return _print_problems(list(error.problems))
     completeness = assess(found.kb)

@@ -20,7 +20,7 @@ class Loop:
     variables: list[str]
     resident: Resident  # one that gives a link of it
     case: Context | None = None  # where it closes on the same entities, if it can
-    recursive: bool = False  # it passes through a reference or a relation
+    recursive: tuple[str, ...] = ()  # if it passes to other entities: all variables of its tangle
     undecided: bool = False
 
 
@@ -65,7 +65,7 @@ def loops(kb: KnowledgeBase) -> Iterator[Loop]:
                 for term in inputs(resident)
             ):
                 cycle = graphs.cycle_in(every, [name, *component])
-                yield Loop(*_forwards(every, cycle), recursive=True)
+                yield Loop(*_forwards(every, cycle), recursive=tuple(component))
                 break
 
 

@@ -32,6 +32,7 @@ from situate.knowledge.contexts import (
     describe,
     references,
 )
+from situate.knowledge.grounding import fact_cycles
 from situate.knowledge.model import KnowledgeBase, Resident, Variable
 from situate.knowledge.text import listing
 
@@ -205,6 +206,7 @@ def _attributes(kb: KnowledgeBase, resident: Resident) -> Iterator[Remark]:
 
 
 def _cycles(kb: KnowledgeBase, result: Completeness) -> None:
+    recursive: set[str] = set()
     for loop in loops(kb):
         arcs, place = graphs.describe(loop.variables), place_of(loop.resident)
         if loop.case is not None:
@@ -215,9 +217,12 @@ def _cycles(kb: KnowledgeBase, result: Completeness) -> None:
             )
             continue
         if loop.recursive:
+            recursive.update(loop.recursive)
             cause = "recurs over entities: a report that would close the cycle is refused"
         elif loop.undecided:
             cause = "has too many contexts to tell if it can close"
         else:
             cause = "has contexts that exclude each other: it cannot close while they are known"
         result.remarks.append(Remark(4, place, f"{arcs} {cause}"))
+    if recursive:
+        result.errors += fact_cycles(kb, recursive)

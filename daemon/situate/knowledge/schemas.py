@@ -26,6 +26,8 @@ def from_model(schema: Schema, title: str) -> Schema:
             return part
         if part.get("type") == "string" and not {"enum", "const"} & part.keys():
             return part | {"type": _SCALAR}
+        if part.get("type") == "object":
+            part = _or_empty(part)  # a section whose every line is commented out
         return {key: each if key == "default" else widen(each) for key, each in part.items()}
 
     return {**widen(schema), "title": title}
