@@ -141,6 +141,7 @@ DOUBTS = {
     "row is never used": {
         "f": gives("Wet(r)", {"given": "Storm", "table": {"_": [1, 0], "no": [1, 0]}})
     },
+    "present only when c": {"f": gives("Wet(r)", {"causes": {"Mode(r)": 0.5}})},
     "no resident": {"f": {}},
 }
 

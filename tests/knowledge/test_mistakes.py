@@ -102,7 +102,6 @@ MISTAKES = [
     (resident("Area(r)", "table: ^[1]"), "takes normal"),
     (resident("Area(r)", "normal: [1, ^0]"), "above 0"),
     (resident("Pet(r)", "leak: ^0.1"), "need combine: noisy-or"),
-    (resident("Wet(r)", "causes: {^Mode(r): 0.5}"), "a cause needs two states"),
     (resident("Wet(r)", "causes: {Storm: ^1.5}"), "from 0 to 1"),
     (resident("Wet(r)", "^leak: 0.1", "table: [1, 0]"), "both table and leak"),
     (resident("^Wet(r)", "causes: {Wet(r): 0.5}"), "cycle (condition 4): Wet -> Wet"),

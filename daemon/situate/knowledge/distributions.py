@@ -134,8 +134,11 @@ class Distributions:
             written = reader.term(key)
             cause = self._add_parent(written, key, scope, parents) if written else None
             if cause and len(cause.states) != 2:
-                message = f"a cause needs two states, and {cause.name} has {len(cause.states)}"
-                reader.error(key, message, "use given and table for this influence")
+                message = (
+                    f"a cause should have two states, and {cause.name} has {len(cause.states)}: "
+                    f"it is present only when {cause.states[-1]}"
+                )
+                reader.warn(key, message, "to weigh each state, use given and table")
             strengths.append(reader.number(value, "a cause's strength", 0, 1) or 0.0)
         leak = reader.number(fields["leak"], "leak", 0, 1) if "leak" in fields else None
         return Causes(tuple(parents), tuple(strengths), leak or 0.0)
