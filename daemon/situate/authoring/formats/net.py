@@ -136,7 +136,7 @@ def _define(network: FlatNetwork, family: list[str], attributes: Attributes, pla
 
 
 def write(network: FlatNetwork) -> str:
-    """A NET file. Every node's name must be an identifier."""
+    """A NET file. Every name must be an identifier."""
     lines = [f"% {line}" for line in network.description.splitlines()]
     lines += ["net", "{", "    node_size = (160 40);", "}"]
     places = positions(network)

@@ -66,9 +66,9 @@ def read(text: str, file: str) -> FlatNetwork:
 
 
 def write(network: FlatNetwork) -> str:
-    """An XMLBIF file."""
+    """An XMLBIF file. Every name must be an identifier."""
     root = Element("BIF", VERSION="0.3")
-    root.append(Comment(f"\n{network.description.replace('--', '- -')}\n"))
+    root.append(Comment(f"\n{network.description}\n"))
     body = child(root, "NETWORK")
     child(body, "NAME", "situation")
     places = positions(network)

@@ -1,0 +1,216 @@
+"""A knowledge base's own tests: `*.test.yaml` files of reports and expected answers."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from situate.errors import InvalidFile, Place, Problem, Refused, SituateError
+from situate.knowledge.documents import place_of, plain, read_document
+from situate.knowledge.model import KnowledgeBase
+from situate.knowledge.terms import parse_instance
+from situate.knowledge.text import nearest, open_text
+from situate.settings import Settings
+from situate.workspace.workspace import Workspace
+
+
+def _term(text: str) -> str:
+    try:
+        parse_instance(text)
+    except SituateError as error:
+        raise ValueError(error.message) from None
+    return text
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value] if value else []
+
+
+Probability = Annotated[float, Field(ge=0, le=1)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+class Expectation(_Section):
+    """A question, and what its answer must be."""
+
+    ask: Annotated[str, AfterValidator(_term)]
+    """What is asked, as in `Occupied(kitchen)`."""
+    at: str | None = None
+    """The time. Left out, that of the newest report."""
+    posterior: dict[str, Probability] = Field(default_factory=dict)
+    """The probabilities of some or all of the states."""
+    state: str | None = None
+    """The likeliest state."""
+    exists: Probability | None = None
+    """The probability that a hypothesised entity exists."""
+    error: str | None = None
+    """The code of the error that the question must get."""
+    within: float = Field(default=1e-6, ge=0, lt=1)
+    """How far each probability may be off."""
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        answered = bool(self.posterior) or self.state is not None or self.exists is not None
+        if answered == (self.error is not None):
+            raise ValueError(
+                "expect either an answer (`posterior`, `state`, `exists`) or an `error`"
+            )
+        return self
+
+
+class Scenario(_Section):
+    """One test. It starts from the knowledge base alone."""
+
+    name: str
+    reports: Annotated[
+        list[str | dict[str, Any]],
+        BeforeValidator(_listed, json_schema_input_type=str | list[str | dict[str, Any]]),
+    ] = Field(default_factory=list)
+    """Reports, and names of files of them. One that must be refused has `refused: CODE`."""
+    expect: list[Expectation] = Field(min_length=1)
+
+
+class Suite(_Section):
+    """A *.test.yaml file."""
+
+    tests: list[Scenario] = Field(min_length=1)
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """A test has passed if it has no failures."""
+
+    name: str
+    failures: tuple[Problem, ...]
+
+
+def find_tests(folder: Path) -> list[Path]:
+    """The test files in a knowledge base's folder, hidden ones aside."""
+    found = (*folder.rglob("*.test.yaml"), *folder.rglob("*.test.yml"))
+    return sorted(
+        path for path in found if not any(p.startswith(".") for p in path.relative_to(folder).parts)
+    )
+
+
+def run_tests(kb: KnowledgeBase, path: Path, settings: Settings) -> Iterator[Outcome]:
+    """Run one file's tests. Raises InvalidFile if the file itself is wrong."""
+    tree = read_document(path.read_bytes(), str(path), settings.limits)
+    try:
+        suite = Suite.model_validate(plain(tree) or {})
+    except ValidationError as error:
+        problems = [Problem(place_of(tree, e["loc"]), *_describe(e)) for e in error.errors()]
+        raise InvalidFile(sorted(problems)) from None
+
+    for number, scenario in enumerate(suite.tests):
+        workspace = Workspace(kb, settings)
+        failures: list[Problem] = []
+        for index, entry in enumerate(scenario.reports):
+            place = place_of(tree, ("tests", number, "reports", index))
+            if isinstance(entry, str):
+                failures += _report_file(workspace, path.parent / entry, place)
+            else:
+                failures += _report(workspace, _typed(entry), place, entry.get("refused"))
+        for index, expectation in enumerate(scenario.expect):
+            place = place_of(tree, ("tests", number, "expect", index))
+            failures += (
+                Problem(place, f"{expectation.ask}: {difference}")
+                for difference in _differences(workspace, expectation)
+            )
+        yield Outcome(scenario.name, tuple(failures))
+
+
+def _describe(fault: Any) -> tuple[str, str]:
+    key = str(fault["loc"][-1]) if fault["loc"] else "the file"
+    if fault["type"] == "extra_forbidden":
+        if key.endswith(")"):
+            return f"unknown key {key!r}", "inside { }, put a term that has commas in quotes"
+        model: Any = {1: Suite, 3: Scenario}.get(len(fault["loc"]), Expectation)
+        known = list(model.model_fields)
+        return f"unknown key {key!r}", nearest(key, known) or f"known: {', '.join(known)}"
+    if fault["type"] == "missing":
+        return f"`{key}` is missing", ""
+    message = fault["msg"].removeprefix("Value error, ")
+    if fault["type"] in ("model_type", "dict_type"):
+        message = "expected keys with values"
+    return (message if key.isdigit() else f"{key}: {message}"), ""
+
+
+def _typed(entry: dict[str, Any]) -> dict[str, Any]:
+    """The JSON report that a YAML one stands for: in YAML, every scalar is text."""
+    report = {key: value for key, value in entry.items() if key != "refused"}
+    if str(report.get("offline")).lower() in ("true", "yes"):
+        report["offline"] = True
+    return report
+
+
+def _report(
+    workspace: Workspace, report: object, place: Place, refused: object = None
+) -> Iterator[Problem]:
+    try:
+        workspace.report(report)
+    except Refused as refusal:
+        if refused != refusal.code:
+            yield Problem(place, f"the report was refused as {refusal.code}: {refusal.message}")
+    else:
+        if refused is not None:
+            yield Problem(place, f"the report was accepted, not refused as {refused}")
+
+
+def _report_file(workspace: Workspace, path: Path, named_at: Place) -> Iterator[Problem]:
+    try:
+        stream = open_text(path)
+    except OSError as error:
+        yield Problem(named_at, f"{path}: {error.strerror}")
+        return
+    with stream:
+        for number, line in enumerate(stream, 1):
+            place = Place(str(path), number)
+            try:
+                message = json.loads(line) if line.strip() else []
+            except (ValueError, RecursionError):
+                yield Problem(place, "this line is not valid JSON")
+                continue
+            for report in message if isinstance(message, list) else [message]:
+                yield from _report(workspace, report, place)
+
+
+def _differences(workspace: Workspace, expected: Expectation) -> Iterator[str]:
+    variable, args = parse_instance(expected.ask)
+    question: dict[str, Any] = {"variable": variable, "args": list(args)}
+    answer = workspace.ask(question if expected.at is None else question | {"time": expected.at})
+    if error := answer.get("error"):
+        if error["code"] != expected.error:
+            wanted = f"the error {expected.error}" if expected.error else "an answer"
+            yield f"expected {wanted}, got the error {error['code']}: {error['message']}"
+        return
+    if expected.error is not None:
+        yield f"expected the error {expected.error}, got an answer"
+    posterior = answer["posterior"]
+    for state, probability in expected.posterior.items():
+        if state not in posterior:
+            yield f"there is no state {state!r}, only {', '.join(posterior)}"
+        elif abs(posterior[state] - probability) > expected.within:
+            yield f"expected P({state}) = {probability!r}, got {posterior[state]:.12g}"
+    if expected.state not in (None, answer["state"]):
+        yield f"expected the state {expected.state}, got {answer['state']}"
+    exists = answer.get("exists", 1.0)
+    if expected.exists is not None and abs(exists - expected.exists) > expected.within:
+        yield f"expected it to exist with probability {expected.exists!r}, got {exists:.12g}"

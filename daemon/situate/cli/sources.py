@@ -1,0 +1,58 @@
+"""`situate sources`: the reports that a device's message would give."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import sys
+import time
+from pathlib import Path
+
+from situate.errors import Problem, Refused
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", type=Path, required=True, metavar="FILE")
+    parser.add_argument("--kb", type=Path, metavar="DIR", help="by default, the configuration's")
+    parser.add_argument(
+        "topic", nargs="?", metavar="TOPIC", help="left out: check the sources, list their topics"
+    )
+    parser.add_argument("payload", nargs="?", metavar="PAYLOAD", help="left out: standard input")
+
+
+def run(args: argparse.Namespace) -> int:
+    from situate.knowledge.documents import place_of, read_document
+    from situate.knowledge.loading import load
+    from situate.service.config import load_config
+    from situate.service.sources import Translator
+    from situate.workspace.workspace import Workspace
+
+    config = load_config(args.config)
+    settings = config.settings()
+    if args.kb is None and config.kb is None:
+        args.parser.error("name a knowledge base with --kb, or as `kb` in the configuration")
+    kb = load(str(args.kb or config.kb), settings.limits)
+    translator = Translator(config.sources, kb, settings.limits)
+    if args.topic is None:
+        tree = read_document(args.config.read_bytes(), str(args.config), settings.limits)
+        for index, message in translator.problems:
+            print(Problem(place_of(tree, ("sources", index)), message), file=sys.stderr)
+        print("\n".join(translator.filters), end="\n" if translator.filters else "")
+        return 1 if translator.problems else 0
+
+    payload = sys.stdin.buffer.read() if args.payload is None else os.fsencode(args.payload)
+    results = translator.translate(args.topic, payload)
+    if not results:
+        print("\n".join(translator.explain(args.topic, payload)), file=sys.stderr)
+    workspace, status, now = Workspace(kb, settings), 0, time.time()
+    for result in results:
+        try:
+            if isinstance(result, Refused):
+                raise result
+            print(json.dumps(result, ensure_ascii=False))
+            workspace.report(result, now=now, wall=now)
+        except Refused as refusal:
+            print(f"refused: {refusal.message}", file=sys.stderr)
+            status = 1
+    return status
