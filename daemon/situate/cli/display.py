@@ -41,6 +41,8 @@ def _name(node: Json) -> str:
         text += f" = {node['value']}"
     elif "likelihood" in node:
         text += " ~ " + ", ".join(f"{state} {w:.2g}" for state, w in node["likelihood"].items())
+    if "source" in node:
+        text += f" from {node['source']}"
     return f"{text} at {node['time']}" if "time" in node else text
 
 
@@ -68,10 +70,11 @@ def _because(answer: Json) -> Iterator[str]:
     yield ""
     yield f"Why {state} is {percent(answer['probability'])}:"
     names = [_name(reason) for reason in answer["because"]]
+    width = max(map(len, names), default=0)
     for name, reason in zip(names, answer["because"], strict=True):
         without = reason["without"].get(state, 0.0)
         shift = 100 * (answer["probability"] - without)
-        yield f"  {name:<{max(map(len, names))}}  {shift:+6.1f} points ({percent(without)} without it)"
+        yield f"  {name:<{width}}  {shift:+6.1f} points ({percent(without)} without it)"
     if not names:
         yield "  no finding moves it"
     if not scope["complete"]:

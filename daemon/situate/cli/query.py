@@ -105,7 +105,9 @@ def _ask(workspace: Workspace, question: Any, engine: str) -> Json:
             raise SituateError("limit", "this network is too large for exact inference in pgmpy")
         numbers = posterior(workspace.network(question)).ravel().tolist()
     except SituateError as error:
-        head = {key: answer[key] for key in ("id", "variable", "args", "time") if key in answer}
+        head: Json = {
+            key: answer[key] for key in ("id", "variable", "args", "time") if key in answer
+        }
         return {**head, "error": error.as_json()}
     for row, probability in zip(answer.get("joint", ()), numbers, strict=False):
         row["probability"] = probability

@@ -7,14 +7,13 @@ import sys
 
 import orjson
 
-from situate.cli.inputs import Feeder, add_workspace_arguments, open_workspace, read_json_lines
+from situate.cli.history import add_history_arguments, read_reports
+from situate.cli.inputs import Feeder, add_workspace_arguments, open_workspace
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_workspace_arguments(parser)
-    parser.add_argument(
-        "--reports", required=True, metavar="FILE", help="JSON lines; - for standard input"
-    )
+    add_history_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -22,7 +21,7 @@ def run(args: argparse.Namespace) -> int:
     feeder = Feeder(workspace, args.reports)
     write, live = sys.stdout.buffer.write, args.reports == "-" or sys.stdout.isatty()
     workspace.reached()  # what the facts alone bear on
-    for _ in feeder.feed(read_json_lines(args.reports, args.settings.limits.message_bytes)):
+    for _ in feeder.feed(read_reports(args, args.reports, workspace.kb)):
         for kind, _name, _args, payload in workspace.reached():
             if payload is not None and kind == "posterior":
                 write(orjson.dumps(payload, option=orjson.OPT_APPEND_NEWLINE))

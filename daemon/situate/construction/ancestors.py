@@ -92,7 +92,7 @@ class AncestorGraphs:
     def _construct(self, root: Pattern, situation: Situation, most: int) -> AncestorGraph:
         """Simple bottom-up construction (section 4.2)."""
         members: dict[Pattern, tuple[LiftedFamily, LiftedFamily]] = {}
-        variables = set()
+        variables: set[str] = set()
         todo, own = [root], set(root[1])
         while todo and len(members) < most:
             pattern = todo.pop()

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,8 @@ def contract(first: Table, second: Table, drop: Sequence[int] = ()) -> Table:
     label = {axis: i for i, axis in enumerate(dict.fromkeys(first[0] + second[0]))}
     axes = tuple(axis for axis in label if axis not in drop)
     first_labels, second_labels, kept = ([label[a] for a in s] for s in (first[0], second[0], axes))
-    return axes, np.einsum(first[1], first_labels, second[1], second_labels, kept)
+    operands: list[Any] = [first[1], first_labels, second[1], second_labels, kept]
+    return axes, np.einsum(*operands)
 
 
 _ONE: Table = ((), np.ones(()))

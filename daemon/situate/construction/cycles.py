@@ -6,7 +6,7 @@ Only variables that can be their own ancestors within one step are watched.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import product
+from itertools import islice, product
 
 from situate.construction.ancestors import AncestorGraphs
 from situate.construction.families import UNKNOWN_CONTEXT
@@ -22,8 +22,8 @@ _MANY_PARENTS = 32
 _RECENT = 1000  # steps; a cycle at an older one shows as an error of the questions that meet it
 
 
-def recursive_variables(kb: KnowledgeBase) -> set[str]:
-    """The variables on or between the cycles of the same-step link graph."""
+def recursive_variables(kb: KnowledgeBase) -> dict[str, frozenset[str]]:
+    """The variables on cycles of the same-step link graph, each with those that share one."""
     links = {
         name: {term.variable for r in residents for term in terms_of(r) if not term.lag}
         for name, residents in kb.residents.items()
@@ -43,7 +43,12 @@ def recursive_variables(kb: KnowledgeBase) -> set[str]:
             for child in children.pop(name):
                 links[child].discard(name)
                 todo.append(child)
-    return set(links)
+    above = {name: ancestry(links[name], lambda other: list(links[other])) for name in links}
+    return {
+        name: frozenset(other for other in above[name] if name in above[other])
+        for name in links
+        if name in above[name]
+    }
 
 
 class CycleGuard:
@@ -56,7 +61,7 @@ class CycleGuard:
         self._children: dict[Chain, dict[Chain, None]] = {}
         self._readers: dict[Key, dict[Chain, None]] = {}
         self._sources: dict[Chain, None] = {}  # temporal contexts that have been read
-        self._deferred: Chain | None = None
+        self._deferred: dict[frozenset[str], Chain] = {}  # one for each set of variables
         known = [c for name in sorted(self.variables) for c in evidence.matches(name, None)]
         for entity in evidence.named.types if self.variables else ():
             known += self._instances([entity])
@@ -79,7 +84,7 @@ class CycleGuard:
             stale += (c for c in self._instances(named[:8]) if c not in self._parents)
         if chain[0] in self.variables and chain not in self._parents:
             stale.append(chain)
-        grown = self._refresh(stale, defer=len(set(named)) == len(named))
+        grown = self._refresh(stale, named if len(set(named)) == len(named) else None)
         for node in grown:
             if cycle := self._through(node):
                 return cycle
@@ -110,23 +115,26 @@ class CycleGuard:
             # While a context is unknown, its report may yet rule the arcs out.
             if not any(gap.reason == UNKNOWN_CONTEXT for gap in family.gaps):
                 parents.update(
-                    (p, None) for p, lag in family.parents if not lag and p[0] in self.variables
+                    (p, None)
+                    for p, lag in family.parents
+                    if not lag and p[0] in self.variables[chain[0]]
                 )
         return list(parents)
 
-    def _refresh(self, stale: Iterable[Chain], *, defer: bool = False) -> list[Chain]:
-        """Retrieve fragments anew, and return the instances that have gained parents."""
+    def _refresh(self, stale: Iterable[Chain], named: list[str] | None = None) -> list[Chain]:
+        """Retrieve fragments anew, and return the instances that have gained parents.
+
+        An effect of many causes waits while no cycle can run through it, or each further cause
+        would cost as much as all before. `named` are the entities of the report.
+        """
         todo, grown = dict.fromkeys(stale), []
-        if self._deferred and not defer:
-            todo[self._deferred], self._deferred = None, None
-        while todo:
+        for chain in list(todo) if named else ():
+            costly = len(self._parents.get(chain, ())) > _MANY_PARENTS
+            if costly and self._deferred.setdefault(self.variables[chain[0]], chain) == chain:
+                del todo[chain]
+        while todo or (todo := self._overdue(named, grown)):
             chain = todo.popitem()[0]
             old = self._parents.get(chain, ())
-            # With no children it is on no cycle. That keeps many causes of one effect linear.
-            if defer and len(old) > _MANY_PARENTS and not self._children[chain]:
-                if self._deferred in (None, chain):
-                    self._deferred = chain
-                    continue
             known = all(e == _ANYONE or e in self._evidence.named.types for e in chain[1])
             new = self._parents[chain] = self._resolve(chain, None) if known else []
             self._children.setdefault(chain, {})
@@ -134,12 +142,22 @@ class CycleGuard:
                 del self._children[parent][chain]
             for parent in new:
                 self._children.setdefault(parent, {})[chain] = None
-                if parent not in self._parents or parent == self._deferred:
+                if parent not in self._parents:
                     todo[parent] = None
-                    self._deferred = None if parent == self._deferred else self._deferred
             if not set(new) <= set(old):
                 grown.append(chain)
         return grown
+
+    def _overdue(self, named: list[str] | None, grown: list[Chain]) -> dict[Chain, None]:
+        """The waiting instances whose descendants may have become their ancestors."""
+        overdue: dict[Chain, None] = {}
+        for group, chain in list(self._deferred.items()):
+            below = list(islice(_walk(chain, self._children.__getitem__), _MANY_PARENTS))
+            others = set(named or ()).difference(chain[1])
+            linked = len(below) == _MANY_PARENTS or any(not others.isdisjoint(c[1]) for c in below)
+            if named is None or (below and (grown or linked)):
+                overdue[self._deferred.pop(group)] = None
+        return overdue
 
     def _through(self, start: Chain) -> list[Chain]:
         """Search up and down in turns: whichever side ends first shows that there is no cycle."""

@@ -99,7 +99,7 @@ class Families:
                 None
             )
         sizes = tuple(self._size(slot, retrieval) for slot in parents)
-        if unknown:
+        if unknown or any(code == "ambiguous" for code, _, _ in gaps):
             distribution = self._constant(pattern[0], sizes, "uniform")
         else:
             numbered = tuple(

@@ -6,7 +6,7 @@ needs such a value, and is then repeated for each value that is possible.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
@@ -213,7 +213,7 @@ class Retrieval:
         ]
         closed = [binder for binder in binders if self._closure(*binder)]
         if closed:  # it cannot hold unless reported, so its matches are all there can be
-            binders = [max(closed, key=lambda b: (_anchored(*b, binding), self._closure(*b)))]
+            binders = [max(closed, key=lambda b: (_anchored(binding, *b), self._closure(*b)))]
         for term, condition in binders:
             for extended in self._match(term, condition, binding):
                 yield from self._bind(resident, extended, free)
@@ -270,7 +270,7 @@ class Retrieval:
         return list(dict.fromkeys(entity for _, entity in cases if entity != NOBODY))
 
 
-def _all(test: Callable[[T], bool], items: Any) -> bool:
+def _all(test: Callable[[T], bool], items: Iterable[T]) -> bool:
     """Like `all`, but a test that surely fails spares the others from being decided."""
     undecided = None
     for item in items:
@@ -296,5 +296,5 @@ def _attributes(resident: Resident) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _anchored(term: Term, condition: Condition | None, binding: Binding) -> bool:
+def _anchored(binding: Binding, term: Term, condition: Condition | None) -> bool:
     return any(name in binding for inner in subterms(term) for name in _names(inner, condition))

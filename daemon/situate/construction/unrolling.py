@@ -24,7 +24,8 @@ class Unrolled:
     graph: dict[Node, Sequence[Node]]
     families: dict[Node, Family]
     findings: dict[Node, Finding]
-    truncated: bool  # whether steps before the floor were left out
+    severed: set[Node]  # those whose parents lie before the floor
+    truncated: bool  # whether there are findings before it
 
     @cached_property
     def observed(self) -> set[Node]:
@@ -32,14 +33,12 @@ class Unrolled:
 
     @cached_property
     def query_graph(self) -> QueryGraph[Node]:
-        return reduce(self.graph, self.targets, self.observed, self.findings.__contains__)
+        anchored = self.severed.union(self.findings)
+        return reduce(self.graph, self.targets, self.observed, anchored.__contains__)
 
     def relevant_gaps(self) -> list[Gap]:
         """Empty if the knowledge base is query complete for the targets."""
         return [gap for node in self.query_graph.requisite() for gap in self.families[node].gaps]
-
-    def linked(self, node: Node, link: Link) -> Node:
-        return linked(self.kb, node, link)
 
 
 def linked(kb: KnowledgeBase, child: Node, link: Link) -> Node:
@@ -116,4 +115,5 @@ def unroll(
     for node in graph:  # observed parents from outside the chains
         if node.step is None and (finding := view.finding(node.chain)):
             findings[node] = finding
-    return Unrolled(kb, targets, graph, families, findings, bool(earlier))
+    severed = {node for node in graph if len(graph[node]) < len(families[node].parents)}
+    return Unrolled(kb, targets, graph, families, findings, severed, bool(earlier))

@@ -171,9 +171,9 @@ class Archive:
     ) -> Iterator[Report]:
         """A chain's reports with times from `first` through `last`, by time and then arrival."""
         number = self._numbers.get(chain)
-        if number is None:
-            return
         first, last = max(first, UNDATED), min(last, FOREVER)
+        if number is None or first > last:
+            return
         beyond, order, seq = ("<", "DESC", FOREVER) if backward else (">", "", 0)
         size = 8  # most callers want only a few
         while True:

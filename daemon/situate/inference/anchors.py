@@ -97,7 +97,7 @@ def conditional(
     parents: Sequence[N],
     most: int,
 ) -> Array | None:
-    """One table for the first member, with the others summed out. None if it passes `most` cells."""
+    """The first member's table, with the others summed out. None if it passes `most` cells."""
     number = {n: i for i, n in enumerate((*parents, *(node for _, _, node in members)))}
     factors, sizes = _factors(
         [(made, tuple(number[p] for p in above), number[node]) for made, above, node in members]

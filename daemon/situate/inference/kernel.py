@@ -12,9 +12,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,6 +31,8 @@ HEADER = 6  # inputs, contractions, outputs, output cells, scratch cells, whethe
 
 def compiled(function: F) -> F:
     """Compile on first use, and keep the machine code if there is anywhere to write it."""
+    import numba
+
     try:
         return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
     except RuntimeError:
@@ -54,7 +57,6 @@ def decode(block: Array) -> Array:
         return cast(Array, np.where(cells < 0, cells, np.log(np.abs(cells))) + block[-1])
 
 
-@compiled
 def _offsets(code: Code, at: int, axes: int, scratch: Code, start: int) -> int:
     """List where each cell of some axes lies in the two operands. The fastest axis is first."""
     scratch[start] = scratch[start + 1] = 0
@@ -68,12 +70,10 @@ def _offsets(code: Code, at: int, axes: int, scratch: Code, start: int) -> int:
     return count
 
 
-@compiled
 def _log(cell: float) -> float:
     return cell if cell < 0 else math.log(cell) if cell > 0 else -math.inf
 
 
-@compiled
 def _contract(code: Code, at: int, memory: Array, scratch: Code) -> None:
     out, size, a, a_end, b, b_end = code[at : at + 6]
     inner = _offsets(code, at + 9, code[at + 6], scratch, 0)
@@ -118,7 +118,6 @@ def _contract(code: Code, at: int, memory: Array, scratch: Code) -> None:
     _rescale(memory, out, out + size, in_logs)
 
 
-@compiled
 def _rescale(memory: Array, start: int, end: int, in_logs: bool) -> None:
     zero = -math.inf if in_logs else 0.0
     top, risky = zero, in_logs
@@ -141,7 +140,6 @@ def _rescale(memory: Array, start: int, end: int, in_logs: bool) -> None:
             memory[i] = cell
 
 
-@compiled
 def run(code: Code, memory: Array, fixed: Array, state: Array, slots: Array) -> Array:
     """Copy the inputs in, redo each contraction that they changed, and return the outputs."""
     fresh = memory[0] == 0
@@ -184,3 +182,12 @@ def run(code: Code, memory: Array, fixed: Array, state: Array, slots: Array) -> 
         to += size + 1
         at += 2
     return result
+
+
+@cache
+def machine_code() -> Callable[[Code, Array, Array, Array, Array], Array]:
+    """`run`, compiled. Loading it takes about a second, even from the cache."""
+    namespace = dict(globals())
+    for function in (_offsets, _log, _contract, _rescale, run):
+        namespace[function.__name__] = compiled(FunctionType(function.__code__, namespace))
+    return namespace["run"]  # type: ignore[no-any-return]

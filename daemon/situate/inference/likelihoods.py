@@ -32,7 +32,7 @@ def likelihood(traits: Traits, variable: str, finding: Finding) -> Array:
     if finding.logs is not None:
         states = traits.kb.variables[variable].states
         cases = range(len(states)) if states else finding.status[1]
-        block = _block([finding.logs.get(case, -math.inf) for case in cases])  # type: ignore[call-overload]
+        block = _block([finding.logs.get(case, -math.inf) for case in cases])  # type: ignore[arg-type]
         # Weights that sum to 1 add nothing to the mass of a network that does not use them.
         block[-1] = -math.log(block[:-1][block[:-1] > 0].sum())
         return block

@@ -70,7 +70,7 @@ def _propagate(factors: Code, edges: Code, tables: Array, beliefs: Array, length
 
 
 class Loopy:
-    """Approximate, normalised marginals. A cluster that no factor covers is taken as independent."""
+    """Approximate, normalised marginals on clusters. Each is given a factor if it has none."""
 
     def __init__(
         self, factors: Sequence[Factor], sizes: Mapping[int, int], clusters: Sequence[Scope]

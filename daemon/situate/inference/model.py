@@ -148,7 +148,7 @@ class Model:
         finding = self.evidence.finding(node.chain, node.step)
         return finding.entities() if finding else (NONE,)
 
-    def marginals(self, part: Part, step: int) -> tuple[list[list[float]], bool] | None:
+    def marginals(self, part: Part, step: int) -> tuple[list[list[float]], Query] | None:
         """All the targets of an up-to-date part in one pass, if they can share one network."""
         if part.layout.unsteady or step < part.timeline.step:
             return None
@@ -171,7 +171,7 @@ class Model:
             at += size + 1
             if not any(found[-1]):
                 return None
-        return found, stored.exact
+        return found, stored
 
     def steps_at_rest(self, part: Part, step: int, tolerance: float) -> float:
         """For how many silent steps after this one a part's posteriors surely stay put."""

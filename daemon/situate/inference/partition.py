@@ -55,6 +55,8 @@ class Partition:
         if step is None:
             if before is not after:
                 self._update_timeless(chain, before, after)
+            elif chain in self.owner:
+                self.touched[self.owner[chain]] = None
             return
         for reader in self.readers.get(chain, ()):
             self.rewind(reader, step)
@@ -63,18 +65,18 @@ class Partition:
             self._sow(chain)
             return
         timeline = part.timeline
-        if after and not part.behind and step >= timeline.step and part.through is None:
-            if not part.layout.unsteady:
-                number = part.index[chain]
-                try:
-                    if step > timeline.step:
-                        timeline.advance(step, part.fixed(self.view))
-                    timeline.frame = timeline.frame.extended(((number, after.value is not None),))
-                    timeline.findings[number] = likelihood(self.caches.traits, chain[0], after)
-                    self.touched[part] = None
-                    return
-                except (Miss, Folded, Unanswerable):
-                    pass  # replay copes with each, or raises the error where it is due
+        plain = not (part.behind or part.layout.unsteady) and part.through is None
+        if after and plain and step >= timeline.step:
+            number = part.index[chain]
+            try:
+                if step > timeline.step:
+                    timeline.advance(step, part.fixed(self.view))
+                timeline.frame = timeline.frame.extended(((number, after.value is not None),))
+                timeline.findings[number] = likelihood(self.caches.traits, chain[0], after)
+                self.touched[part] = None
+                return
+            except (Miss, Folded, Unanswerable):
+                pass  # replay copes with each, or raises the error where it is due
         self.rewind(part, step)
 
     def _update_timeless(self, chain: Chain, before: Finding | None, after: Finding | None) -> None:

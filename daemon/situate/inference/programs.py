@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import OrderedDict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -19,6 +19,8 @@ from situate.knowledge.model import Array
 FIXED, STATE, SLOTS = range(3)
 NOTHING: Array = np.zeros(0)
 
+Kernel = Callable[[kernel.Code, Array, Array, Array, Array], Array]
+_INTERPRETED_WORK = 250_000  # multiplications: about a third of a second
 _MOST_PLAN_WORDS = 8_000_000
 _LARGE = 20_000  # cells; a larger program's memory is given up when room runs short
 
@@ -50,6 +52,19 @@ class Plans:
         self._words = 0
         self._loaded: OrderedDict[Program, int] = OrderedDict()
         self._room = 4 * cells
+        # A few small questions are answered sooner without waiting for the compiled kernel.
+        self._patience = 0 if kernel.machine_code.cache_info().currsize else _INTERPRETED_WORK
+        self.kernel = None if self._patience else kernel.machine_code()
+
+    def compile(self) -> None:
+        """Use the compiled kernel from now on."""
+        self.kernel = kernel.machine_code()
+
+    def kernel_for(self, work: int) -> Kernel:
+        self._patience -= work
+        if self._patience < 0:
+            self.compile()
+        return self.kernel or kernel.run
 
     def get(self, shape: Shape) -> Plan:
         if shape in self.by_shape:
@@ -126,10 +141,8 @@ class Program:
         self._code = np.concatenate([np.array([*header, normalise, *inputs], np.int64), plan.code])
 
     def run(self, fixed: Array, state: Array, slots: Array) -> Array:
-        memory = self.memory
-        return kernel.run(
-            self._code, self._load() if memory is None else memory, fixed, state, slots
-        )
+        memory, run = self.memory, self._plans.kernel or self._plans.kernel_for(self.work)
+        return run(self._code, self._load() if memory is None else memory, fixed, state, slots)
 
     def _load(self) -> Array:
         plan = self._plan

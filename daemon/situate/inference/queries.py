@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from situate.construction.query_graph import reduce
-from situate.inference.assembly import Assembly
+from situate.construction.query_graph import ancestry, reduce, skeleton
+from situate.inference.assembly import Assembly, Graph
 from situate.inference.frames import NO_GAPS, Frame, Gaps, pinned
-from situate.inference.loopy import Loopy
 from situate.inference.ordering import TooCostly
 from situate.inference.plans import Scope
 from situate.inference.programs import Program, Runnable
@@ -21,6 +20,9 @@ class Query(NamedTuple):
     exact: bool
     possible_gaps: Gaps
     certain_gaps: Gaps
+    reach: tuple[
+        frozenset[int], ...
+    ] = ()  # for each of several clusters, the nodes that bear on it
 
 
 def query(frame: Frame, clusters: tuple[Scope, ...], silent: bool) -> Query | None:
@@ -66,8 +68,21 @@ def _build(frame: Frame, clusters: tuple[Scope, ...], silent: bool) -> Query | N
     except TooCostly:
         if len(clusters) > 1:
             return None
+        from situate.inference.loopy import Loopy  # which loads the compiler
+
         program, exact = Loopy(assembly.factors, assembly.sizes, wanted), False
-    return Query(program, shapes, exact, possible, certain)
+    reach = _reach(graph, assembly.observed, targets) if len(clusters) > 1 else ()
+    return Query(program, shapes, exact, possible, certain, reach)
+
+
+def _reach(graph: Graph, observed: set[int], targets: list[int]) -> tuple[frozenset[int], ...]:
+    neighbours, found = skeleton(graph, observed), dict[int, frozenset[int]]()
+    for target in targets:
+        if target not in found and target not in observed:
+            members = ancestry([target], neighbours.__getitem__)
+            reach = frozenset(members).union(*(graph[member] for member in members))
+            found.update((member, reach) for member in members if member not in observed)
+    return tuple(found.get(target, frozenset([target])) for target in targets)
 
 
 def mass(frame: Frame, silent: bool) -> Query | None:

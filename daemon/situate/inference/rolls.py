@@ -14,7 +14,6 @@ from situate.inference.frames import NO_GAPS, Boundary, Frame, Gaps, opening
 from situate.inference.ordering import TooCostly
 from situate.inference.plans import Scope
 from situate.inference.programs import Factor, Program, Runnable, cells
-from situate.inference.projection import Projection
 
 _FOLD_ABOVE = 1024  # cells in the past
 
@@ -40,6 +39,8 @@ def roll(frame: Frame, silent: bool) -> Roll:
             )
             made = Roll(program, step.next_frame(program.scopes, exact=True))
         except TooCostly:
+            from situate.inference.projection import Projection  # which loads the compiler
+
             projection = Projection(assembly, step.keep, step.folding)
             made = Roll(projection, step.next_frame(projection.scopes, exact=False))
         frame.memo[silent] = made

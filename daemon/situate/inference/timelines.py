@@ -80,12 +80,14 @@ class Timeline:
     def advance(self, step: int, fixed: Array) -> None:
         """Finish the current step, and cross the silence up to a later one."""
         if self.step != ORIGIN:
-            self._remember()
-            program, frame = roll(self.frame, not self.findings)
-            self.state = program.run(fixed, self.state, self.frame.slots(self.findings))
-            self.frame, self.findings = frame, {}
+            frame, findings = self.frame, self.findings
+            start = self.step, frame.boundary, self.state, self.basis, self.serial
+            program, following = roll(frame, not findings)
+            self.state = program.run(fixed, self.state, frame.slots(findings))
+            self.frame, self.findings = following, {}
             if step > self.step + 1:
-                self._cross(step - self.step - 1, _SILENCE, fixed)
+                self._cross_from(start, step - self.step - 1, _SILENCE, fixed)
+            self._remember(start)
         self.step = step
 
     def take(self, segment: Segment, fixed: Array) -> None:
@@ -94,23 +96,22 @@ class Timeline:
             self.advance(segment.first, fixed)
         if segment.last > segment.first:
             start = self.snapshot()
-            try:
-                self._cross(segment.last - segment.first, segment, fixed)
-            except Exception:
-                self.restore(self.frame.layout, start)
-                raise
-            self.snapshots.append(start)
-            self._thin()
+            self._cross_from(start, segment.last - segment.first, segment, fixed)
+            self._remember(start)
             self.step = segment.last
         self.frame = _prepared(self.frame, segment)
         self.findings = segment.findings
 
-    def _remember(self) -> None:
-        self.snapshots.append((self.step, self.frame.boundary, self.state, self.basis, self.serial))
-        self._thin()
+    def _cross_from(self, start: Snapshot, count: int, segment: Segment, fixed: Array) -> None:
+        try:
+            self._cross(count, segment, fixed)
+        except BaseException:
+            self.restore(self.frame.layout, start)
+            raise
 
-    def _thin(self) -> None:
+    def _remember(self, snapshot: Snapshot) -> None:
         """Keep snapshots ever more sparsely, so that a late report costs about its lateness."""
+        self.snapshots.append(snapshot)
         self.serial = serial = self.serial + 1
         if not serial % 4:
             self.snapshots = [

@@ -34,7 +34,9 @@ def heading(variable: str, args: Sequence[str], time: str | None) -> Json:
 
 def node_heading(beliefs: Beliefs, node: Node) -> Json:
     """The same, with the start of the node's step for its time."""
-    time = None if node.step is None else spell_time(node.step * beliefs.evidence.step_micros)
+    evidence = beliefs.evidence
+    undated = node.step is None or (node.step == 0 and evidence.newest <= UNDATED)
+    time = None if undated else spell_time((node.step or 0) * evidence.step_micros)
     return heading(node.variable, node.args, time)
 
 

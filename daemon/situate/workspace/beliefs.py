@@ -34,6 +34,8 @@ class Beliefs:
         self.guard = CycleGuard(caches.ancestors, self.evidence)
         self.doubtful: set[Chain] = set()  # chains with findings that could be impossible
         self.renamed: dict[str, None] = {}  # entities that came, went, or changed type or standing
+        self.latest: Update | None = None
+        self.updates = 0  # since changes were last published
         self.hypotheses: Hypotheses | None = None
         self.links = {role.link for kind in self.kb.hypotheses for role in kind.roles}
         self.restart_hypotheses([])
@@ -60,6 +62,8 @@ class Beliefs:
     def apply(self, update: Update) -> None:
         """Pass a change of the evidence on."""
         self.partition.update(update)
+        self.latest = update
+        self.updates += 1
         for entity in update.entities:
             self.renamed[entity] = None
         if self.hypotheses:
@@ -118,7 +122,7 @@ class Beliefs:
         """Whether hypothesised groups make possible what is impossible without them."""
         if self.hypotheses is None or not any(key[0] in self.links for key in part.ties.watches):
             return False
-        return self.hypotheses.possible()
+        return self.hypotheses.possible(part.owned())
 
     def withdraw(self, reports: Sequence[Report]) -> None:
         self.apply(self.evidence.remove(reports))
@@ -171,5 +175,5 @@ class Beliefs:
     def world(self, nodes: Sequence[Node]) -> Model:
         """The model whose network is shown for these nodes: with hypotheses, the likeliest."""
         if self.hypotheses and self.hypotheses.concerns(nodes):
-            return self.hypotheses.likeliest(nodes)
+            return self.hypotheses.likeliest(nodes, self._types(nodes))
         return self._typed(nodes)

@@ -9,7 +9,6 @@ from __future__ import annotations
 import hashlib
 import marshal
 import sys
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,8 @@ _FORMAT = 1  # raise it whenever the same bytes would come to mean something els
 
 def _identity(ledger: Ledger, seq: int) -> bytes:
     """All that must be the same for a checkpoint made after report `seq` to hold."""
+    from importlib.metadata import version
+
     last = next(ledger.archive.since(seq - 1), None) if seq else None
     mark = tuple(last) if last and last.seq == seq else None
     things = ledger.beliefs.kb.version, ledger.settings.budget, ledger.archive.purges, mark

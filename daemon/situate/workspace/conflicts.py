@@ -46,13 +46,15 @@ def disagreement(evidence: Evidence, report: Report, finding: Finding | None) ->
 def contradiction(beliefs: Beliefs, part: Part, report: Report, finding: Finding | None) -> Refused:
     """The refusal of a report, still in use, that has made a part impossible."""
     evidence, step = beliefs.evidence, beliefs.evidence.step_of(report)
-    suspects = sorted(
+    others = sorted(
         (n for n in _findings(beliefs, part, step) if n != (*report.chain, step)),
         key=lambda n: 0 if n.step is None or step is None else abs(n.step - step),
-    )[:_SUSPECTS]
-    names = {
-        n: spell(evidence, n.chain, n.step, evidence.finding(n.chain, n.step)) for n in suspects
-    }
+    )
+    # Without a context there is another network, so contexts are named only if nothing else is.
+    structural = beliefs.caches.traits.structural
+    suspects = [node for node in others if node.variable not in structural][:_SUSPECTS]
+    contexts = [node for node in others if node.variable in structural][:_SUSPECTS]
+    guilty = dict.fromkeys(suspects)
     seeds = [chain for chain in part.chains if chain in beliefs.doubtful]
     limit = beliefs.caches.steps_taken + _MOST_STEPS
 
@@ -70,8 +72,12 @@ def contradiction(beliefs: Beliefs, part: Part, report: Report, finding: Finding
                 trial.enter_context(beliefs.without(evidence.reports_at(node.chain, node.step)))
                 if still_impossible():
                     innocent.push(trial.pop_all())
-                    del names[node]
-    return _refusal(spell(evidence, report.chain, step, finding), list(names.values()))
+                    del guilty[node]
+    names = [
+        spell(evidence, n.chain, n.step, evidence.finding(n.chain, n.step))
+        for n in guilty or contexts
+    ]
+    return _refusal(spell(evidence, report.chain, step, finding), names)
 
 
 def _findings(beliefs: Beliefs, part: Part, step: int | None) -> Iterator[Node]:

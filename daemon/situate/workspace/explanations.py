@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import islice
 
 from situate.construction.nodes import Chain, Node
 from situate.errors import Unanswerable
 from situate.evidence.archive import Report
-from situate.evidence.findings import describe
+from situate.evidence.findings import Finding, describe
 from situate.workspace.answers import Json, node_heading, spell_time
 from situate.workspace.beliefs import Beliefs
 from situate.workspace.conflicts import nearby_chains
 
 _SHOWN = 10
+_FADING = 30  # findings
 _NOISE = 1e-12
 _STEPS_PER_FINDING = 150  # that may be replayed, on average
 _LONG_HISTORY = 1000  # steps with findings
@@ -37,34 +39,56 @@ def explain(
             nodes.append(Node(*chain))
     nodes.sort(key=lambda node: 0 if node.step is None else abs(node.step - middle))
     limit = beliefs.caches.steps_taken + _STEPS_PER_FINDING * most
-    tried: list[Node] = []
+    tried: list[tuple[Node, float]] = []
     reasons: list[tuple[float, Json]] = []
-    for node in nodes[:most]:
-        if beliefs.caches.steps_taken > limit:
+    for node, reports in _by_source(beliefs, nodes):
+        if len(tried) >= most or beliefs.caches.steps_taken > limit or _faded(tried):
+            complete = False
             break
-        tried.append(node)
+        speaker, finding = evidence.strongest_first(reports)[0]
         try:
-            with beliefs.without(evidence.reports_at(node.chain, node.step)):
+            with beliefs.without(reports):
                 other, _ = beliefs.posterior([target])
         except Unanswerable:
-            continue  # without it there is no answer to compare with
+            tried.append((node, 0.0))  # without it there is no answer to compare with
+            continue
         without = dict(zip(other.states[0], other.probabilities.tolist(), strict=True))
         shifts = (abs(posterior.get(s, 0) - without.get(s, 0)) for s in {*posterior, *without})
-        if (moved := math.fsum(shifts) / 2) > _NOISE:
-            reasons.append((moved, {**describe_node(beliefs, node), "without": without}))
+        tried.append((node, moved := math.fsum(shifts) / 2))
+        if moved > _NOISE:
+            source = {} if speaker.source is None else {"source": speaker.source}
+            reasons.append(
+                (moved, {**describe_node(beliefs, node, finding), **source, "without": without})
+            )
     reasons.sort(key=lambda reason: -round(reason[0], 13))
-    steps = [node.step for node in tried if node.step is not None]
+    steps = [node.step for node, _ in tried if node.step is not None]
     return [reason for _, reason in reasons[:_SHOWN]], {
         "findings": len(tried),
-        "complete": complete and len(tried) == len(nodes),
+        "complete": complete,
         "since": spell_time(min(steps) * evidence.step_micros) if steps else None,
     }
 
 
-def describe_node(beliefs: Beliefs, node: Node) -> Json:
+def _by_source(beliefs: Beliefs, nodes: list[Node]) -> Iterator[tuple[Node, list[Report]]]:
+    for node in nodes:
+        groups: dict[str | None, list[Report]] = {}
+        for report in beliefs.evidence.reports_at(node.chain, node.step):
+            groups.setdefault(report.source, []).append(report)
+        yield from ((node, reports) for reports in groups.values())
+
+
+def _faded(tried: list[tuple[Node, float]]) -> bool:
+    """Whether the most distant findings so far all move the answer far less than the top ten."""
+    if len(tried) < 2 * _FADING or tried[-_FADING][0].step is None:
+        return False
+    tenth = sorted(moved for _, moved in tried)[-_SHOWN]
+    return max(moved for _, moved in tried[-_FADING:]) < tenth / 10
+
+
+def describe_node(beliefs: Beliefs, node: Node, finding: Finding | None) -> Json:
     """A node's heading, with its `value` or `likelihood` if it has a finding."""
     described = node_heading(beliefs, node)
-    if finding := beliefs.evidence.finding(node.chain, node.step):
+    if finding:
         key = "value" if finding.logs is None else "likelihood"
         described[key] = describe(beliefs.kb.variables[node.variable], finding)
     return described
@@ -79,13 +103,17 @@ def _related(beliefs: Beliefs, target: Node) -> list[Chain]:
             chains += nearby_chains(evidence, beliefs.world([target]).around([target]))
         return list(dict.fromkeys([*chains, *evidence.records]))
     part = beliefs.world([target]).around([target])
+    # Other reports can matter too: by giving an entity a type, or by cutting evidence off.
+    entities = dict.fromkeys(entity for _, args in part.chains for entity in args)
+    structural, subtypes = beliefs.caches.traits.structural, beliefs.caches.traits.subtypes
     near = nearby_chains(evidence, part)
-    # A report can matter just by giving an entity a type.
-    typed = (key[2] for key in part.ties.watches if len(key) == 3 and key[0] == "type")
-    near += (
-        chain for entity in sorted(filter(None, typed)) for chain in evidence.named.chains(entity)
+    others = [c for entity in entities for c in evidence.named.chains(entity)]
+    others += (
+        chain for name in sorted(structural) for chain in islice(evidence.matches(name, None), 64)
     )
-    return sorted(dict.fromkeys(near), key=lambda chain: chain not in chains)
+    near += (chain for chain in others if subtypes or chain[0] in structural)
+    own = set(chains)
+    return sorted(dict.fromkeys(near), key=lambda chain: chain not in own)
 
 
 def _would_replay_much(beliefs: Beliefs, chain: Chain) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from situate.construction.network import Network, NetworkNode, Role
 from situate.construction.nodes import Node, gap_error
-from situate.construction.unrolling import Unrolled
+from situate.construction.unrolling import Unrolled, linked
 from situate.errors import Unanswerable
 from situate.inference.anchors import conditional
 from situate.inference.kernel import decode
@@ -27,14 +27,14 @@ _MOST_PRUNED = 200
 class _Minimal:
     """The query graph's nodes, with the observed parents and contexts that they rest on."""
 
-    def __init__(self, model: Model, unrolled: Unrolled) -> None:
-        self.roles: dict[Node, Role] = dict.fromkeys(unrolled.targets, "target")
+    def __init__(self, model: Model, unrolled: Unrolled, targets: Sequence[Node]) -> None:
+        self.roles: dict[Node, Role] = dict.fromkeys(targets, "target")
         self.parents: dict[Node, list[Node]] = {}
         self.contexts: dict[Node, list[Node]] = {}
         nuisance = {node for nodes in unrolled.query_graph.nuisance.values() for node in nodes}
         for node in unrolled.query_graph.nodes:
             self.parents[node] = [p for p in unrolled.graph[node] if p not in nuisance]
-            read = (unrolled.linked(node, link) for link in unrolled.families[node].contexts)
+            read = (linked(model.kb, node, link) for link in unrolled.families[node].contexts)
             self.contexts[node] = [
                 other
                 for other in dict.fromkeys(read)
@@ -55,13 +55,34 @@ class _Minimal:
 def _subjects(beliefs: Beliefs, nodes: Sequence[Node]) -> list[Node]:
     """For a built-in variable, the links of the entities that it is about."""
     subjects = [node for node in nodes if not beliefs.is_builtin(node.variable)]
+    links = [beliefs.kb.variables[name] for name in sorted(beliefs.links)]
     for node in (node for node in nodes if beliefs.is_builtin(node.variable)):
         for entity in (arg.partition("@")[2] or arg for arg in node.args):
-            links = (beliefs.kb.variables[name] for name in sorted(beliefs.links))
             subjects += (
                 Node(v.name, (entity,)) for v in links if beliefs.evidence.is_a(entity, v.types[0])
             )
     return list(dict.fromkeys(subjects))
+
+
+def _decided_by(beliefs: Beliefs, model: Model, targets: Sequence[Node]) -> list[Node]:
+    """A link is fixed within one world. What weighs it against others is the nodes it selects."""
+    nodes = []
+    for link in (node.chain for node in targets if node.variable in beliefs.links):
+        model.partition.settle()
+        for part in model.partition.all_readers(link):
+            for chain in (chain for chain in part.owned() if link[1][0] in chain[1]):
+                if not beliefs.kb.variables[chain[0]].temporal:
+                    nodes.append(Node(*chain))
+                else:
+                    steps = beliefs.evidence.steps_near(chain, beliefs.evidence.last_step, 1)
+                    nodes += (Node(*chain, step) for step in steps)
+    parents = []
+    for node in nodes:
+        _, family = model.caches.ancestors.at(node.chain, model.evidence, node.step)
+        parents += (linked(beliefs.kb, node, link) for link in family.parents if not link[1])
+    return [
+        node for node in (*nodes, *parents) if not model.evidence.finding(node.chain, node.step)
+    ]
 
 
 def draw(beliefs: Beliefs, nodes: Sequence[Node], steps: int | None) -> Json:
@@ -70,13 +91,16 @@ def draw(beliefs: Beliefs, nodes: Sequence[Node], steps: int | None) -> Json:
     if not targets:
         return {"nodes": [], "arcs": [], "pruned": [], "truncated": False}
     first = min((n.step for n in targets if n.step is not None), default=beliefs.evidence.now_step)
-    unrolled = model.unroll(targets, ORIGIN if steps is None else first - steps + 1)
-    minimal = _Minimal(model, unrolled)
+    floor = ORIGIN if steps is None else first - steps + 1
+    more = [n for n in _decided_by(beliefs, model, targets) if n.step is None or n.step >= floor]
+    unrolled = model.unroll(list(dict.fromkeys([*targets, *more])), floor)
+    minimal = _Minimal(model, unrolled, targets)
     groups = tuple(f"{hypothesis.entity}@" for hypothesis in beliefs.kb.hypotheses)
     drawn = []
     for node, role in minimal.roles.items():
         family = unrolled.families.get(node)
-        entry = {**describe_node(beliefs, node), "role": role}
+        finding = beliefs.evidence.finding(node.chain, node.step)
+        entry = {**describe_node(beliefs, node, finding), "role": role}
         entry["fragments"] = list(family.fragments) if family and node in minimal.parents else []
         supposed = node.variable in beliefs.links and "value" not in entry
         if supposed or any(arg.startswith(groups) for arg in node.args):
@@ -112,7 +136,7 @@ def tabulate(beliefs: Beliefs, targets: Sequence[Node]) -> Network:
     unrolled = model.unroll(targets)
     if gaps := unrolled.relevant_gaps():
         raise gap_error(gaps)
-    minimal = _Minimal(model, unrolled)
+    minimal = _Minimal(model, unrolled, targets)
     nodes = [_tabulated(beliefs, model, unrolled, minimal, node) for node in minimal.roles]
     return Network(nodes, tuple(minimal.index[target] for target in targets))
 
@@ -123,7 +147,8 @@ def _tabulated(
     states, finding = model.states(node), model.evidence.finding(node.chain, node.step)
     time = node_heading(beliefs, node).get("time")
     name = format_instance(node.variable, node.args) + (f" {time}" if time else "")
-    parents, fragments = minimal.parents.get(node, []), ()
+    parents = minimal.parents.get(node, [])
+    fragments: tuple[str, ...] = ()
     table = np.full(len(states), 1 / len(states))
     if node in minimal.parents:
         members = [node, *unrolled.query_graph.nuisance.get(node, ())]
@@ -136,14 +161,16 @@ def _tabulated(
     weights = value = None
     if finding:
         logs = decode(likelihood(model.caches.traits, node.variable, finding))
-        weights = np.exp(logs - logs.max())
+        found = np.exp(logs - logs.max())
         if finding.readings:
-            density = table @ weights
+            density = table @ found
             density /= 2 * density.max() or 1
             states, table = ("other", "observed"), np.stack([1 - density, density], axis=-1)
-            weights, value = None, 1
+            value = 1
         elif finding.value is not None:
-            weights, value = None, int(weights.argmax())
+            value = int(found.argmax())
+        else:
+            weights = found
     numbers = tuple(minimal.index[parent] for parent in parents)
     return NetworkNode(
         name, node.variable, node.args, time, minimal.roles[node], states, numbers, table,

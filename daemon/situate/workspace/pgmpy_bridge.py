@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
-from pgmpy.factors.discrete import TabularCPD
-from pgmpy.inference import VariableElimination
-from pgmpy.models import DiscreteBayesianNetwork
 
 from situate.construction.network import Network
+from situate.errors import Unanswerable
+from situate.inference.ordering import TooCostly, elimination_order
 from situate.knowledge.model import Array
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", FutureWarning)  # pgmpy warns of its own imports
+    from pgmpy.factors.discrete import TabularCPD
+    from pgmpy.inference import VariableElimination
+    from pgmpy.models import DiscreteBayesianNetwork
+
+_BUDGET = 50_000_000  # cells
 
 
 def to_pgmpy(network: Network) -> Any:
@@ -49,11 +57,27 @@ def posterior(network: Network) -> Array:
     hidden = [node.name for node in targets if node.value is None]
     joint = np.ones(())
     if hidden:
-        # Its default order multiplies with einsum, which underflows and allows only 52 variables.
+        # Its own orders are too poor for a long history. An order cannot change the result.
+        order = _order(model, [*hidden, *evidence])
         factor = VariableElimination(model).query(
-            hidden, evidence, elimination_order="MinWeight", show_progress=False
+            hidden, evidence, None, order, show_progress=False
         )
         joint = factor.values.transpose([factor.variables.index(name) for name in hidden])
     whole = np.zeros([len(node.states) for node in targets])
     whole[tuple(slice(None) if node.value is None else node.value for node in targets)] = joint
     return whole
+
+
+def _order(model: Any, kept: list[str]) -> list[str]:
+    names = list(model.nodes)
+    number = {name: i for i, name in enumerate(names)}
+    observed = model.graph["evidence"]
+    scopes = [[number[v] for v in cpd.variables if v not in observed] for cpd in model.cpds]
+    sizes = {cpd.variable: int(cpd.variable_card) for cpd in model.cpds}
+    try:
+        order = elimination_order(
+            scopes, [sizes[n] for n in names], {number[n] for n in kept}, _BUDGET
+        )
+    except TooCostly:
+        raise Unanswerable("limit", "this network is too large for pgmpy") from None
+    return [names[i] for i in order]

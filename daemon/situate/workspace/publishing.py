@@ -67,6 +67,7 @@ class Publisher:
         self._change_targets([c for c in self.targets.chains if c not in partition.targets], [])
         partition.touched.update(partition.parts)
         self._sweep = True
+        beliefs.caches.plans.compile()
         # Compute the targets' ancestor graphs, anchors and plans before any report needs them.
         for target in self._kb.targets:
             if target.args is None and (variable := self._kb.variables.get(target.variable)):
@@ -117,7 +118,10 @@ class Publisher:
         """`every`: give the targets that reports have reached, moved or not, and ignore time."""
         self.sync()
         beliefs, partition, due = self._beliefs, self._beliefs.partition, self._due
-        self._time, self._every = spell_time(beliefs.set_now(now)), every
+        time = spell_time(beliefs.set_now(now))
+        if time and not self._time and not every:
+            self._date_payloads()
+        self._time, self._every = time, every
         if beliefs.hypotheses:
             self._refresh_hypotheses(limit)
         if self._sweep and not (beliefs.hypotheses and beliefs.hypotheses.busy):
@@ -140,8 +144,15 @@ class Publisher:
             min(1, len(self._rebuilding)) if limit < math.inf else len(self._rebuilding)
         ):
             self._visit(next(iter(self._rebuilding)), False, limit)
-        out, self._out = self._out, []
+        out, self._out, beliefs.updates = self._out, [], 0
         return out
+
+    def _date_payloads(self) -> None:
+        """There is a now at last, so publish again what had to go without a time."""
+        for chain in self._published:
+            if self._node(chain).step is not None:
+                self._published[chain] = None, []
+        self._beliefs.partition.touched.update(self._beliefs.partition.parts)
 
     def _clear_leftovers(self) -> None:
         """After a reload, clear what the new knowledge base no longer publishes."""
@@ -215,15 +226,29 @@ class Publisher:
             timed = timed or variable.temporal
             if found is None:
                 self._singly[chain] = None
-            else:
+            elif not (self._every and found[1].reach and self._passed_by(part, found[1].reach[i])):
                 states = variable.states or model.states(self._node(chain))
-                self._offer(chain, variable.temporal, states, found[0][i], found[1])
-        if timed:
-            self._wake[part] = ORIGIN
-            if found and (by_time or part.timeline.step == ORIGIN):
-                if len(self._out) == count or part.timeline.step == ORIGIN:
-                    self._wake[part] = step + model.steps_at_rest(part, step, self._tolerance)
+                self._offer(chain, variable.temporal, states, found[0][i], found[1].exact)
+        if timed and not self._every:
+            still = part.timeline.step == ORIGIN or (by_time and len(self._out) == count)
+            rest = model.steps_at_rest(part, step, self._tolerance) if found and still else 0
+            self._wake[part] = step + rest
         return spent + len(part.targets)
+
+    def _passed_by(self, part: Part, reach: frozenset[int]) -> bool:
+        """Whether the only news is one finding of the present, on a node outside `reach`."""
+        update, evidence = self._beliefs.latest, self._beliefs.evidence
+        if (
+            update is None
+            or self._beliefs.updates != 1
+            or update.entities
+            or update.chain not in part.index
+        ):
+            return False
+        if update.chain[0] in self._beliefs.caches.traits.structural or update.after is None:
+            return False
+        present = update.step is None or update.step == part.timeline.step == evidence.now_step
+        return present and 2 * part.index[update.chain] not in reach
 
     def _node(self, chain: Chain) -> Node:
         variable = self._kb.variables.get(chain[0])
@@ -234,9 +259,9 @@ class Publisher:
     def _ask(self, chain: Chain) -> None:
         node, hypotheses = self._node(chain), self._beliefs.hypotheses
         try:
-            if hypotheses and chain not in self._apart and hypotheses.concerns([node]):
-                if not any(map(self.targets.is_grouped, chain[1])):
-                    self._shared[chain] = None
+            ungrouped = hypotheses and not any(map(self.targets.is_grouped, chain[1]))
+            if hypotheses and ungrouped and hypotheses.concerns([node]):
+                self._shared[chain] = None
             (states, probabilities, exact), exists = self._beliefs.posterior([node])
         except Unanswerable as error:
             if self._every or self._published.get(chain) != (error.message, []):
@@ -261,7 +286,10 @@ class Publisher:
         watched = numbers if exists is None else [*numbers, exists]
         old = self._published.get(chain)
         if old and not self._every and old[0] == form and len(old[1]) == len(watched):
-            if all(abs(a - b) <= self._tolerance for a, b in zip(old[1], watched, strict=True)):
+            for before, after in zip(old[1], watched, strict=False):
+                if abs(before - after) > self._tolerance:
+                    break
+            else:
                 return
         self._published[chain] = form, watched
         payload = add_marginal(

@@ -1,0 +1,100 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from situate.cli.main import main
+from tests.workspace.kit import CASES, lines
+
+
+def arguments(case):
+    return ["--kb", str(CASES / case / "kb"), "--reports", str(CASES / case / "reports.jsonl")]
+
+
+def assert_matches(case, output):
+    answers = [json.loads(line) for line in output.splitlines()]
+    for answer, expected in zip(answers, lines(case, "expected"), strict=True):
+        if "error" in expected:
+            assert answer["error"]["code"] == expected["error"]["code"]
+            continue
+        assert answer["exact"] is True
+        assert answer.get("exists") == pytest.approx(expected.get("exists"), abs=1e-9)
+        for state in {*answer["posterior"], *expected["posterior"]}:
+            wanted = expected["posterior"].get(state, 0)
+            assert answer["posterior"].get(state, 0) == pytest.approx(wanted, abs=1e-9)
+
+
+@pytest.mark.parametrize("case", ["artillery", "outage", "house", "air-defence"])
+def test_cases_match_in_a_fresh_process(case):
+    questions = ["--queries", str(CASES / case / "queries.jsonl")]
+    command = [sys.executable, "-m", "situate", "query", *arguments(case), *questions]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (int(case == "artillery"), "")
+    assert_matches(case, done.stdout)
+
+
+@pytest.mark.parametrize("case", ["artillery", "outage", "house"])
+def test_pgmpy_agrees_on_the_constructed_networks(case, capsys):
+    questions = ["--queries", str(CASES / case / "queries.jsonl")]
+    main(["query", *arguments(case), *questions, "--engine", "pgmpy"])
+    assert_matches(case, capsys.readouterr().out)
+
+
+def test_a_term_gives_bars_and_reasons(capsys):
+    flags = ["--explain", "--suggest", "--network", "--at", "2026-03-01T08:40:00Z"]
+    assert main(["query", *arguments("house"), "Occupied(kitchen)", *flags]) == 0
+    out = capsys.readouterr().out
+    assert out.startswith("Occupied(kitchen) at 2026-03-01T08:40:00Z\n  no ")
+    for text in ("64.0%", "Why no is 64.0%", "without it", "bits  Co2(kitchen)", "target"):
+        assert text in out
+
+
+def test_several_terms_give_their_joint_by_either_engine(capsys):
+    rows = []
+    for engine in ("situate", "pgmpy"):
+        terms = ["Fault(east)", "Storm", "--json", "--engine", engine]
+        assert main(["query", *arguments("outage"), *terms, "--suppose", "Ping(core)=lost"]) == 0
+        rows.append([row["probability"] for row in json.loads(capsys.readouterr().out)["joint"]])
+    assert len(rows[0]) == 4
+    assert rows[0] == pytest.approx(rows[1], abs=1e-12)
+
+
+def test_refusals_name_the_line_and_the_rest_is_used(tmp_path, capsys):
+    reports = tmp_path / "reports.jsonl"
+    good = '{"variable": "Storm", "args": [], "value": "YES"}'
+    reports.write_text(f'{{oops\r\n\r\n{{"variable": "Strom", "value": 1}}\r\n{good}', "utf-16")
+    flags = ["--kb", str(CASES / "outage/kb"), "--reports", str(reports), "--json"]
+    assert main(["query", *flags, "Storm"]) == 1
+    out, err = capsys.readouterr()
+    assert json.loads(out)["posterior"] == {"no": 0, "yes": 1}
+    assert f"{reports}:1: refused (malformed): not JSON" in err
+    assert f"{reports}:3: refused (unknown_variable)" in err
+    assert "did you mean Storm" in err
+
+
+def test_no_answer_goes_to_standard_error(capsys):
+    assert main(["query", *arguments("artillery"), "Activity(C)"]) == 1
+    out, err = capsys.readouterr()
+    assert not out
+    assert "UnitType(C)" in err
+
+
+@pytest.mark.parametrize("words", [[], ["Occupied(kitchen"], ["Pet(a)", "--suppose", "Pet(b)"]])
+def test_a_wrong_call_exits_2(words):
+    with pytest.raises(SystemExit) as stop:
+        main(["query", *arguments("house"), *words])
+    assert stop.value.code == 2
+
+
+def test_names_cannot_steer_the_terminal(capsys):
+    main(["query", *arguments("house"), "Pet(a\x1b[2Jb)"])
+    assert "\x1b" not in capsys.readouterr().out
+
+
+def test_replay_prints_only_what_each_report_bears_on(capsys):
+    assert main(["replay", *arguments("house")]) == 0
+    answers = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    assert [a["args"] for a in answers[:5]] == [["kitchen"]] * 2 + [["lounge"]] + [["shed"]] * 2
+    last = {(a["variable"], *a["args"]): a["posterior"] for a in answers}
+    assert last["Occupied", "kitchen"] == pytest.approx(lines("house", "expected")[0]["posterior"])
