@@ -1,0 +1,1 @@
+"""Situate against its peers and against itself. See docs/performance.md."""
