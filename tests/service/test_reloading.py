@@ -50,7 +50,7 @@ def test_a_removed_state_sets_its_reports_aside(rooms, mosquitto, start_daemon, 
 
 
 def test_a_broken_knowledge_base_stops_a_first_start(rooms, mosquitto, start_daemon):
-    daemon = start_daemon(write_rooms(rooms, "variables: ["), mosquitto, wait=None)
+    daemon = start_daemon(write_rooms(rooms, "varibles: {}"), mosquitto, wait=None)
     assert daemon.process.wait(PATIENCE) == 1
     assert "rooms.yaml:1:" in daemon.log() and "Traceback" not in daemon.log()
 

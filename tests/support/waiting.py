@@ -3,7 +3,7 @@
 import socket
 import time
 
-PATIENCE = 60.0  # generous, since a test machine may be busy and the kernel may need compiling
+PATIENCE = 120.0  # generous, since a test machine may be busy and the kernel may need compiling
 
 
 def until(condition, what="the condition", timeout=PATIENCE):

@@ -57,6 +57,15 @@ class Daemon:
         systemd.notify("STOPPING=1")
         self._pump.stop()
 
+    @property
+    def stopping(self) -> bool:
+        return self._pump.inbox.closed
+
+    async def settled(self) -> None:
+        """Wait until the daemon is connected, and has published all that it has to."""
+        while not self._pump.settled:  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+
     def reload(self) -> None:
         log.info("reload_requested")
         self._versions.look()

@@ -74,6 +74,11 @@ class Pump:
         self._stop_at = math.inf
         self.working_since = math.inf  # when the engine began its present call
 
+    @property
+    def settled(self) -> bool:
+        working = self._busy or self.inbox or self._batch
+        return self.session.link is not None and not working and self.outbox.drained
+
     def wake(self) -> None:
         self._wake.set()
 
@@ -107,6 +112,8 @@ class Pump:
     async def _round(self) -> None:
         if self._translator is not self._versions.translator:
             await self._reload()
+        if self._versions.notes or self.session.notes:
+            await self._save_notes()
         began = time.monotonic()
         taken = await self._take() if began >= self._retry_at else None
         tick = int(time.time() // self._config.tick)
@@ -239,7 +246,7 @@ class Pump:
         if (saved := bytes(receipts)) != self._saved_receipts:
             notes["receipts"] = saved
         if notes:
-            with contextlib.suppress(sqlite3.Error):  # they are tried again at the next rest
+            with contextlib.suppress(sqlite3.Error):  # they are tried again later
                 await self._call(self.engine.save_notes, notes)
                 self._saved_receipts = saved
                 for pending in (self._versions.notes, session.notes):
