@@ -40,6 +40,7 @@ def furnish(stage, name="hall"):
         "suggestions": [{"variable": "Light", "args": [name], "time": NOON, "bits": 0.25}],
         "network": {"nodes": nodes, "arcs": [[0, 1], [2, 1], [3, 0]], "pruned": pruned},
     }
+    stage.extras["network"]["truncated"] = True
     stage.publish(room(name, 0.4, time="2026-03-01T11:00:00Z"), room(name, 0.8, time=NOON))
     stage.publish(group(name, members={name: 0.9}, unseen={f"{name}.site.1": 0.4}))
     stage.call("accepted", finding | {"source": name, "id": name})
@@ -72,6 +73,7 @@ def test_one_target_shows_its_history_reasons_suggestions_and_network(stage, vis
     )
     page.get_by_text("Pruned: 1 barren").click()
     expect(page.locator("#pruned li")).to_have_text("Motion(hall) 12:00")
+    expect(page.locator("#graph-notes")).to_contain_text("Earlier steps are not drawn")
     page.select_option("#steps", "10")
     until(lambda: page.wait_for_timeout(20) or any(q.get("steps") == 10 for q in stage.asked))
 
@@ -143,7 +145,7 @@ def test_everything_can_be_reached_by_keyboard_and_updates_keep_the_focus(stage,
 def test_inexact_incomplete_and_hypothesised_answers_are_marked(stage, visit):
     error = {"code": "incomplete", "message": "no distribution", "missing": ["UnitType(C)"]}
     stage.publish(
-        room("a", 0.99999, exact=False, exists=0.6),
+        target("Occupied", ["a"], {"no": 1e-40, "yes": 1.0}, exact=False, exists=0.6),
         room("b")._replace(payload={"error": error}),
         room("c", 1.0),
     )
@@ -159,6 +161,15 @@ def test_inexact_incomplete_and_hypothesised_answers_are_marked(stage, visit):
     expect(page.locator("#now-card")).to_be_hidden()
     stage.publish(gone(room("b")))
     expect(page.locator("#detail-notice")).to_contain_text("Not published")
+
+
+def test_each_trouble_in_the_status_gets_a_banner(stage, visit):
+    fields = ("journal_error", "fault", "kb_error", "config_error")
+    stage.call("set_status", {field: f"{field}\nmore" for field in fields})
+    page = visit(stage.url)
+    expect(page.locator("#banners code")).to_have_text(fields)
+    page.get_by_role("link", name="Details").first.click()
+    expect(page.locator("#status pre")).to_have_text([f"{field} more" for field in fields])
 
 
 def test_states_that_look_like_numbers_keep_their_order(stage, visit):
@@ -211,6 +222,7 @@ def test_the_page_asks_for_the_token_and_again_when_it_changes(make_stage, visit
     page.get_by_label("Token").fill("first")
     page.keyboard.press("Enter")
     expect(page.locator("#link")).to_have_text("Live")
+    expect(page.locator("#detail-name")).to_have_text("Occupied(hall)")
     stage.stop()
     make_stage(token="second", port=int(stage.url.rpartition(":")[2]))
     expect(page.get_by_label("Token")).to_be_visible()

@@ -22,13 +22,14 @@ class Daemon:
     """Takes a second over each question."""
 
     def __init__(self):
-        self.revision, self.asked = 0, []
+        self.revision, self.asked, self.busy = 0, [], False
         self.questions = Questions(self.ask, lambda: self.revision)
 
     async def ask(self, question):
         self.asked.append((question["n"], asyncio.get_running_loop().time()))
         revision = self.revision
         await asyncio.sleep(1)
+        self.revision += self.busy
         return {"revision": revision, "inverse": 1 / question["n"]}
 
     def put(self, n):
@@ -51,11 +52,20 @@ def play(scene):
 
 
 def test_questions_take_no_more_than_their_share_of_the_time():
-    asked = play(lambda daemon: asyncio.gather(*map(daemon.put, range(1, 21))))
+    async def scene(daemon):
+        daemon.busy = True
+        await asyncio.gather(*map(daemon.put, range(1, 21)))
+
+    asked = play(scene)
     assert [n for n, _ in asked] == list(range(1, 21))
     for done, (_, started) in enumerate(asked):
         assert done <= started * SHARE + BURST + 1e-6
     assert asked[-1][1] == pytest.approx((19 - BURST) / SHARE)
+
+
+def test_an_idle_daemon_answers_with_hardly_a_pause():
+    asked = play(lambda daemon: asyncio.gather(*map(daemon.put, range(1, 21))))
+    assert asked[-1][1] < 19 * 1.1
 
 
 def test_many_browsers_share_one_answer():

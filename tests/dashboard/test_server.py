@@ -105,8 +105,8 @@ async def test_a_token_guards_every_path(http, board):
         assert await statuses(http, url, {"Authorization": "Bearer sesame"}) == {401}
         assert await statuses(http, url, {"Authorization": "Bearer sésame"}) == {200}
         for wrong in ({"token": "é"}, {}, b"\xff"):
-            assert await status(http, url + "/login", method="POST", data=wrong) == 401
-        assert await status(http, url + "/login", method="POST", data={"token": "sésame"}) == 200
+            assert await status(http, url, method="POST", data=wrong) == 401
+        assert await status(http, url, method="POST", data={"token": "sésame"}) == 200
         assert await statuses(http, url) == {200}
     async with serving(board, token="sésame") as url:
         assert await statuses(http, url) == {200}
@@ -117,7 +117,7 @@ async def test_a_token_guards_every_path(http, board):
 async def test_nothing_can_be_written_and_only_the_page_can_be_read(http, board):
     async with serving(board) as url:
         for method in ("POST", "PUT", "DELETE"):
-            assert {await status(http, url + path, method=method) for path in PATHS} == {405}
+            assert {await status(http, url + path, method=method) for path in PATHS[1:]} == {405}
         for name in ("../server.py", "%2e%2e/server.py", "missing.js"):
             assert await status(http, URL(f"{url}/static/{name}", encoded=True)) == 404
 

@@ -13,7 +13,8 @@ from situate.service.web.wire import encode
 Ask = Callable[[dict[str, Any]], Awaitable[dict[str, Any]]]
 
 SHARE = 0.2  # of the daemon's time, for all browsers together
-BURST = 0.5  # seconds of work that may run with no pause, after a quiet spell
+BURST = 2.0  # seconds of work that may run with no pause, after a quiet spell
+GLANCE = 0.25  # seconds in which a daemon with reports waiting would change the board
 WAITING = 32  # different questions
 REMEMBERED = 32  # answers
 FRESH = 5.0  # seconds for which an answer is reused while the board is unchanged
@@ -31,7 +32,10 @@ class _Pending:
 
 
 class Questions:
-    """Asks one question at a time, once for all who wait for it, and rests by what it cost."""
+    """Asks one question at a time, and once for all who wait for it.
+
+    While the daemon has other work, each is followed by a rest in proportion to what it cost.
+    """
 
     def __init__(self, ask: Ask, revision: Callable[[], int]) -> None:
         self._ask = ask
@@ -65,8 +69,12 @@ class Questions:
         """Work through the questions, oldest first, until cancelled."""
         loop = asyncio.get_running_loop()
         paid = loop.time()  # the moment at which the work so far will have been within its share
+        revision = self._revision()
         while True:
-            await asyncio.sleep(max(0.0, paid - loop.time() - BURST / SHARE))
+            while (rest := paid - loop.time() - BURST / SHARE) > 1e-6:
+                await asyncio.sleep(min(rest, GLANCE))
+                if self._revision() == revision:
+                    paid = loop.time()  # the daemon is idle, so the question held nothing up
             if not self._pending:
                 self._wanted.clear()
                 await self._wanted.wait()

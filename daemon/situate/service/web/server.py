@@ -29,7 +29,7 @@ MOST_STEPS = 20  # of a network that a browser may ask to see
 
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _TYPES |= {".svg": "image/svg+xml", ".txt": "text/plain"}
-_OPEN = {"/login", "/static/base.css", "/static/icon.svg"}  # what the token form needs
+_OPEN = {"/static/base.css", "/static/icon.svg"}  # what the token form needs
 
 # Anybody can send malformed HTTP. That earns a 400, not a traceback in the daemon's log.
 _log = logging.getLogger(__name__)
@@ -144,7 +144,7 @@ class _Site:
         app.on_response_prepare.append(_add_headers)
         app.router.add_get("/", self._static)
         app.router.add_get("/static/{name:.+}", self._static)
-        app.router.add_post("/login", self._login)
+        app.router.add_post("/", self._login)  # at the page's own address, so that links survive
         app.router.add_get("/healthz", self._healthz)
         app.router.add_get("/metrics", self._prometheus)
         app.router.add_get("/api/events", streams.handle, allow_head=False)
@@ -155,7 +155,8 @@ class _Site:
     @web.middleware
     async def _check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         self._guard.check_site(request)
-        if request.path in _OPEN or self._guard.admits(request):
+        signing_in = request.method == "POST" and request.path == "/"
+        if signing_in or request.path in _OPEN or self._guard.admits(request):
             return await handler(request)
         if request.path == "/":
             return self._form(wrong=False)

@@ -26,7 +26,7 @@ export function drawChart(history) {
   if (!drawable)
     return fill(
       $("chart"),
-      standIn(history) ?? empty(null, "The chart starts when this target first moves."),
+      standIn(history) ?? empty(null, "There is no earlier posterior to chart yet."),
     );
   fill($("chart"));
   plot = new uPlot(options(history), [history.times, ...history.series], $("chart"));
@@ -48,12 +48,16 @@ function resolve(css) {
   return color;
 }
 
+/** Whether more than one state was possible at that point. */
+const doubtful = (u, index) => u.data.slice(1).filter((series) => series[index] > 0).length > 1;
+
 function showLatest(u) {
   if (u.cursor.idx == null) u.setLegend({ idx: u.data[0].length - 1 }, false);
 }
 
 function ticks(u, splits, axis, space, step) {
   return splits.map((seconds) => {
+    if (!Number.isInteger(seconds)) return "";
     const date = new Date(seconds * 1000);
     return step >= 86_400 || clock(date) === "00:00"
       ? dayFormat.format(date)
@@ -69,15 +73,22 @@ function options({ states }) {
   };
   const series = states.map((label, i) => {
     const stroke = resolve(colour(i));
+    const mirror = states.length === 2 && i === 0; // its line would only repeat the other's
     return {
       label,
       stroke,
-      width: i ? 2 : 1.25,
+      width: 2,
       fill: states.length === 2 && i ? stroke.replace(")", ", 0.14)") : undefined,
       // A posterior stands until the next is published.
-      paths: uPlot.paths.stepped({ align: 1 }),
-      points: { show: true, size: 7, fill: stroke, filter: (u) => [u.data[0].length - 1] },
-      value: (u, p) => (p == null ? "–" : percent(p)),
+      paths: mirror ? () => null : uPlot.paths.stepped({ align: 1 }),
+      points: {
+        show: !mirror,
+        size: 7,
+        fill: stroke,
+        filter: (u, s, show) => (show ? [u.data[0].length - 1] : null),
+      },
+      value: (u, p, column, index) =>
+        p == null ? "–" : percent(Math.min(p, 1 - Number.EPSILON * doubtful(u, index))),
     };
   });
   return {

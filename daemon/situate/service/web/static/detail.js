@@ -13,11 +13,12 @@ const MOVED_MS = 700; // between questions while the target moves
 const UNMOVED_MS = 5000; // while only other things do: the reasons may still have changed
 const MOST_STATES = 12;
 
+// The daemon answers in turn, so the cheapest are asked first.
 const network = new Watch("api/network", drawNetwork);
 const others = [
   new Watch("api/history", drawChart),
-  new Watch("api/explain", drawReasons),
   new Watch("api/suggest", drawSuggestions),
+  new Watch("api/explain", drawReasons),
 ];
 
 let opened = null;
@@ -61,12 +62,12 @@ function follow(entry) {
   const { kb, accepted } = store.status;
   const now = { key: entry?.key, answer: entry?.answer, kb, accepted };
   if (now.key !== seen.key) {
-    for (const watch of others) watch.point(entry);
     pointNetwork(entry);
+    for (const watch of others) watch.point(entry);
   } else if (now.answer !== seen.answer || kb !== seen.kb) {
-    for (const watch of [...others, network]) watch.refresh(MOVED_MS);
+    for (const watch of [network, ...others]) watch.refresh(MOVED_MS);
   } else if (accepted !== seen.accepted) {
-    for (const watch of [...others, network]) watch.refresh(UNMOVED_MS);
+    for (const watch of [network, ...others]) watch.refresh(UNMOVED_MS);
   }
   seen = now;
 }
@@ -110,7 +111,7 @@ function drawAnswer({ answer, states }) {
   const rest = rows.splice(MOST_STATES);
   fill(
     $("now"),
-    h("p.headline", h("b", percent(answer.probability)), " ", answer.state),
+    h("p.headline", h("b", percent(answer.posterior[answer.state])), " ", answer.state),
     h(
       "ul.bars",
       rows.map(({ state, i, p }) =>

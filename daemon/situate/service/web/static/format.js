@@ -11,6 +11,13 @@ export function percent(p) {
   return `${(p * 100).toFixed(1)}%`;
 }
 
+/** A probability may round to 1 while other states are still possible. That is not certainty. */
+export function keepDoubt(posterior) {
+  const possible = Object.keys(posterior ?? {}).filter((state) => posterior[state] > 0);
+  if (possible.length < 2) return;
+  for (const state of possible) posterior[state] = Math.min(posterior[state], 1 - Number.EPSILON);
+}
+
 export const number = (n) => n.toLocaleString("en");
 export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const term = (variable, args) =>

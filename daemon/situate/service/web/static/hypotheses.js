@@ -68,7 +68,11 @@ function card(group) {
     h(
       "div.group-head",
       h("div", h("h3", link(name, name)), h("span.muted", type), " ", marks(group)),
-      h("div.exists", h("b", percent(exists)), h("span.muted", "exists")),
+      h(
+        "div.exists",
+        h("b", percent(exists)),
+        h("span.muted", name.startsWith(`${type}@`) ? "exists" : "reported"),
+      ),
     ),
     bar(exists),
     h("h4", "Members"),

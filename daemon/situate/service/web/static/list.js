@@ -126,11 +126,19 @@ function row({ key, variable, args, label, answer, states }, index, height) {
       "aria-posinset": index + 1,
       "aria-setsize": shown.length,
     },
-    h("div.name.clip", { title: label }, name(variable, args)),
+    h(
+      answer.exists == null ? "div.name.clip" : "div.name.clip.guess",
+      { title: label },
+      name(variable, args),
+    ),
     h(
       "div.verdict",
       marks(answer),
-      !answer.error && [h("span.clip", answer.state), " ", h("b", percent(answer.probability))],
+      !answer.error && [
+        h("span.clip", answer.state),
+        " ",
+        h("b", percent(answer.posterior[answer.state])),
+      ],
     ),
     h(
       "div.bar",
@@ -139,6 +147,7 @@ function row({ key, variable, args, label, answer, states }, index, height) {
     h(
       "div.states.clip",
       answer.error?.message,
+      answer.exists != null && h("span.guess", `If it exists (${percent(answer.exists)}):`),
       parts.map(({ state, p, paint }) =>
         h("span", h("i.swatch", { style: paint }), `${state} ${percent(p)}`),
       ),

@@ -19,6 +19,7 @@ const ruler = document.createElement("canvas").getContext("2d");
 let answer = null;
 let drawn = null;
 let picked = null; // the identity of the node that is being looked at
+let today = null; // times on this day are written without it
 let zoom = 1;
 
 const identity = ({ variable, args, time }) => JSON.stringify([variable, args, time]);
@@ -30,6 +31,9 @@ export function drawNetwork(latest) {
   answer = latest;
   const network = answer?.network;
   drawn = network?.nodes.length ? nearest(network) : null;
+  const times = (drawn?.nodes ?? []).flatMap(({ time }) => time ?? []).sort();
+  today = answer?.time ?? times.at(-1);
+  if (network) $("steps").hidden = !times.length && !network.truncated;
   drawPruned(network?.pruned ?? []);
   if (!drawn) {
     [picked, zoom] = [null, 1];
@@ -62,6 +66,8 @@ export function drawNetwork(latest) {
       drawn.nodes.length < network.nodes.length
         ? `The ${number(drawn.nodes.length)} nodes nearest the target are drawn, of ${number(network.nodes.length)}.`
         : `${count(network.nodes.length, "node")} and ${count(network.arcs.length, "arc")}.`,
+      network.nodes.some((node) => node.hypothesised) &&
+        " The likeliest grouping is drawn; the answer weighs the others too.",
       network.truncated && " Earlier steps are not drawn, but they count in the answer.",
     ),
   );
@@ -71,7 +77,7 @@ function labels(node) {
   const value = reading(node);
   return {
     title: cut(term(node.variable, node.args), 38),
-    time: node.time == null ? "" : moment(node.time, answer.time),
+    time: node.time == null ? "" : moment(node.time, today),
     value: value === null ? "" : cut(node.value == null ? value : `= ${value}`, 26),
     fragment: cut((node.fragments ?? []).join(", "), 34),
   };
@@ -209,7 +215,7 @@ function drawGraph() {
 function describe(index) {
   const { nodes, arcs } = drawn;
   const node = nodes[index];
-  const at = ({ time }) => (time == null ? "" : ` at ${moment(time, answer.time)}`);
+  const at = ({ time }) => (time == null ? "" : ` at ${moment(time, today)}`);
   const parents = arcs
     .filter(([, to]) => to === index)
     .map(([from]) => term(nodes[from].variable, nodes[from].args) + at(nodes[from]));
@@ -247,7 +253,7 @@ function drawPruned(pruned) {
       h("p", h("b", `${why[0].toUpperCase()}${why.slice(1)}. `), h("span.muted", PRUNED[why])),
       h(
         "ul",
-        nodes.map((node) => h("li", term(node.variable, node.args), when(node.time, answer.time))),
+        nodes.map((node) => h("li", term(node.variable, node.args), when(node.time, today))),
       ),
     ]),
   );

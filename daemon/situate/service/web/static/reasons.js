@@ -1,7 +1,18 @@
 // The panels that say why a target stands where it does, and what would tell most about it.
 
 import { $, fill, h } from "./dom.js";
-import { bar, count, empty, marks, moment, name, percent, reading, when } from "./format.js";
+import {
+  bar,
+  count,
+  empty,
+  keepDoubt,
+  marks,
+  moment,
+  name,
+  percent,
+  reading,
+  when,
+} from "./format.js";
 
 const FEW = 5;
 
@@ -22,6 +33,16 @@ export function standIn(answer) {
 
 export function drawReasons(answer) {
   latest = answer;
+  keepDoubt(answer?.posterior);
+  for (const { without } of answer?.because ?? []) keepDoubt(without);
+  // On a busy daemon the reasons can lag behind the posterior, so they say which one they explain.
+  fill(
+    $("why-note"),
+    answer?.posterior && [
+      `What makes “${answer.state}” ${percent(answer.posterior[answer.state])}`,
+      answer.time != null && ` at ${moment(answer.time, answer.time)}`,
+    ],
+  );
   fill($("why"), standIn(answer) ?? reasons(answer));
 }
 

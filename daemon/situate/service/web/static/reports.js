@@ -22,7 +22,7 @@ export function drawReports() {
         feed(
           "surprising",
           "Surprising",
-          "No report was very improbable given the rest. A failing sensor would show here.",
+          "None so far. A report that is very improbable given the rest shows here, as those of a failing sensor would.",
           surprise,
         ),
       ),

@@ -11,6 +11,13 @@ const LINKS = {
   lost: ["bad", "Disconnected"],
 };
 const KEPT = "The last good version is still running.";
+// The fields of the status that hold an error's text.
+const TROUBLES = {
+  journal_error: ["The journal cannot be written.", "Reports wait at the broker until it can."],
+  fault: ["The daemon hit an internal fault.", "Posteriors may be out of date. See its log."],
+  kb_error: ["The knowledge base has an error.", KEPT],
+  config_error: ["The configuration has an error.", KEPT],
+};
 const LONG_MS = 1500;
 
 let rebuildingSince = Infinity;
@@ -76,6 +83,13 @@ function rebuildingLong({ rebuilding }) {
   return performance.now() - rebuildingSince > LONG_MS;
 }
 
+function troubles(status, show) {
+  return Object.entries(TROUBLES).map(
+    ([field, [title, outcome]]) =>
+      status[field] && notice("bad", title, outcome, " ", show(status[field])),
+  );
+}
+
 function warnings(status, view) {
   return [
     status.broker === "disconnected" &&
@@ -84,16 +98,11 @@ function warnings(status, view) {
         "The broker is disconnected.",
         "No reports are arriving. The daemon keeps trying.",
       ),
-    status.kb_error &&
-      view !== "status" &&
-      notice(
-        "bad",
-        "The knowledge base has an error.",
-        KEPT,
-        " ",
+    view !== "status" &&
+      troubles(status, (text) => [
         h("a", { href: "#status" }, "Details"),
-        h("code", status.kb_error.split("\n")[0]),
-      ),
+        h("code", text.split("\n")[0]),
+      ]),
     rebuildingLong(status) &&
       notice(
         "warn",
@@ -123,8 +132,7 @@ export function drawStatus() {
   fill(
     $("status"),
     h("div.page-head", h("h2", "Status")),
-    status.kb_error &&
-      notice("bad", "The knowledge base has an error.", KEPT, h("pre", status.kb_error)),
+    troubles(status, (text) => h("pre", text)),
     h(
       "div.grid",
       card("Connections", {

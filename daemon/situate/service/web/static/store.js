@@ -1,6 +1,6 @@
 // The page's copy of the daemon's board, and the event stream that keeps it current.
 
-import { term } from "./format.js";
+import { keepDoubt, term } from "./format.js";
 
 const SILENCE_MS = 15_000; // three missed heartbeats
 const LONGEST_RETRY_MS = 4000;
@@ -84,6 +84,7 @@ function apply(event) {
       table(kind).set(key, (entry = { key, variable, args, label, folded: fold(label) }));
       store.roster++;
     }
+    keepDoubt(answer.posterior);
     Object.assign(entry, { answer, states, changedAt });
   }
   board.status = event.status ?? board.status;
