@@ -74,6 +74,10 @@ def duration(seconds: float) -> str:
     return f"{value:.{0 if value >= 10 else 1}f} {unit}"
 
 
+def megabytes(size: int) -> str:
+    return f"{size / 1e6:,.0f} MB"
+
+
 def ratio(value: float) -> str:
     return f"{value:,.{0 if value >= 20 else 1 if value >= 3 else 2}f}x"
 

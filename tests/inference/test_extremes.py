@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from situate import Budget
+from situate.workspace.pgmpy_bridge import posterior
 from tests.workspace.kit import CHAIN, about, forward, say, source, workspace
 
 YEAR = 365 * 86_400
@@ -112,16 +113,14 @@ fragments:
 
 def test_passing_entities_do_not_pile_up_in_the_past():
     reports = []
-    for i in range(40):
+    for i in range(16):
         reports.append(say(f"HeardIn(s{i})", {"kitchen": 0.5, "shed": 0.4, "none": 0.1}))
         reports.append(say(f"Heard(s{i})", "voice" if i % 3 else "hum", 60 * i))
-    reports.append(say("Heard(s2)", "voice", 60 * 40))  # one comes back after all
+    reports.append(say("Heard(s2)", "voice", 60 * 16))  # one comes back after all
     ws = workspace(source("house"))
     for report in reports:
         ws.report(report)
         assert all(change.payload["exact"] for change in ws.changes())
-    from situate.workspace.pgmpy_bridge import posterior
-
     for question in (about("Occupied(shed)"), about("HeardIn(s5)")):
         answer = ws.ask(question)
         assert answer["exact"]

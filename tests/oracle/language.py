@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import yaml
 
+AS_TEXT = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
@@ -125,7 +126,7 @@ class Model:
     def __init__(self, *texts):
         tree = {"targets": []}
         for text in texts:
-            for key, value in yaml.load(text, yaml.BaseLoader).items():
+            for key, value in yaml.load(text, AS_TEXT).items():
                 tree[key] = tree[key] + value if key == "targets" else tree.get(key, {}) | value
         self.step = seconds(tree.get("time", {}).get("step", "60s"))
         self.is_a = {name: (keys or {}).get("is_a") for name, keys in tree["entities"].items()}

@@ -78,7 +78,7 @@ class Network:
 
     @cached_property
     def factors(self):
-        return {node: self._factor(node) for node in self.families}
+        return list(map(self._factor, self.families))
 
     def _factor(self, node):
         variable, family = self.model.variables[node.variable], self.families[node]
@@ -142,10 +142,10 @@ class Network:
         return list(nodes)
 
     def log_evidence(self):
-        return eliminate(list(self.factors.values()))[1]
+        return eliminate(self.factors)[1]
 
     def possible(self):
-        positive = all(array.all() for _, array in self.factors.values())
+        positive = not self.model.has_zeros or all(a.all() for _, a in self.factors)
         return positive or self.log_evidence() > -math.inf
 
     def posterior(self):
@@ -155,7 +155,7 @@ class Network:
             missing = [node for code, node in faults if code == "incomplete"]
             raise NoAnswer(*(code for code, _ in faults), missing=missing)
         keep = tuple(dict.fromkeys(filter(self.hidden, self.targets)))
-        array, _ = eliminate([self.factors[node] for node in self.requisite], keep)
+        array, _ = eliminate(list(map(self._factor, self.requisite)), keep)
         if array is None:  # the question started a chain earlier, or gave an entity a type
             raise NoAnswer
         if not self.possible():

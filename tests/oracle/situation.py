@@ -114,7 +114,7 @@ class Situation:
                 zip(node.args, self.model.variables[node.variable].types, strict=True)
             )
             for entity in node.args:
-                if "@" in entity and "." in entity:
+                if "." in entity:
                     group, role, _ = entity.split(".")
                     link = world.groups[group].hypothesis["roles"][role]["link"]
                     evidence = evidence.linking({Node(link, (entity,), None): group})
@@ -138,10 +138,15 @@ class Situation:
         return float(joint[some] @ np.log2(joint[some] / independent[some]))
 
 
+def hypothesised(entity):
+    """Whether a name is that of an unreported group, or of any group's unseen member."""
+    return "@" in entity or "." in entity
+
+
 def _chance(world, entity):
     """The probability that an entity exists in a world."""
     group, *unseen = entity.split(".")
-    if "@" not in entity:
+    if not hypothesised(entity):
         return 1.0
     if group not in world.groups:
         return 0.0

@@ -40,6 +40,7 @@ def check_answer(oracle, question, answer):
         situation = oracle.situation
         if "suppose" in question:
             situation = oracle.supposing(question["suppose"])
+        _candidates(situation, question)
         expected = situation.ask(question)
     except (NoAnswer, Refusal) as error:
         _check_error(question, answer, error)

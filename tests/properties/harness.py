@@ -13,6 +13,7 @@ from tests.oracle.findings import UNDATED
 from tests.oracle.language import Model
 from tests.oracle.ledger import Oracle, Refusal
 from tests.oracle.retrieval import Undecided
+from tests.oracle.situation import hypothesised
 from tests.properties.checks import TOLERANCE, check_answer, check_tables, require, same
 from tests.properties.scenario import dump
 
@@ -35,9 +36,10 @@ def play(scenario):
 class _Run:
     def __init__(self, scenario, connection):
         self.texts = [dump(version) for version in scenario.versions]
+        self.models = [Model(text) for text in self.texts]
         self.connection, self.counts = connection, Counter()
         self.durable = any("restart" in event for event in scenario.events)
-        self.oracle = Oracle(Model(self.texts[0]))
+        self.oracle = Oracle(self.models[0])
         self.kb = parse({"kb.yaml": self.texts[0]})
         self.now = self.saved = None
         self.accepted, self.sent = 0, []
@@ -66,7 +68,7 @@ class _Run:
 
     def reload(self, index):
         self.kb = parse({"kb.yaml": self.texts[index]})
-        self.oracle.reload(Model(self.texts[index]))
+        self.oracle.reload(self.models[index])
         self.workspace.reload(self.kb)
 
     def report(self, message):
@@ -146,7 +148,7 @@ class _Run:
 
     def check_targets(self):
         posteriors, targets = self.published["posterior"], self.oracle.targets()
-        reported = {key for key in posteriors if not any("@" in arg for arg in key[1])}
+        reported = {key for key in posteriors if not any(map(hypothesised, key[1]))}
         if self.oracle.situation.now is None:  # a temporal target has no step yet
             variables = self.oracle.model.variables
             targets -= {key for key in targets - reported if variables[key[0]].temporal}

@@ -6,7 +6,9 @@ python -m tests.properties.hunt scenario.yaml
 
 import argparse
 import sys
+import time
 from collections import Counter, defaultdict
+from itertools import takewhile
 from pathlib import Path
 
 from tests.properties.harness import play
@@ -15,9 +17,11 @@ from tests.properties.shrinking import failure, kind_of, shrink
 from tests.properties.streams import PROFILES, draw
 
 
-def hunt(profile, seeds, show):
+def hunt(profile, seeds, show, seconds):
     counts, failures = Counter(), defaultdict(list)
-    for seed in seeds:
+    deadline = time.monotonic() + seconds
+    for seed in takewhile(lambda _: time.monotonic() < deadline, seeds):
+        counts["seeds"] += 1
         scenario = draw(profile, seed)
         try:
             counts += play(scenario)
@@ -37,11 +41,13 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--seeds", type=int, default=100, help="how many seeds for each profile")
     parser.add_argument("--show", type=int, default=1, help="scenarios for each kind of failure")
+    parser.add_argument("--seconds", type=float, default=3600, help="at most, for each profile")
     args = parser.parse_args()
     failed = False
     for what in args.what:
         if what in PROFILES:
-            failed |= hunt(what, range(args.first, args.first + args.seeds), args.show)
+            seeds = range(args.first, args.first + args.seeds)
+            failed |= hunt(what, seeds, args.show, args.seconds)
         else:
             print(f"# {what}: compared {dict(play(Scenario.read(Path(what))))}")
     return int(failed)

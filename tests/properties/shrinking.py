@@ -1,6 +1,7 @@
 """Cuts a failing scenario down to what its failure needs."""
 
 import copy
+import time
 import traceback
 from contextlib import suppress
 from pathlib import Path
@@ -33,25 +34,27 @@ def failure(scenario):
     return None
 
 
-def shrink(scenario, kind, tries=1500):
-    """The smallest scenario found that fails in the same way."""
-    progress = True
-    while progress and tries > 0:
-        progress = False
+def shrink(scenario, kind, seconds=20):
+    """The smallest scenario found, in that much processor time, that fails in the same way."""
+    deadline, before = time.process_time() + seconds, None
+    while scenario != before:
+        before = scenario
         for cuts in (_fewer_events, _one_version, _fewer_keys):
-            skip = 0
-            while tries > 0 and (candidates := list(cuts(scenario))[skip:]):
-                for make in candidates:
-                    tries -= 1
-                    if _fails(smaller := make(), kind):
-                        scenario, progress = smaller, True
-                        break
-                    skip += 1
+            tried = 0
+            while tried < len(candidates := list(cuts(scenario))):
+                if time.process_time() > deadline:
+                    return scenario
+                if _fails(smaller := candidates[tried](), kind):
+                    scenario = smaller
+                else:
+                    tried += 1
     return scenario
 
 
 def _fails(scenario, kind):
     error = failure(scenario)
+    if isinstance(error, InvalidFile) and len(error.problems) > 1:
+        return False
     if error is None or kind_of(error) != kind:
         return False
     with suppress(Exception):  # a cut must not leave facts that contradict each other

@@ -64,14 +64,14 @@ def unroll(
         ' ask for its last few steps with "steps"',
     )
     findings: dict[Node, Finding] = {}
-    earlier: dict[Chain, int] = {}
+    earlier = False
     for chain in chains:
         if not kb.variables[chain[0]].temporal:
             if finding := view.finding(chain):
                 findings[Node(*chain)] = finding
             continue
         if view.has(chain) and view.first_step(chain) < floor:
-            earlier[chain] = floor - 1
+            earlier = True
         for first, last, finding in view.runs(chain, floor, view.last_step):
             if len(findings) + last - first >= most:
                 raise too_large
@@ -92,8 +92,9 @@ def unroll(
             if node not in pairs:
                 pairs[node] = ancestors.at(node.chain, view, node.step)
             pair = pairs[node]
-        step = node.step
-        family = families[node] = pair[step is not None and starts.get(node.chain, step) < step]
+        step = node.step  # with findings before the floor, every chain is drawn as under way
+        later = step is not None and (earlier or starts.get(node.chain, step) < step)
+        family = families[node] = pair[later]
         above = (linked(kb, node, link) for link in family.parents)
         return [parent for parent in above if parent.step is None or parent.step >= floor]
 
@@ -104,9 +105,7 @@ def unroll(
         found: dict[Chain, int] = {}
         for node in graph:
             if node.step is not None:
-                start = floor - 1 if earlier and node.step == floor else node.step
-                found[node.chain] = min(start, found.get(node.chain, start))
-        found.update(earlier)
+                found[node.chain] = min(node.step, found.get(node.chain, node.step))
         if found in tried:
             found = {c: min(t.get(c, 2**62) for t in tried) for c in set().union(*tried)}
         if found == starts:
@@ -116,4 +115,4 @@ def unroll(
         if node.step is None and (finding := view.finding(node.chain)):
             findings[node] = finding
     severed = {node for node in graph if len(graph[node]) < len(families[node].parents)}
-    return Unrolled(kb, targets, graph, families, findings, severed, bool(earlier))
+    return Unrolled(kb, targets, graph, families, findings, severed, earlier)

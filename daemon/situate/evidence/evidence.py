@@ -21,6 +21,7 @@ from situate.knowledge.model import NONE, KnowledgeBase, Variable
 from situate.settings import Settings
 
 _SLOTS = 64
+_new = tuple.__new__  # a third of the cost of calling a named tuple
 # The report that speaks for each source at one step, and what it says.
 Speakers = dict[str | None, tuple[Report, Finding]]
 
@@ -116,7 +117,7 @@ class Evidence:
             if time > self.newest:
                 self.newest = time
         if changes is None:
-            return Update(chain, step, before, after)
+            return _new(Update, (chain, step, before, after, (), ()))
         return Update(chain, step, before, after, changes.keys, changes.entities)
 
     def _join(
@@ -284,13 +285,12 @@ class Evidence:
         record = self.records.get(report.chain)
         if record is None or report.time > record.latest:
             return False
-        same_moment = self.archive.between(report.chain, report.time, report.time, backward=True)
-        rivals = (r for r in self._usable(same_moment) if r.source == report.source)
         if report.kind != OFFLINE and report.time == record.latest and record.speakers:
             speaker = record.speakers.get(report.source)
             if speaker is None or speaker[0].value != report.value:
                 return False
-        rival = next(rivals, None)
+        same_moment = self.archive.between(report.chain, report.time, report.time, backward=True)
+        rival = next((r for r in self._usable(same_moment) if r.source == report.source), None)
         return rival is not None and rival.id is None and rival.says_the_same(report)
 
     # The view

@@ -96,7 +96,9 @@ class ReportReader:
         chain = self.chain(message)
         value = get("value")
         if type(value) is str and "likelihood" not in message and "offline" not in message:
-            return Report(seq, VALUE, chain, time, dated, source, id_, self._text(value, "value"))
+            if len(value) > self._limits.name_length or not value.isascii():
+                self._text(value, "value")
+            return tuple.__new__(Report, (seq, VALUE, chain, time, dated, source, id_, value))
         kind, value = self._content(message)
         return Report(seq, kind, chain, time, dated, source, id_, value)
 
@@ -160,13 +162,15 @@ class ReportReader:
     def chain(self, message: Mapping[str, Any]) -> Chain:
         """The variable and entities that a message names."""
         name, args = message.get("variable"), message.get("args")
-        if type(args) is list:
+        if type(args) is list or args is None:
             try:
-                chain: Any = (name, tuple(args))
+                chain: Any = (name, tuple(args or ()))
                 if chain in self._known:
                     return chain  # type: ignore[no-any-return]
             except TypeError:
                 pass  # something unhashable, which is named below
+            if not args and type(name) is str and name in self._variables:
+                return name, ()
         if name is None:
             raise Refused("malformed", "the message names no variable")
         if not isinstance(args, (list, tuple, type(None))):

@@ -40,6 +40,7 @@ class Cell:
         self.members, self.points = [self.members[i] for i in order.tolist()], self.points[order]
         self.size = len(self.members)
         self.roles = np.array([member.role for member in self.members])
+        self.has_named = NAMED in self.roles
         # Named groups are numbered from 1.
         self.named: Indexes = np.cumsum(self.roles == NAMED) * (self.roles == NAMED)
 
@@ -155,8 +156,7 @@ class Cell:
         """The name that each member would give its group."""
         return [self._roster.name(member) for member in self.members]
 
-    def choice(self, members: list[int], *, lone: bool = False) -> Choice:
-        """Some members as a group, or one alone."""
+    def choice(self, members: list[int]) -> Choice:
+        """Some members as a group."""
         members = sorted(members, key=self.ranks.__getitem__)
-        name = NONE if lone else self.names[members[0]]
-        return Choice(name, tuple([self.members[index] for index in members]))
+        return Choice(self.names[members[0]], tuple([self.members[index] for index in members]))

@@ -16,7 +16,15 @@ _LEAVE, _SWAP, _SPLIT = 0.1, 0.45, 0.05  # shares of the moves; the rest join an
 _JOIN = 1 - _LEAVE - _SWAP - _SPLIT
 
 
-@njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def _compiled(function):
+    options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True}
+    try:
+        return njit(cache=True, **options)(function)
+    except RuntimeError:  # there is no folder that the cache can be written to
+        return njit(**options)(function)
+
+
+@njit(inline="always")
 def pool(members, begin, end, skip, messages, product):
     """Multiply some members' messages into `product`; return the log of the scale taken out."""
     states, scale = len(product), 0.0
@@ -37,7 +45,7 @@ def pool(members, begin, end, skip, messages, product):
     return scale
 
 
-@njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@_compiled
 def likelihoods(starts, members, row_start, messages, priors):
     """The log likelihood of each row's evidence."""
     product, result = np.empty(messages.shape[1]), np.empty(len(row_start))
@@ -50,7 +58,7 @@ def likelihoods(starts, members, row_start, messages, priors):
     return result
 
 
-@njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@_compiled
 def mixture(starts, members, row_start, messages, rows, weights, skip, readouts):
     """The weighted sum of the rows' posteriors.
 
@@ -74,7 +82,14 @@ def mixture(starts, members, row_start, messages, rows, weights, skip, readouts)
     return result
 
 
-@njit(cache=True)
+@njit(inline="always")
+def _next(state):
+    """The next state of a linear congruential generator, and a number in [0, 1) from its top."""
+    state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return state, np.int64(state >> np.uint64(11)) * 2.0**-53
+
+
+@njit(inline="always")
 def _look_up(keys, values, key, absent):
     low, high = 0, len(keys)
     while low < high:
@@ -86,7 +101,7 @@ def _look_up(keys, values, key, absent):
     return values[low] if low < len(keys) and keys[low] == key else absent
 
 
-@njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@_compiled
 def sample(prior, gate, evidence, corrections, moves, samples, seed):
     """Metropolis-Hastings over partitions, from a cold start, annealed while it burns in.
 
@@ -100,7 +115,7 @@ def sample(prior, gate, evidence, corrections, moves, samples, seed):
     messages, start, priors, own = evidence
     keys, pair_keys, pair_values, group_keys, group_values = corrections
     size, roles = held.shape
-    np.random.seed(seed)
+    state = np.uint64(seed)
     product = np.empty(messages.shape[1])
 
     # Blocks are linked lists. `fresh` holds the two blocks that a move proposes.
@@ -130,7 +145,8 @@ def sample(prior, gate, evidence, corrections, moves, samples, seed):
                 weight = score[block]
                 if after[member] < 0:
                     weight = single[member]
-                    if np.random.random() >= np.exp(weight - score[block]):
+                    state, chance = _next(state)
+                    if chance >= np.exp(weight - score[block]):
                         worlds[recorded, member] = member
                         continue
                 key = 0
@@ -157,11 +173,13 @@ def sample(prior, gate, evidence, corrections, moves, samples, seed):
         i = j = step + size - 1
         kind = 0.0
         if step > 0:
-            i = j = int(np.random.random() * size)
-            kind = np.random.random()
+            state, chance = _next(state)
+            i = j = int(chance * size)
+            state, kind = _next(state)
         span = window[i, 1] - window[i, 0]
         if kind >= _LEAVE:
-            j = window[i, 0] + int(np.random.random() * span)
+            state, chance = _next(state)
+            j = window[i, 0] + int(chance * span)
         work += 0.25
         a, b, odds = home[i], home[j], 1.0
         swap, split = _LEAVE <= kind < _LEAVE + _SWAP, kind >= 1 - _SPLIT
@@ -183,7 +201,8 @@ def sample(prior, gate, evidence, corrections, moves, samples, seed):
             side = 1 if member == i or (split and a != b) else 0
             if split and member != i and member != j:
                 odds *= 2.0 if a == b else 0.5
-                if a == b and np.random.random() < 0.5:
+                state, chance = _next(state)
+                if a == b and chance < 0.5:
                     side = 1
             fresh[last[side]] = member
             last[side] += 1
@@ -253,7 +272,8 @@ def sample(prior, gate, evidence, corrections, moves, samples, seed):
         gain = proposed[0] + proposed[1] - score[a] - (score[b] if a != b else 0.0)
         if stride == 0:
             gain *= min(1.0, 0.2 + 6 * work / moves)
-        if np.random.random() >= odds * np.exp(gain):
+        state, chance = _next(state)
+        if chance >= odds * np.exp(gain):
             continue
         if a == b:
             spares -= 1

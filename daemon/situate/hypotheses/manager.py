@@ -35,6 +35,10 @@ class Hypotheses:
         if any(node.variable in BUILT_IN for node in nodes):
             return True
         self._clusters.settle()
+        structure, roster = self._clusters.structure, self._clusters.roster
+        for variable, args, _ in nodes:  # the usual case, quickly
+            if variable in structure.linked and any(map(roster.members_of, args)):
+                return True
         try:
             return Question(self._clusters, nodes, {}).concerns_worlds()
         except Unanswerable:
@@ -43,7 +47,7 @@ class Hypotheses:
     def posterior(self, nodes: Sequence[Node], types: Mapping[str, str] | None = None) -> Answer:
         """The posterior given that the nodes' entities exist, and the probability that they do."""
         self._clusters.settle()
-        simple = marginal(self._clusters, nodes[0]) if len(nodes) == 1 else None
+        simple = marginal(self._clusters, nodes[0]) if len(nodes) == 1 and not types else None
         return simple or Question(self._clusters, nodes, types or {}).answer()
 
     def likeliest(self, nodes: Sequence[Node], types: Mapping[str, str] | None = None) -> Model:

@@ -1,4 +1,4 @@
-"""Answers that are sums over one member's rows, and need no network: links and the built-ins."""
+"""Short cuts for the usual questions, each about one node and a sum over one member's rows."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from situate.hypotheses.clusters import Clusters
 from situate.hypotheses.names import EXISTS, NO_YES, TOGETHER, UNSEEN
 from situate.hypotheses.roster import NAMED, Member
 from situate.hypotheses.solutions import Solution
+from situate.hypotheses.suppositions import NO_EXTRAS
 from situate.inference.model import Posterior
-from situate.knowledge.model import NONE
 
 Answer = tuple[Posterior, float | None]  # and the probability that its entities exist
 
@@ -41,8 +41,11 @@ def marginal(clusters: Clusters, node: Node) -> Answer | None:
         return _unseen(clusters, *node.args)
     if node.variable == TOGETHER:
         return _together(clusters, *node.args)
-    member = decided_link(clusters, node)
-    return member and (_link(clusters, member), None)
+    if member := decided_link(clusters, node):
+        return _link(clusters, member), None
+    if node.variable in clusters.structure.links:
+        return _link_of_unseen(clusters, node)
+    return _own_variable(clusters, node)
 
 
 def _yes(probability: float, exact: bool) -> Posterior:
@@ -87,8 +90,46 @@ def _together(clusters: Clusters, *pair: str) -> Answer | None:
 def _link(clusters: Clusters, member: Member) -> Posterior:
     solution, index = locate(clusters, member)
     rows = solution.holding(index)
-    totals = np.bincount(solution.leaders[rows] + 1, solution.association.probabilities[rows])
-    leaders = np.flatnonzero(totals[1:])
-    leaders = leaders[np.argsort(solution.ranks[leaders])]
-    states = (NONE, *map(solution.names.__getitem__, leaders.tolist()))
-    return Posterior((states,), totals[np.append(0, leaders + 1)] / totals.sum(), solution.exact)
+    values, by_row = solution.links
+    totals = np.bincount(by_row[rows], solution.association.probabilities[rows])
+    listed = totals > 0
+    listed[0] = True
+    states = tuple(values[: len(totals)][listed].tolist())
+    return Posterior((states,), totals[listed] / totals.sum(), solution.exact)
+
+
+def _link_of_unseen(clusters: Clusters, node: Node) -> Answer | None:
+    roster, guess = clusters.roster, names.guess(clusters.roster, node.args[0])
+    if not guess or not guess.leader or guess.role == NAMED:
+        return None
+    exists = _exists(clusters, node.args[0])
+    link = roster.kb.hypotheses[guess.leader.kind].roles[guess.role].link
+    if link != node.variable or not exists.probabilities[1]:
+        return None
+    certain = Posterior(((roster.name(guess.leader),),), np.ones(1), exists.exact)
+    return certain, float(exists.probabilities[1])
+
+
+def _own_variable(clusters: Clusters, node: Node) -> Answer | None:
+    """A variable of a member that is alone or in a hypothesised group."""
+    structure = clusters.structure
+    if not structure.separable or node.variable not in structure.linked:
+        return None
+    members = clusters.roster.members_of(node.args[0])
+    if len(members) != 1:
+        return None
+    solution, index = locate(clusters, members[0])
+    if not solution.messages or solution.cells[0].has_named:
+        return None
+    rows, chances = solution.holding(index), solution.association.probabilities
+    alone = float(chances[index])
+    groups = rows[1:] if alone else rows
+    table = solution.rows, solution.starts
+    pooled = solution.messages.mixture(index, [node], NO_EXTRAS, table, (groups, chances[groups]))
+    if pooled is None:
+        return None
+    total, exact = pooled.probabilities, solution.exact
+    if alone:
+        lone = clusters.suppositions.posterior([solution.choice(index)], [node])
+        total, exact = total + alone * lone.probabilities, exact and lone.exact
+    return Posterior(pooled.states, total / total.sum(), exact), None

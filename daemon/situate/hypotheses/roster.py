@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Hashable, Iterator, Mapping
+from collections.abc import Container, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 from situate.evidence.findings import Chain
@@ -43,6 +43,7 @@ class Roster:
         self.reported: dict[Member, Member] = {}  # members whose link names a group
         self.held: dict[Member, dict[Member, Mark | None]] = {}  # the same, by group
         self.indexes = [GateIndex[Member](hypothesis.gate) for hypothesis in kb.hypotheses]
+        self._by_entity: dict[str, list[Member]] = {}
         self._parts = [
             (kind, role)
             for kind, hypothesis in enumerate(kb.hypotheses)
@@ -80,7 +81,10 @@ class Roster:
                 self.likelihoods[member] = {str(key): log for key, log in finding.logs.items()}
             if self._enrol(member, free, self._mark(member) if free else None):
                 changed[member] = None
-        return [each for each in changed if each.role != NAMED or self._enrol_group(each)]
+        members = [each for each in changed if each.role != NAMED or self._enrol_group(each)]
+        for name in {entity, *(member.entity for member in members)}:
+            self._note(name)
+        return members
 
     def _enrol_group(self, group: Member) -> bool:
         if not self.held.get(group):
@@ -135,14 +139,16 @@ class Roster:
         """The chain that says which group a member is in."""
         return self.kb.hypotheses[member.kind].roles[member.role].link, (member.entity,)
 
-    def members_of(self, entity: str) -> Iterator[Member]:
+    def members_of(self, entity: str) -> Sequence[Member]:
         """The members that an entity is, or that stand for it."""
-        for kind, role in self._parts:
-            member = Member(kind, role, entity)
-            if member in self.marks:
-                yield member
-            elif member in self.reported:
-                yield self.reported[member]
+        return self._by_entity.get(entity, ())
+
+    def _note(self, entity: str) -> None:
+        own = (Member(kind, role, entity) for kind, role in self._parts)
+        members = [self.reported.get(m, m) for m in own if m in self.marks or m in self.reported]
+        self._by_entity[entity] = members
+        if not members:
+            del self._by_entity[entity]
 
     def deciding(self, keys: Container[Key]) -> set[Member]:
         """The members and named groups whose sorting can change what these keys stand for."""

@@ -20,7 +20,7 @@ from situate.settings import HypothesisSettings
 
 Weigh = Callable[[list[int]], float]  # a group's true log likelihood
 
-_MOVES_SUFFICE_FOR = 500  # members; a larger cell gets moves in proportion
+_FEW, _MANY = 80, 200  # members; between these a cell gets just `moves`
 _MOST_CORRECTED = 256  # groups of three or more
 
 
@@ -37,7 +37,7 @@ def sample(
     nothing = np.zeros(0, dtype=np.int64), np.zeros(0)
     pair_table = group_table = nothing
     listed = None
-    if cell.named.any() or not messages.exact:
+    if cell.has_named or not messages.exact:
         listed = cell.groups(settings.groups, largest=2)
     pairs = [pair for pair in listed or () if len(pair) == 2]
     named = [pair for pair in pairs if cell.named[pair].any()]
@@ -47,13 +47,14 @@ def sample(
         pairs = [pair for pair in pairs if not cell.named[pair].any()]
         pair_table = _table(keys, pairs, _errors(cell, messages, pairs, weigh))
 
-    moves = settings.moves * max(1.0, cell.size / _MOVES_SUFFICE_FOR)
+    # A small cell has larger probabilities, and so larger errors; a large one has more to explore.
+    moves = settings.moves * max(1.0, min(_FEW / cell.size, 5.0), cell.size / _MANY)
     prior = cell.factors(bridged=True), cell.held, cell.named, joining, lone
     gate = cell.points[: cell.size * cell.spread], *limits(cell.hypothesis.gate), cell.window
     evidence = messages.messages, messages.start, messages.priors, messages.own
 
     def run(moves: float) -> tuple[Worlds, Array]:
-        samples = max(20, int(moves / (cell.size * min(5, cell.size / 5))))
+        samples = max(20, int(moves / (cell.size * 4)))
         corrections = keys, *pair_table, *group_table
         starts, members, weights, worlds = kernels.sample(
             prior, gate, evidence, corrections, moves, samples, settings.seed % 2**32

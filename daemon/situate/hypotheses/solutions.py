@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from situate.errors import Unanswerable
 from situate.hypotheses import lattice, priors
@@ -16,7 +18,7 @@ from situate.hypotheses.messages import Messages
 from situate.hypotheses.roster import Choice
 from situate.hypotheses.sampling import sample
 from situate.hypotheses.suppositions import Suppositions
-from situate.knowledge.model import Array, Hypothesis
+from situate.knowledge.model import NONE, Array, Hypothesis
 
 _FEWEST_REWEIGHED = 100  # worlds; a smaller sample would add more noise than it takes out bias
 
@@ -41,6 +43,8 @@ class Solution:
         self._suppositions = suppositions
         self._settings = suppositions.model.settings.hypotheses
         self._counts: dict[int, Indexes] = {}
+        self._holding: dict[int, Indexes] = {}
+        self._unseen: dict[tuple[int, int], Array] = {}
 
     # Solving
 
@@ -183,10 +187,12 @@ class Solution:
         return self._choice(self.rows, row)
 
     def _choice(self, rows: Rows, row: int) -> Choice:
+        if row < rows.size:
+            return Choice(NONE, (self.members[row],))
         members = rows[row]
-        number = int(np.searchsorted(self._offsets, members[0], side="right")) - 1
+        number = bisect_right(self._offsets, members[0]) - 1
         offset = self._offsets[number]
-        return self.cells[number].choice([m - offset for m in members], lone=row < rows.size)
+        return self.cells[number].choice([member - offset for member in members])
 
     def hypothesis(self, member: int) -> Hypothesis:
         """The kind of group that a member can be in."""
@@ -206,6 +212,13 @@ class Solution:
         return np.asarray(leaders)
 
     @cached_property
+    def links(self) -> tuple[NDArray[np.object_], Indexes]:
+        """The values that a link can have, `none` first, and the one that each row stands for."""
+        values = np.array([NONE, *self.names], dtype=object)
+        values[self.ranks + 1] = self.names
+        return values, np.append(self.ranks, -1)[self.leaders] + 1
+
+    @cached_property
     def starts(self) -> Indexes:
         """Which of the messages' priors each row has."""
         assert self.messages is not None
@@ -219,13 +232,15 @@ class Solution:
 
     def holding(self, member: int) -> Indexes:
         """The possible rows that hold a member."""
-        rows = self.rows.holding(member)
-        return np.asarray(rows[self.association.probabilities[rows] > 0])
+        if member not in self._holding:
+            rows = self.rows.holding(member)
+            self._holding[member] = rows[self.association.probabilities[rows] > 0]
+        return self._holding[member]
 
     def led_by(self, member: int) -> Indexes:
         """The possible groups that have a member's name."""
         rows = self.holding(member)
-        return rows[self.leaders[rows] == member]
+        return np.asarray(rows[self.leaders[rows] == member])
 
     def membership(self, leader: int) -> Array:
         """For each member, the probability that it is in a group with this one's name."""
@@ -243,6 +258,8 @@ class Solution:
 
     def unseen(self, leader: int, role: int) -> Array:
         """The probability that a member leads a group with 0, 1, ... unseen members in a role."""
+        if (leader, role) in self._unseen:
+            return self._unseen[leader, role]
         rows, total = self.led_by(leader), np.zeros(1)
         by_count = np.bincount(self.seen(role)[rows], self.association.probabilities[rows])
         for seen in np.flatnonzero(by_count).tolist():
@@ -250,6 +267,7 @@ class Solution:
             if len(chances) > len(total):
                 total, chances = chances, total
             total[: len(chances)] += chances
+        self._unseen[leader, role] = total
         return total
 
 

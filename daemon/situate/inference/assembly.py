@@ -39,11 +39,8 @@ class Assembly:
             for node in self.sources
             if self._strands[node >> 1].first and node >> 1 not in boundary.folded
         ]
-        self.evidence = [] if silent else [2 * strand for strand in frame.blanks]
-        at = 0
-        for node in self.evidence:
-            self.sources[node] = SLOTS, at
-            at += len(frame.blanks[node >> 1])
+        self.evidence = [] if silent else [2 * strand for strand in frame.places]
+        self.sources.update((n, (SLOTS, frame.places[n >> 1].start)) for n in self.evidence)
         at = 0
         for node, scope in zip(self.past, boundary.scopes, strict=True):
             self.sources[node] = STATE, at

@@ -101,14 +101,28 @@ def _intern(layout: Layout, boundary: Boundary, slice_: Slice) -> Frame:
 class Frame:
     """See the module. `memo` holds its transitions, stored query graphs and programs."""
 
-    __slots__ = ("_overrides", "blanks", "boundary", "interface", "layout", "memo", "slice")
+    __slots__ = (
+        "_blank",
+        "_overrides",
+        "boundary",
+        "interface",
+        "layout",
+        "memo",
+        "places",
+        "slice",
+    )
 
     def __init__(self, layout: Layout, boundary: Boundary, slice_: Slice) -> None:
         self.layout, self.boundary, self.slice = layout, boundary, slice_
         self.memo: dict[Any, Any] = {}
         self.interface = frozenset(node for node, _ in boundary.sizes if node > 0 and node & 1)
         self._overrides = {strand: pair for strand, *pair in slice_.overrides}
-        self.blanks = {i: indicator(self.size(i), None) for i in sorted(slice_.active)}
+        self.places: dict[int, slice] = {}  # of the likelihoods within `slots`
+        blanks, at = [NOTHING], 0
+        for strand in sorted(slice_.active):
+            blanks.append(indicator(self.size(strand), None))
+            self.places[strand] = slice(at, at := at + len(blanks[-1]))
+        self._blank = np.concatenate(blanks)
 
     def wiring(self, strand: int) -> Wiring | None:
         """A strand's family at this step. A chain that has not started would start here."""
@@ -194,9 +208,9 @@ class Frame:
 
     def slots(self, findings: Mapping[int, Array]) -> Array:
         """The likelihoods of the current step, in the order that programs expect."""
-        if len(self.blanks) == 1:
-            for block in findings.values():
-                return block
         if not findings:
             return NOTHING
-        return np.concatenate([findings.get(i, blank) for i, blank in self.blanks.items()])
+        slots = self._blank.copy()
+        for strand, block in findings.items():
+            slots[self.places[strand]] = block
+        return slots

@@ -22,21 +22,25 @@ from numpy.typing import NDArray
 from situate.knowledge.model import Array
 
 Code = NDArray[np.int64]
+Kernel = Callable[[Code, Array, Array, Array, Array, Array], None]
 F = TypeVar("F", bound=Callable[..., Any])
 
 TINY = 1e-140
 LOG_TINY = math.log(TINY)
-HEADER = 6  # inputs, contractions, outputs, output cells, scratch cells, whether to normalise
+HEADER = 5  # inputs, contractions, outputs, scratch cells, whether to normalise
 
 
-def compiled(function: F) -> F:
-    """Compile on first use, and keep the machine code if there is anywhere to write it."""
+def compiled(function: F, *, long: bool = True) -> F:
+    """Compile on first use, and keep the machine code if there is anywhere to write it.
+
+    Only a `long` function lets other threads run: taking the interpreter back can cost milliseconds.
+    """
     import numba
 
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(F, numba.njit(cache=True, nogil=long, error_model="numpy")(function))
     except RuntimeError:
-        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+        return cast(F, numba.njit(nogil=long, error_model="numpy")(function))
 
 
 def encode(logs: Array) -> Array:
@@ -75,7 +79,8 @@ def _log(cell: float) -> float:
 
 
 def _contract(code: Code, at: int, memory: Array, scratch: Code) -> None:
-    out, size, a, a_end, b, b_end = code[at : at + 6]
+    out, size = code[at], code[at + 1]
+    a, a_end, b, b_end = code[at + 2], code[at + 3], code[at + 4], code[at + 5]
     inner = _offsets(code, at + 9, code[at + 6], scratch, 0)
     at_outer = 2 * inner
     outer = _offsets(code, at + 9 + 3 * code[at + 6], code[at + 7], scratch, at_outer)
@@ -140,8 +145,8 @@ def _rescale(memory: Array, start: int, end: int, in_logs: bool) -> None:
             memory[i] = cell
 
 
-def run(code: Code, memory: Array, fixed: Array, state: Array, slots: Array) -> Array:
-    """Copy the inputs in, redo each contraction that they changed, and return the outputs."""
+def run(code: Code, memory: Array, fixed: Array, state: Array, slots: Array, result: Array) -> None:
+    """Copy the inputs in, redo each contraction that they changed, and copy the outputs out."""
     fresh = memory[0] == 0
     memory[0] = 1
     at = HEADER
@@ -157,20 +162,19 @@ def run(code: Code, memory: Array, fixed: Array, state: Array, slots: Array) -> 
         memory[to + size + 1] = tiny
         memory[to + size + 2] = changed
         at += 4
-    scratch = np.empty(code[4], np.int64)
+    scratch = np.empty(code[3], np.int64)
     for _ in range(code[1]):
         dirty = fresh or memory[code[at + 3] + 2] != 0 or memory[code[at + 5] + 2] != 0
         if dirty:
             _contract(code, at, memory, scratch)
         memory[code[at] + code[at + 1] + 2] = dirty
         at += 9 + 3 * (code[at + 6] + code[at + 7] + code[at + 8])
-    result = np.empty(code[3])
     to = 0
     for _ in range(code[2]):
         start, size = code[at], code[at + 1]
         for i in range(size + 1):
             result[to + i] = memory[start + i]
-        if code[5]:
+        if code[4]:
             total = 0.0
             for i in range(to, to + size):
                 if result[i] < 0:
@@ -181,13 +185,14 @@ def run(code: Code, memory: Array, fixed: Array, state: Array, slots: Array) -> 
                     result[i] /= total
         to += size + 1
         at += 2
-    return result
 
 
 @cache
-def machine_code() -> Callable[[Code, Array, Array, Array, Array], Array]:
+def machine_code() -> Kernel:
     """`run`, compiled. Loading it takes about a second, even from the cache."""
     namespace = dict(globals())
     for function in (_offsets, _log, _contract, _rescale, run):
-        namespace[function.__name__] = compiled(FunctionType(function.__code__, namespace))
+        namespace[function.__name__] = compiled(
+            FunctionType(function.__code__, namespace), long=False
+        )
     return namespace["run"]  # type: ignore[no-any-return]

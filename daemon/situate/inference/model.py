@@ -76,19 +76,19 @@ class Model:
             timeline = part.timeline
             if step is None or (step >= timeline.step and not part.layout.unsteady):
                 try:
-                    timeline = self._reach(part, (number,), step)
+                    timeline = self._reach(part, number, step)
                     return self._answer(part, timeline, (2 * number,), nodes)
                 except (Miss, Folded):
                     pass
         return self.suppose()._posterior_from_scratch(nodes)
 
-    def _reach(self, part: Part, strands: Iterable[int], step: int | None) -> Timeline:
-        """The part's timeline or a copy of it, at a step that has these strands' nodes."""
+    def _reach(self, part: Part, strand: int, step: int | None) -> Timeline:
+        """The part's timeline or a copy of it, at a step that has a strand's node."""
         timeline = part.timeline
         if step is not None and step > timeline.step:
             timeline = timeline.copy()
             timeline.advance(step, part.fixed(self.evidence))
-        frame = timeline.frame.extended(tuple([(strand, None) for strand in strands]))
+        frame = timeline.frame.extended(((strand, None),))
         if frame is not timeline.frame:
             timeline = timeline.copy()
             timeline.frame = frame
@@ -123,14 +123,13 @@ class Model:
         if stored.possible_gaps and (gaps := self._relevant_gaps(nodes, part, stored)):
             raise gap_error(gaps)
         block = self._run(part, timeline, stored)
-        if block[-1] == -math.inf or not block[:-1].any():
+        if block[-1] == -math.inf or not (stored.exact or block[:-1].any()):
             raise Unanswerable("contradiction", "the evidence has probability zero")
         probabilities = block[:-1].reshape(stored.shapes[0])
         return Posterior(tuple(map(self.states, nodes)), probabilities, stored.exact)
 
     def _run(self, part: Part, timeline: Timeline, stored: Query) -> Array:
-        slots = timeline.frame.slots(timeline.findings)
-        return stored.program.run(part.fixed(self.evidence), timeline.state, slots)
+        return stored.program.run(part.fixed(self.evidence), timeline.state, timeline.slots)
 
     def _relevant_gaps(self, nodes: Sequence[Node], part: Part, stored: Query) -> Iterable[Gap]:
         try:
@@ -150,26 +149,25 @@ class Model:
 
     def marginals(self, part: Part, step: int) -> tuple[list[list[float]], Query] | None:
         """All the targets of an up-to-date part in one pass, if they can share one network."""
-        if part.layout.unsteady or step < part.timeline.step:
+        timeline, (needs, clusters, timed) = part.timeline, part.question()
+        if part.layout.unsteady or (timed and step < timeline.step):
             return None
-        strands, targets = part.layout.strands, part.targets
+        fixed = part.fixed(self.evidence)
         try:
-            timeline = self._reach(
-                part, targets, step if any(strands[t][3] for t in targets) else None
-            )
-            stored = query(
-                timeline.frame, tuple([(2 * t,) for t in targets]), not timeline.findings
-            )
+            if timed and step > timeline.step:
+                timeline = timeline.copy()
+                timeline.advance(step, fixed)
+            stored = query(timeline.frame.extended(needs), clusters, not timeline.findings)
         except (Miss, Folded, Unanswerable):
             return None
         if stored is None or stored.possible_gaps:
             return None
-        numbers = self._run(part, timeline, stored).tolist()
+        numbers = stored.program.run(fixed, timeline.state, timeline.slots).tolist()
         found, at = [], 0
         for (size,) in stored.shapes:
-            found.append(numbers[at : at + size])
+            found.append(cells := numbers[at : at + size])
             at += size + 1
-            if not any(found[-1]):
+            if not any(cells):
                 return None
         return found, stored
 
@@ -185,7 +183,7 @@ class Model:
         timeline.advance(step, fixed)
         frame, state = timeline.frame, timeline.state
         timeline.advance(step + 1, fixed)
-        if timeline.frame is not frame or frame.runnable(part.targets) != list(part.targets):
+        if timeline.frame is not frame or frame.runnable(part.targets) != part.targets:
             return 0
         moved = drift(frame, state, timeline.state)
         return tolerance / moved if moved else math.inf

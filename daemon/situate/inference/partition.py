@@ -49,8 +49,8 @@ class Partition:
     # Evidence changes
 
     def update(self, update: Update) -> None:
-        chain, step, before, after = update[:4]
-        for key in update.keys:
+        chain, step, before, after, keys, _ = update
+        for key in keys:
             self.dissolve(self.readers.get(key, ()))
         if step is None:
             if before is not after:
@@ -71,8 +71,8 @@ class Partition:
             try:
                 if step > timeline.step:
                     timeline.advance(step, part.fixed(self.view))
-                timeline.frame = timeline.frame.extended(((number, after.value is not None),))
-                timeline.findings[number] = likelihood(self.caches.traits, chain[0], after)
+                block = likelihood(self.caches.traits, chain[0], after)
+                timeline.observe(number, block, hard=after.value is not None)
                 self.touched[part] = None
                 return
             except (Miss, Folded, Unanswerable):
@@ -83,7 +83,10 @@ class Partition:
         if chain in self.readers and (before and before.status) != (after and after.status):
             self.dissolve(self.readers[chain])
         was, now, owner = kind(before), kind(after), self.owner.get(chain)
-        for part in {**self._borrowers.get(chain, {}), **({owner: None} if owner else {})}:
+        # An observed chain's owner is among its borrowers.
+        for part in (
+            list(self._borrowers.get(chain, ())) if was == HARD else [owner] if owner else ()
+        ):
             number = part.index[chain]
             if was == HARD != now or (now == HARD != was and self._would_split(part, number)):
                 self.dissolve([part])
@@ -180,17 +183,13 @@ class Partition:
             self.pending[chain] = None
 
     def _note_target(self, part: Part, chain: Chain) -> None:
-        if not isinstance(part.targets, list):
-            part.targets = []
-        part.targets.append(number := part.index[chain])
-        if not part.strands[number].temporal:
-            part.amend(number, wanted=True)
+        part.add_target(part.index[chain])
         self.touched[part] = None
 
     def remove_target(self, chain: Chain) -> None:
         self.targets.remove(chain)
         if part := self.owner.get(chain):
-            part.targets = [number for number in part.targets if number != part.index[chain]]
+            part.remove_target(part.index[chain])
         self.pending.pop(chain, None)
         if not part:
             self._sow(chain)

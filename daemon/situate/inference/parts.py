@@ -6,12 +6,14 @@ A part names the chains of a layout, and holds their evidence as numbers.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
 from situate.construction.nodes import Chain, Family, Gap, Link
 from situate.evidence.view import Key, View
-from situate.inference.frames import Gaps
+from situate.inference.frames import Gaps, Needs
+from situate.inference.plans import Scope
 from situate.inference.layouts import Caches, Layout, Strand, Wiring
 from situate.inference.likelihoods import likelihood
 from situate.inference.programs import NOTHING
@@ -37,13 +39,19 @@ class Ties:
 
 
 NO_TIES = Ties()
+Question = tuple[Needs, tuple[Scope, ...], bool]
+
+
+@lru_cache(maxsize=64)
+def _question(targets: tuple[int, ...], timed: bool) -> Question:
+    return tuple((t, None) for t in targets), tuple((2 * t,) for t in targets), timed
 
 
 class Part:
     """`behind` says that the timeline has findings left to read from the archive."""
 
     __slots__ = (
-        "_draft", "_fixed", "behind", "chains", "index", "layout", "targets", "through", "ties",
+        "_draft", "_fixed", "_question", "behind", "chains", "index", "layout", "targets", "through", "ties",
         "timeline",
     )  # fmt: skip
 
@@ -55,7 +63,8 @@ class Part:
         self._fixed: Array | None = None
         self.timeline = Timeline(self.layout)
         self.behind = False
-        self.targets: tuple[int, ...] | list[int] = ()
+        self.targets: list[int] = []
+        self._question: Question | None = None
         self.ties = NO_TIES
         self.through: int | None = None  # the step up to which its standing findings are counted
 
@@ -65,7 +74,7 @@ class Part:
         twin._draft = self._draft and self._draft.copy()
         twin._fixed = self._fixed
         twin.timeline, twin.behind, twin.through = self.timeline.copy(), self.behind, self.through
-        twin.targets = ()
+        twin.targets, twin._question = [], None
         twin.ties = self.ties if self.ties is NO_TIES else self.ties.copy()
         return twin
 
@@ -76,6 +85,23 @@ class Part:
     def owned(self) -> list[Chain]:
         """Its chains, without observed parents that it merely reads."""
         return [chain for chain, s in zip(self.chains, self.strands, strict=True) if s.first]
+
+    def add_target(self, number: int) -> None:
+        self.targets.append(number)
+        self._question = None
+        if not self.strands[number].temporal:
+            self.amend(number, wanted=True)
+
+    def remove_target(self, number: int) -> None:
+        self.targets.remove(number)
+        self._question = None
+
+    def question(self) -> Question:
+        """Its targets as needs and as clusters, and whether any of them is temporal."""
+        if self._question is None:
+            timed = any(self.strands[number].temporal for number in self.targets)
+            self._question = _question(tuple(self.targets), timed)
+        return self._question
 
     def own_ties(self) -> Ties:
         if self.ties is NO_TIES:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import OrderedDict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -19,7 +19,6 @@ from situate.knowledge.model import Array
 FIXED, STATE, SLOTS = range(3)
 NOTHING: Array = np.zeros(0)
 
-Kernel = Callable[[kernel.Code, Array, Array, Array, Array], Array]
 _INTERPRETED_WORK = 250_000  # multiplications: about a third of a second
 _MOST_PLAN_WORDS = 8_000_000
 _LARGE = 20_000  # cells; a larger program's memory is given up when room runs short
@@ -60,7 +59,7 @@ class Plans:
         """Use the compiled kernel from now on."""
         self.kernel = kernel.machine_code()
 
-    def kernel_for(self, work: int) -> Kernel:
+    def kernel_for(self, work: int) -> kernel.Kernel:
         self._patience -= work
         if self._patience < 0:
             self.compile()
@@ -103,7 +102,7 @@ class Program:
     It remembers its intermediate results, so a run redoes only what changed inputs reach.
     """
 
-    __slots__ = ("_code", "_plan", "_plans", "_tables", "memory", "scopes", "work")
+    __slots__ = ("_code", "_plan", "_plans", "_returned", "_tables", "memory", "scopes", "work")
 
     def __init__(
         self,
@@ -136,13 +135,15 @@ class Program:
                 inputs += *source, start, cells(scope, sizes)
             else:
                 self._tables.append((start, source))
-        returned = sum(cells(scope, sizes) + 1 for scope in self.scopes)
-        header = len(inputs) // 4, plan.contractions, len(self.scopes), returned, plan.scratch
+        self._returned = sum(cells(scope, sizes) + 1 for scope in self.scopes)
+        header = len(inputs) // 4, plan.contractions, len(self.scopes), plan.scratch
         self._code = np.concatenate([np.array([*header, normalise, *inputs], np.int64), plan.code])
 
     def run(self, fixed: Array, state: Array, slots: Array) -> Array:
         memory, run = self.memory, self._plans.kernel or self._plans.kernel_for(self.work)
-        return run(self._code, self._load() if memory is None else memory, fixed, state, slots)
+        result = np.empty(self._returned)
+        run(self._code, self._load() if memory is None else memory, fixed, state, slots, result)
+        return result
 
     def _load(self) -> Array:
         plan = self._plan

@@ -1,8 +1,8 @@
 """The Boyen-Koller approximation, for a past that is too entangled to roll up exactly.
 
-After each step the belief is projected onto a sparse network: each carried node depends on a few
-of its neighbours, and the timeless variables are independent. Each step itself is exact where it
-can be, and otherwise uses loopy belief propagation.
+After each step the belief is projected onto a sparse network: each node that is kept depends on
+a few of its neighbours. Each step itself is exact where it can be, and otherwise uses loopy
+belief propagation.
 """
 
 from __future__ import annotations
@@ -39,7 +39,6 @@ class Projection:
     def __init__(self, assembly: Assembly, keep: Collection[int], folding: Sequence[int]) -> None:
         self._assembly, self._sizes = assembly, assembly.sizes
         timeless = [(node,) for node in sorted(keep) if assembly.is_timeless(node)]
-        carried = [node for node in sorted(keep) if not assembly.is_timeless(node)]
         step = len(assembly.factors)
         evidence = [node for node in assembly.timeless_evidence if node not in folding]
         for node in assembly.graph([*(node for (node,) in timeless), *evidence]):
@@ -49,10 +48,11 @@ class Projection:
             weights.append(Factor(scope, (SLOTS, at)))
             at += cells(scope, self._sizes) + 1
         self._prior = self._marginals([*assembly.factors[step:], *weights], [[*timeless, ()]])
-        choices = [_clusters(assembly, keep, carried, most) for most in (_CLUSTER, 1)]
-        self._belief = self._marginals(assembly.factors, [[*c, *timeless, ()] for c in choices])
-        self._carried = len(carried)
+        choices = [[*_clusters(assembly, keep, most), ()] for most in (_CLUSTER, 8, 1)]
+        self._belief = self._marginals(assembly.factors, choices)
         self.scopes = self._belief.scopes
+        own = {scope[-1]: i for i, scope in enumerate(self.scopes) if scope}
+        self._timeless = [own[node] for (node,) in timeless]
         self.work = self._belief.work + 20_000 * len(self.scopes)
 
     def _marginals(self, factors: list[Factor], choices: list[list[Scope]]) -> Runnable:
@@ -73,10 +73,18 @@ class Projection:
 
     def run(self, fixed: Array, state: Array, slots: Array) -> Array:
         *beliefs, mass = split(self._belief.run(fixed, state, slots), self.scopes, self._sizes)
+        wanted = [
+            np.logaddexp.reduce(beliefs[i].reshape(-1, beliefs[i].shape[-1]))
+            for i in self._timeless
+        ]
+        wanted = [belief - log_sum(belief) for belief in wanted]
+        weights, prior_mass = self._fit(fixed, wanted)
         beliefs = [belief - log_sum(belief) for belief in beliefs]
-        weights, prior_mass = self._fit(fixed, beliefs[self._carried :])
+        # The past leaves out the timeless variables' own factors: trade marginals for likelihoods.
+        for i, marginal, weight in zip(self._timeless, wanted, weights, strict=True):
+            beliefs[i] += weight - np.where(np.isfinite(marginal), marginal, 0.0)
         scale = mass - prior_mass if np.isfinite(prior_mass) else prior_mass
-        return np.concatenate([*map(encode, (*beliefs[: self._carried], *weights, scale))])
+        return np.concatenate([*map(encode, (*beliefs, scale))])
 
     def _fit(self, fixed: Array, wanted: list[Array]) -> tuple[list[Array], Array]:
         """Likelihoods that give the timeless variables these marginals, by proportional fitting."""
@@ -99,28 +107,25 @@ class Projection:
         return weights, mass
 
 
-def _clusters(
-    assembly: Assembly, keep: Collection[int], carried: list[int], most: int
-) -> list[Scope]:
-    """For each carried node, the neighbours that it stays conditional on, and then itself."""
+def _clusters(assembly: Assembly, keep: Collection[int], most: int) -> list[Scope]:
+    """For each node, those that it stays conditional on, and then itself. Hubs come first."""
     neighbours: dict[int, set[int]] = {node: set() for node in keep}
     for number, strand in enumerate(assembly.frame.layout.strands):
         if strand.temporal and strand.later:
             family = {node for n in (2 * number, *strand.later.parents) if (node := n & ~1) in keep}
             for node in family if len(family) <= 8 else ():
                 neighbours[node] |= family
-    for node in carried:
+    for node in keep:
         if node < 0 and (copied := 2 * pinned(node)) in keep:
             neighbours[node] = neighbours[copied] | {copied}
-
-    def rank(node: int) -> tuple[bool, bool, int, int]:
-        return not assembly.is_timeless(node), node < 0, -len(neighbours[node]), node
-
-    clusters = []
-    for node in carried:
+    clusters: dict[int, Scope] = {}
+    for node in sorted(
+        keep, key=lambda n: (n < 0, -len(neighbours[n]), assembly.is_timeless(n), n)
+    ):
+        near = [other for other in reversed(clusters) if other in neighbours[node]]
         cluster: Scope = (node,)
-        for other in sorted(neighbours[node], key=rank, reverse=True):
-            if rank(other) < rank(node) and cells((other, *cluster), assembly.sizes) <= most:
+        for other in dict.fromkeys([*near, *(far for other in near for far in clusters[other])]):
+            if cells((other, *cluster), assembly.sizes) <= most:
                 cluster = (other, *cluster)
-        clusters.append(cluster)
-    return clusters
+        clusters[node] = cluster
+    return list(clusters.values())

@@ -42,7 +42,7 @@ _SILENCE = Segment(0, 0, {}, (), (), ())
 class Timeline:
     """See the module. States are never changed in place, so copies and snapshots share them."""
 
-    __slots__ = ("basis", "findings", "frame", "serial", "snapshots", "state", "step")
+    __slots__ = ("basis", "findings", "frame", "serial", "slots", "snapshots", "state", "step")
 
     def __init__(self, layout: Layout) -> None:
         self.snapshots: list[Snapshot] = []
@@ -52,6 +52,7 @@ class Timeline:
         self.step, boundary, self.state, self.basis, self.serial = snapshot
         self.frame = opening(layout, boundary)
         self.findings: dict[int, Array] = {}
+        self.slots = NOTHING  # the findings, as the frame's programs read them
 
     def snapshot(self) -> Snapshot:
         return self.step, self.frame.boundary, self.state, self.basis, self.serial
@@ -59,7 +60,9 @@ class Timeline:
     def copy(self) -> Timeline:
         twin = object.__new__(Timeline)
         twin.step, twin.frame, twin.state = self.step, self.frame, self.state
-        twin.basis, twin.serial = self.basis, self.serial
+        twin.basis, twin.serial, twin.slots = self.basis, self.serial, self.slots
+        if self.findings:
+            twin.slots = self.slots.copy()
         twin.findings, twin.snapshots = self.findings.copy(), self.snapshots.copy()
         return twin
 
@@ -83,8 +86,8 @@ class Timeline:
             frame, findings = self.frame, self.findings
             start = self.step, frame.boundary, self.state, self.basis, self.serial
             program, following = roll(frame, not findings)
-            self.state = program.run(fixed, self.state, frame.slots(findings))
-            self.frame, self.findings = following, {}
+            self.state = program.run(fixed, self.state, self.slots)
+            self.frame, self.findings, self.slots = following, {}, NOTHING
             if step > self.step + 1:
                 self._cross_from(start, step - self.step - 1, _SILENCE, fixed)
             self._remember(start)
@@ -100,7 +103,16 @@ class Timeline:
             self._remember(start)
             self.step = segment.last
         self.frame = _prepared(self.frame, segment)
-        self.findings = segment.findings
+        self.findings, self.slots = segment.findings, self.frame.slots(segment.findings)
+
+    def observe(self, strand: int, block: Array, *, hard: bool) -> None:
+        """Set a finding at the current step. Raises `Miss` or `Folded`, and then changes nothing."""
+        frame = self.frame.extended(((strand, hard),))
+        self.findings[strand] = block
+        if frame is self.frame and self.slots is not NOTHING:
+            self.slots[frame.places[strand]] = block
+        else:
+            self.frame, self.slots = frame, frame.slots(self.findings)
 
     def _cross_from(self, start: Snapshot, count: int, segment: Segment, fixed: Array) -> None:
         try:

@@ -87,22 +87,23 @@ class Beliefs:
     def may_contradict(self, update: Update) -> bool:
         """Whether a change could give the evidence probability zero."""
         traits, chain = self.caches.traits, update.chain
-        return bool(self.doubtful) and (
+        return (
             chain in self.doubtful
             or update.step is not None  # it may start a chain earlier
             or chain[0] in traits.structural
             or bool(update.entities and traits.subtypes)
         )
 
-    @contextmanager
-    def noting_parts(self) -> Iterator[dict[Part, None]]:
-        """Gives the parts that are touched within the block."""
-        earlier, self.partition.touched = self.partition.touched, {}
+    def apply_and_test(self, update: Update) -> Part | None:
+        """Apply a change, and return a part that it has made impossible, if there is one."""
+        partition = self.partition
+        earlier, partition.touched = partition.touched, {}
         try:
-            yield self.partition.touched
+            self.apply(update)
+            return self.impossible(partition.touched)
         finally:
-            earlier.update(self.partition.touched)
-            self.partition.touched = earlier
+            earlier.update(partition.touched)
+            partition.touched = earlier
 
     def impossible(self, parts: dict[Part, None]) -> Part | None:
         """One of the parts whose evidence exact inference shows to have probability zero."""

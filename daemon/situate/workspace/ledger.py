@@ -130,11 +130,12 @@ class Ledger:
             update = evidence.add(report, finding)
         except Conflict:
             raise disagreement(evidence, report, finding) from None
-        if now is None:
+        if now is None and report.time == evidence.newest:
             beliefs.set_now(None)
         if self.retirements:
             beliefs.renamed.update((e, None) for e in report.chain[1] if e in self.retirements)
-        beliefs.note_doubt(update, finding)
+        if self.caches.traits.doubtful:
+            beliefs.note_doubt(update, finding)
         try:
             self._check(update, (report, finding) if explain else None)
             if update.entities and len(evidence.named.types) > (
@@ -159,15 +160,12 @@ class Ledger:
         """Apply a change, and raise `Refused` if it closes a cycle or has probability zero."""
         beliefs = self.beliefs
         cycle = beliefs.guard.update(update) if beliefs.guard.variables else None
-        if cycle or not beliefs.may_contradict(update):
+        if cycle or not (beliefs.doubtful and beliefs.may_contradict(update)):
             beliefs.apply(update)
             if cycle:
                 raise _cycle(cycle)
         else:
-            with beliefs.noting_parts() as parts:
-                beliefs.apply(update)
-                part = beliefs.impossible(parts)
-            if part:
+            if part := beliefs.apply_and_test(update):
                 raise (
                     contradiction(beliefs, part, *cause) if cause else Refused("contradiction", "")
                 )
@@ -303,20 +301,22 @@ class Ledger:
         beliefs, evidence, partition = self.beliefs, self.evidence, self.beliefs.partition
         beliefs.kb = beliefs.model.kb = kb
         evidence.rebind(kb)
-        with beliefs.noting_parts() as parts:
-            partition.forget(changed)
-            beliefs.doubtful = {chain for chain in beliefs.doubtful if chain[0] not in changed}
-            for name in changed & self.caches.traits.doubtful.keys():
-                beliefs.doubtful.update(evidence.matches(name, None))
-            try:
-                self._switch_facts(kb)
-            except Conflict:
-                return False
-            beliefs.restart_hypotheses(beliefs.hypotheses.published() if beliefs.hypotheses else [])
-            beliefs.guard = CycleGuard(self.caches.ancestors, evidence)
-            if beliefs.guard.any_cycle() or (beliefs.doubtful and beliefs.impossible(parts)):
-                return False
-        return not beliefs.hypotheses or beliefs.hypotheses.possible()
+        partition.forget(changed)
+        beliefs.doubtful = {chain for chain in beliefs.doubtful if chain[0] not in changed}
+        for name in changed & self.caches.traits.doubtful.keys():
+            beliefs.doubtful.update(evidence.matches(name, None))
+        try:
+            self._switch_facts(kb)
+        except Conflict:
+            return False
+        beliefs.restart_hypotheses(beliefs.hypotheses.published() if beliefs.hypotheses else [])
+        beliefs.guard = CycleGuard(self.caches.ancestors, evidence)
+        if beliefs.guard.any_cycle() or (
+            beliefs.doubtful and beliefs.impossible(partition.touched)
+        ):
+            return False
+        links = [chain for name in sorted(beliefs.links) for chain in evidence.matches(name, None)]
+        return not beliefs.hypotheses or beliefs.hypotheses.possible(links)
 
     def _switch_facts(self, kb: KnowledgeBase) -> None:
         beliefs, evidence, new = self.beliefs, self.evidence, facts_of(kb)

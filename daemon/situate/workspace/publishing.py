@@ -129,23 +129,34 @@ class Publisher:
         partition.settle()
         if beliefs.evidence.now_step != self._step and not every:
             self._tick(beliefs.evidence.now_step)
-        for part in reversed(partition.touched):
+        spent, touched = 0, partition.touched
+        while touched and spent < limit:
+            part = touched.popitem()[0]
             if part not in self._rebuilding:
+                spent += self._visit(part, False, limit)
+                if due:
+                    due.pop(part, None)
+        if touched or due or self._singly or self._rebuilding:
+            self._work_off(spent, limit)
+        out, self._out, beliefs.updates = self._out, [], 0
+        return out
+
+    def _work_off(self, spent: float, limit: float) -> None:
+        touched, due, rebuilding = self._beliefs.partition.touched, self._due, self._rebuilding
+        while touched:  # ahead of any tick
+            if (part := touched.popitem()[0]) not in rebuilding:
                 due[part] = False
                 due.move_to_end(part, last=False)
-        partition.touched.clear()
-        spent = 0
+        # Each queue moves a little in every call, so that a stream of reports starves none.
+        spent = min(spent, limit / 2)
         while due and spent < limit:
             spent += self._visit(*due.popitem(last=False), limit)
+        spent = min(spent, limit / 2)
         while self._singly and spent < limit:
             self._ask(self._singly.popitem(last=False)[0])
             spent += 5
-        for _ in range(
-            min(1, len(self._rebuilding)) if limit < math.inf else len(self._rebuilding)
-        ):
-            self._visit(next(iter(self._rebuilding)), False, limit)
-        out, self._out, beliefs.updates = self._out, [], 0
-        return out
+        for _ in range(len(rebuilding) if limit == math.inf else min(1, len(rebuilding))):
+            self._visit(next(iter(rebuilding)), False, limit)
 
     def _date_payloads(self) -> None:
         """There is a now at last, so publish again what had to go without a time."""
@@ -219,16 +230,17 @@ class Publisher:
             found = model.marginals(part, step) if plain else None
         except Unanswerable:
             spent = 0  # each target is given the error below
-        count, timed = len(self._out), part.through is not None
-        for i, number in enumerate(part.targets):
-            chain = part.chains[number]
-            variable = self._kb.variables[chain[0]]
-            timed = timed or variable.temporal
-            if found is None:
-                self._singly[chain] = None
-            elif not (self._every and found[1].reach and self._passed_by(part, found[1].reach[i])):
-                states = variable.states or model.states(self._node(chain))
-                self._offer(chain, variable.temporal, states, found[0][i], found[1].exact)
+        count, timed = len(self._out), part.question()[2] or part.through is not None
+        if found is None:
+            self._singly.update((part.chains[number], None) for number in part.targets)
+        else:
+            marginals, stored = found
+            for i, number in enumerate(part.targets):
+                if not (stored.reach and self._every and self._passed_by(part, stored.reach[i])):
+                    chain = part.chains[number]
+                    variable = self._kb.variables[chain[0]]
+                    states = variable.states or model.states(self._node(chain))
+                    self._offer(chain, variable.temporal, states, marginals[i], stored.exact)
         if timed and not self._every:
             still = part.timeline.step == ORIGIN or (by_time and len(self._out) == count)
             rest = model.steps_at_rest(part, step, self._tolerance) if found and still else 0
@@ -297,4 +309,4 @@ class Publisher:
         )
         if exists is not None:
             payload["exists"] = exists
-        self._out.append(Change("posterior", chain[0], chain[1], payload))
+        self._out.append(tuple.__new__(Change, ("posterior", chain[0], chain[1], payload)))

@@ -1,0 +1,153 @@
+"""The query of the paper's Table 1, about new units and locations each time."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import problog
+from problog.engine import DefaultEngine
+from problog.logic import Constant, Term
+from problog.program import PrologFile
+
+from benchmarks.harness import ROOT, agree, faster, numbers, race, row
+from situate import Workspace, load
+
+NOW, NEXT = "2026-03-01T08:00:00Z", "2026-03-01T08:10:00Z"
+WEATHER = {"variable": "Weather", "value": "hard_rain"}
+TERRAINS = ("flat_cover", "flat_open", "rough")
+WARM = 5
+
+
+class Query(NamedTuple):
+    """A is a battalion at X, and B its battery. How do Y and Z suit B, and what will A do next?"""
+
+    names: tuple[str, ...]  # of A, B, X, Y and Z
+    seen_here: bool
+    seen_moving: bool
+    heard_moving: bool
+    terrains: list[str]  # of Y and Z
+
+
+def draw_queries(count: int) -> list[Query]:
+    draw = random.Random(0)
+    return [
+        Query(
+            tuple(f"{letter}{number}" for letter in "abxyz"),
+            *(draw.random() < 0.5 for _ in range(3)),
+            draw.choices(TERRAINS, k=2),
+        )
+        for number in range(count)
+    ]
+
+
+def ask(workspace: Workspace, query: Query) -> list[dict]:
+    a, b, x, y, z = query.names
+    moving = ("not_moving", "moving")
+    for variable, args, value in (
+        ("UnitType", [a], "artillery"),
+        ("Echelon", [a], "battalion"),
+        ("UnitType", [b], "artillery"),
+        ("Echelon", [b], "battery"),
+        ("LocationReport", [x, a], "seen_here" if query.seen_here else "not_seen"),
+        ("MovementReport", [a], moving[query.seen_moving]),
+        ("CommunicationsReport", [b], moving[query.heard_moving]),
+        ("ParentOf", [b], a),
+        ("Terrain", [y], query.terrains[0]),
+        ("Terrain", [z], query.terrains[1]),
+    ):
+        workspace.report({"variable": variable, "args": args, "time": NOW, "value": value})
+    return [
+        workspace.ask({"variable": "Activity", "args": [a], "time": NEXT}),
+        workspace.ask({"variable": "LocationSuitability", "args": [y, b], "time": NOW}),
+        workspace.ask({"variable": "LocationSuitability", "args": [z, b], "time": NOW}),
+    ]
+
+
+def term(name: str, *args: str | int) -> Term:
+    return Term(name, *(Constant(arg) if isinstance(arg, int) else Term(arg) for arg in args))
+
+
+def problog_asker() -> Callable[[Query], list[list[float]]]:
+    """The program is parsed once. A query grounds and compiles it once, for all three targets."""
+    engine = DefaultEngine()
+    program = engine.prepare(PrologFile(str(Path(__file__).with_name("artillery.pl"))))
+
+    def answer(query: Query) -> list[list[float]]:
+        a, b, x, y, z = query.names
+        database = program.extend()
+        for fact in (
+            ("weather", WEATHER["value"]),
+            ("unit_type", a, "artillery"),
+            ("echelon", a, "battalion"),
+            ("unit_type", b, "artillery"),
+            ("echelon", b, "battery"),
+            ("parent_of", b, a),
+            ("start", a, 0),
+        ):
+            database += term(*fact)
+        evidence = [
+            (term("seen_here", x, a, 0), query.seen_here),
+            (term("seen_moving", a, 0), query.seen_moving),
+            (term("heard_moving", b, 0), query.heard_moving),
+            (term("terrain", y, query.terrains[0]), True),
+            (term("terrain", z, query.terrains[1]), True),
+        ]
+        targets = [
+            [term("activity", a, 1, state) for state in ("moving", "setting_up", "in_position")],
+            *([term("suitability", at, b, 0, s) for s in ("good", "fair", "poor")] for at in (y, z)),
+        ]
+        ground = engine.ground_all(
+            database,
+            queries=[each for target in targets for each in target],
+            evidence=evidence,
+            propagate_evidence=True,
+        )
+        found = problog.get_evaluatable().create_from(ground).evaluate()
+        return [[found[each] for each in target] for target in targets]
+
+    return answer
+
+
+def measure(quick: bool) -> list[dict]:
+    kb = load(ROOT / "kb" / "artillery")
+    many, some, few = (200, 30, 10) if quick else (2000, 200, 40)
+    queries = draw_queries(WARM + many)
+
+    def empty() -> Workspace:
+        workspace = Workspace(kb)
+        workspace.report(WEATHER)
+        return workspace
+
+    # Caches belong to a workspace. These are made ahead, so that their set-up is not charged.
+    kept, fresh = empty(), [empty() for _ in range(WARM + some)]
+    unused = iter(fresh)
+    sides = {
+        "cached": (lambda query: ask(kept, query), many),
+        "uncached": (lambda query: ask(next(unused), query), some),
+        "ProbLog": (problog_asker(), few),
+    }
+    race({name: (work, queries[:WARM]) for name, (work, _) in sides.items()}, 1)
+    timed = race({name: (work, queries[WARM:][:count]) for name, (work, count) in sides.items()})
+    cached, uncached = (
+        [[numbers(answer) for answer in answers] for answers in timed[name].results]
+        for name in ("cached", "uncached")
+    )
+    agree("with no caches", cached[:some], uncached)
+    agree("ProbLog", cached[:few], timed["ProbLog"].results)
+    compiler = "SDD" if "SDD" in problog.get_evaluatable().__name__ else "d-DNNF"
+    return [
+        row(
+            "The paper's query on new units each time: 10 reports and 3 posteriors",
+            baseline,
+            f"{target}x faster",
+            faster(timed["cached"].seconds, timed[name].seconds),
+            timed[name].seconds >= target * timed["cached"].seconds,
+        )
+        for name, baseline, target in (
+            ("uncached", "The same construction and kernel, with empty caches each time", 10),
+            ("ProbLog", f"ProbLog, compiling to {compiler}", 100),
+        )
+    ]

@@ -1,0 +1,123 @@
+"""Holding back one variable's reports, and predicting each from the others."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from situate.errors import Refused, SituateError
+from situate.evidence.archive import OFFLINE, RETIRE, RETRACT, UNDATED, Archive, Report
+from situate.evidence.findings import Chain, describe
+from situate.evidence.reports import ReportReader, shown
+from situate.knowledge.model import KnowledgeBase
+from situate.settings import Settings
+from situate.workspace.workspace import Workspace
+
+
+class Prediction(NamedTuple):
+    """What was believed of one instance, and what was true. Without a posterior there is a cause."""
+
+    args: tuple[str, ...]
+    time: float | None
+    truth: str
+    posterior: dict[str, float]
+    exact: bool = True
+    cause: str = ""
+
+
+class Trial:
+    """Collects reports in any order, and then plays them in order of time.
+
+    A temporal instance is asked about at the time of its held-back report, with the reports up to
+    then and no later: what a daemon would have said. A timeless one is asked about at the end.
+    """
+
+    def __init__(self, kb: KnowledgeBase, settings: Settings, variable: str) -> None:
+        self._kb, self._settings, self._variable = kb, settings, kb.variables[variable]
+        self._reader = ReportReader(kb, settings, ())
+        self._reports: list[tuple[Report, str]] = []
+        self._by_id: dict[str, Report] = {}
+        self._retracted: set[str] = set()
+        self._newest = UNDATED
+        self.kept = self.dropped = 0  # of the other variables' reports
+
+    def report(self, message: object, where: str, *, wall: float | None = None) -> None:
+        """`where` is for the refusals that come later. Raises `Refused`."""
+        report = self._reader.read(message, len(self._reports) + 1, self._newest)
+        if report.kind == RETRACT:
+            self._retracted.add(report.value)
+            return
+        if report.dated:
+            self._reader.check_plausible(report.time, None, wall)
+        finding = None if report.kind == RETIRE else self._reader.finding(report)
+        if report.chain[0] == self._variable.name and finding and finding.value is None:
+            raise Refused("bad_value", "a likelihood cannot be scored: the truth must be a value")
+        if report.id is not None and self._by_id.setdefault(report.id, report) is not report:
+            if self._by_id[report.id].says_the_same(report):
+                return
+            raise Refused("id_conflict", f"the id {shown(report.id)} belongs to a different report")
+        self._newest = max(self._newest, report.time)
+        self._reports.append((report, where))
+
+    def play(
+        self,
+        refuse: Callable[[str, Refused], None],
+        *,
+        drop: float = 0.0,
+        seed: int = 0,
+        archive: Archive | None = None,
+    ) -> Iterator[Prediction]:
+        """`drop` is the chance that each report of another temporal variable is lost."""
+        name, temporal = self._variable.name, self._variable.temporal
+        usable = [entry for entry in self._reports if entry[0].id not in self._retracted]
+        usable.sort(key=lambda entry: (entry[0].time, entry[0].seq))
+        truths = self._truths(report for report, _ in usable)
+        if not truths:
+            raise SituateError("no_truth", f"no report gives a value of {name} to score against")
+        others = list(self._thinned((e for e in usable if e[0].chain[0] != name), drop, seed))
+        others.reverse()
+        asked = {truth.chain for truth in truths}
+        facts = tuple(fact for fact in self._kb.facts if (fact.variable, fact.args) not in asked)
+        workspace = Workspace(replace(self._kb, facts=facts), self._settings, archive=archive)
+        for truth in truths:
+            while others and (not temporal or others[-1][0].time <= truth.time):
+                report, where = others.pop()
+                try:
+                    workspace.report(report.as_message())
+                except Refused as refusal:
+                    refuse(where, refusal)
+            yield self._predict(workspace, truth)
+
+    def _truths(self, reports: Iterable[Report]) -> list[Report]:
+        """The last word on each instance."""
+        micros = self._kb.step_ms * 1000
+        last: dict[tuple[Chain, int], Report] = {}
+        for report in reports:
+            if report.chain[0] == self._variable.name and report.kind != OFFLINE:
+                last[report.chain, report.time // micros if self._variable.temporal else 0] = report
+        return sorted(last.values(), key=lambda report: (report.time, report.seq))
+
+    def _thinned(
+        self, entries: Iterable[tuple[Report, str]], drop: float, seed: int
+    ) -> Iterator[tuple[Report, str]]:
+        chance = random.Random(seed)
+        for entry in entries:
+            variable = self._kb.variables.get(entry[0].chain[0])
+            if variable and variable.temporal and chance.random() < drop:
+                self.dropped += 1
+            else:
+                self.kept += 1
+                yield entry
+
+    def _predict(self, workspace: Workspace, truth: Report) -> Prediction:
+        name, args = truth.chain
+        time = truth.time / 1e6 if self._variable.temporal else None
+        answer: dict[str, Any] = workspace.ask({"variable": name, "args": list(args)}, now=time)
+        finding = self._reader.finding(truth)
+        assert finding is not None
+        state = str(describe(self._variable, finding))
+        if "error" in answer:
+            return Prediction(args, time, state, {}, cause=answer["error"]["message"])
+        return Prediction(args, time, state, answer["posterior"], answer["exact"])

@@ -1,0 +1,135 @@
+"""Expectation maximisation, with the author's numbers as both the start and the prior.
+
+With n observations of a row, k of them in some state, the author's probability p and smoothing s,
+the state's probability becomes (k + s p) / (n + s). So a zero stays zero, and a row that is never
+observed stays as it is. What never falls is the log-likelihood of the findings together with
+those s imagined observations.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from situate.authoring.fitting.network import Expectation, Network, Numbers
+from situate.authoring.fitting.parameters import Parameters
+from situate.errors import SituateError
+from situate.knowledge.model import Array
+
+NO_DATA = 1e-9  # expected observations
+_GAIN = 1e-10  # of the objective, as a share of it
+_MOVE = 1e-4  # of a number, where there is no objective to watch
+_NARROWEST = 1e-6  # times the author's standard deviation
+
+
+class Estimate(NamedTuple):
+    """Numbers, and what the evidence makes of them."""
+
+    numbers: Numbers
+    expectation: Expectation
+    objective: float
+
+
+class Maximiser:
+    """One learning problem."""
+
+    def __init__(self, parameters: Parameters, network: Network, smoothing: float) -> None:
+        self._network, self._smoothing = network, smoothing
+        self._prior = Numbers(parameters.probabilities, parameters.normals)
+        self._rows = np.zeros(len(parameters.probabilities), np.int64)  # each probability's
+        self._free = np.zeros(len(parameters.probabilities), np.bool_)
+        self._free_normals = np.zeros(len(parameters.normals), np.bool_)
+        for number, row in enumerate(parameters.rows, 1):
+            if row.kind == "normal":
+                self._free_normals[row.start] = row.free
+            else:
+                self._rows[row.span], self._free[row.span] = number, row.free
+        self._imagined = smoothing * parameters.probabilities * self._free
+        self._stride = 4.0
+        self.start = self.estimate(self._prior)
+        if self.start.objective == -math.inf:
+            message = "the reports have probability zero under the starting numbers"
+            raise SituateError("contradiction", f"{message}: replace the zeros that may be wrong")
+
+    def estimate(self, numbers: Numbers) -> Estimate:
+        """The expectation step."""
+        expectation, some = self._network.expect(numbers), self._imagined > 0
+        with np.errstate(divide="ignore"):
+            prior = float(self._imagined[some] @ np.log(numbers.probabilities[some]))
+        return Estimate(numbers, expectation, expectation.log_likelihood + prior)
+
+    def maximise(self, estimate: Estimate) -> Numbers:
+        """The maximisation step."""
+        (probabilities, normals), found = estimate.numbers, estimate.expectation
+        probabilities = self._normalised(found.counts + self._imagined, probabilities)
+        seen = self._free_normals & (found.readings > NO_DATA)
+        deviations = np.sqrt(found.squares / np.where(seen, found.readings, 1))
+        # A floor above the present deviation could lower the likelihood.
+        deviations = np.maximum(deviations, np.minimum(self._floors(found), normals[:, 1]))
+        fitted = np.stack([found.means, deviations], axis=1)
+        return Numbers(probabilities, np.where(seen[:, None], fitted, normals))
+
+    def _normalised(self, weights: Array, otherwise: Array) -> Array:
+        totals = np.bincount(self._rows, weights)[self._rows]
+        usable = self._free & (totals > NO_DATA)
+        return np.where(usable, weights / np.where(usable, totals, 1), otherwise)
+
+    def _floors(self, found: Expectation) -> Array:
+        """Keeps a normal from collapsing on a few equal readings, and biases no other."""
+        share = self._smoothing / np.maximum(found.readings + self._smoothing, NO_DATA)
+        return np.asarray(self._prior.normals[:, 1] * np.maximum(share, _NARROWEST))
+
+    def run(self, most: int, tell: Callable[[int, Estimate], None]) -> tuple[Estimate, int, bool]:
+        """The best estimate, how many rounds it took, and whether it has stopped improving."""
+        best = self.start
+        for rounds in range(1, most + 1):
+            last, best = best, self.estimate(self.maximise(best))
+            if not self._network.hidden:
+                return best, rounds, True
+            if self._network.exact:
+                best = self._leap(last, best)
+                settled = best.objective - last.objective <= _GAIN * max(1, abs(best.objective))
+            else:
+                moves = (best.numbers.normals - last.numbers.normals) / last.numbers.normals[:, 1:]
+                moves = np.append(moves, best.numbers.probabilities - last.numbers.probabilities)
+                settled = bool(np.abs(moves).max() < _MOVE)
+            tell(rounds, best)
+            if settled:
+                return best, rounds, True
+        return best, most, False
+
+    def _leap(self, first: Estimate, second: Estimate) -> Estimate:
+        """Extrapolate from two steps (Varadhan and Roland's SQUAREM), if that is better."""
+        third = self.maximise(second)
+        a, b, c = map(self._flat, (first.numbers, second.numbers, third))
+        step, bend = b - a, c - 2 * b + a
+        length = float(np.linalg.norm(step) / (np.linalg.norm(bend) or math.inf))
+        if length > 1:
+            length = min(length, self._stride)
+            leap = self._unflat(a + 2 * length * step + length**2 * bend, third, second)
+            landed = self.estimate(leap)
+            if landed.objective > -math.inf:
+                landed = self.estimate(self.maximise(landed))
+            if landed.objective >= second.objective:
+                self._stride *= 2 if length == self._stride else 1
+                return landed
+            self._stride = max(2.0, length / 2)
+        return self.estimate(third)
+
+    def _flat(self, numbers: Numbers) -> Array:
+        scaled = numbers.normals / self._prior.normals[:, 1:]
+        return np.concatenate([numbers.probabilities, scaled.ravel()])
+
+    def _unflat(self, flat: Array, near: Numbers, before: Estimate) -> Numbers:
+        """Valid numbers. None shrinks more than tenfold, as EM is slow to leave a zero."""
+        count = len(near.probabilities)
+        weights = np.maximum(flat[:count], near.probabilities / 10) * (near.probabilities > 0)
+        normals = flat[count:].reshape(-1, 2) * self._prior.normals[:, 1:]
+        deviations = near.normals[:, 1]
+        floors = np.clip(self._floors(before.expectation), deviations / 10, deviations)
+        normals[:, 1] = np.maximum(normals[:, 1], floors)
+        normals = np.where(self._free_normals[:, None], normals, near.normals)
+        return Numbers(self._normalised(weights, near.probabilities), normals)

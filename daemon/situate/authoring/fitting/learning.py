@@ -1,0 +1,199 @@
+"""From a knowledge base's files and reports to the same files with learned numbers."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from situate.authoring.fitting.em import NO_DATA, Estimate, Maximiser
+from situate.authoring.fitting.network import Network
+from situate.authoring.fitting.parameters import Parameters, Row
+from situate.authoring.fitting.selection import Selection, select
+from situate.authoring.fitting.splicing import format_normal, format_probabilities, splice
+from situate.evidence.archive import Archive
+from situate.evidence.evidence import Evidence
+from situate.knowledge.documents import Scalar
+from situate.knowledge.loading import parse
+from situate.knowledge.model import Causes, KnowledgeBase
+from situate.knowledge.text import listing
+from situate.settings import Settings
+from situate.workspace.ledger import Ledger
+
+SMOOTHING = 1.0
+ROUNDS = 200
+_MOST_REASONS = 5
+_REPEATS = 3
+
+
+class Tally(NamedTuple):
+    """What was learned about one resident variable of one fragment."""
+
+    fragment: str
+    variable: str
+    rows: int
+    learned: int
+    observations: float  # expected ones, where variables are hidden
+
+
+@dataclass(frozen=True, slots=True)
+class Fit:
+    """The learned files, and how they came about."""
+
+    files: dict[str, bytes]
+    tallies: list[Tally]
+    findings: int
+    log_likelihoods: tuple[float, float] | None  # before and after; None if inference is inexact
+    rounds: int | None  # of EM; None if nothing was hidden
+    notes: list[str]
+
+
+class Learner:
+    """Takes reports as a workspace does, and then fits the numbers to the findings."""
+
+    def __init__(
+        self, files: Mapping[str, bytes], settings: Settings, archive: Archive | None = None
+    ) -> None:
+        self._files, self._settings = files, settings
+        self.kb = parse(files, settings.limits)
+        self._ledger = Ledger(self.kb, settings, archive or Archive())
+        self._ledger.start_over()
+
+    def report(self, message: object, *, wall: float | None = None) -> bool:
+        """False for a repeat. Raises `Refused`."""
+        return self._ledger.accept(message, None, wall) is not None
+
+    def fit(
+        self,
+        *,
+        smoothing: float = SMOOTHING,
+        rounds: int = ROUNDS,
+        keep: Collection[str] = (),
+        tell: Callable[[str], None] = lambda _: None,
+    ) -> Fit:
+        """`keep` names variables and fragments to leave alone. `tell` hears of the progress."""
+        settings, beliefs = self._settings, self._ledger.beliefs
+        parameters = Parameters(self.kb, self._files, settings.limits, keep)
+        tell("unrolling the network")
+        selection = select(beliefs)
+        tell(f"planning for {len(selection.nodes):,} instances")
+        network = Network(parameters, beliefs.caches.traits, selection, settings.budget.cells)
+        maximiser = Maximiser(parameters, network, smoothing)
+
+        def progress(number: int, estimate: Estimate) -> None:
+            fit = f"log-likelihood {estimate.expectation.log_likelihood:,.4f}"
+            tell(f"EM round {number}: {fit if network.exact else 'approximate'}")
+
+        best, taken, settled = maximiser.run(rounds, progress)
+        notes = [*_notes(parameters, selection, best), *_overwritten(beliefs.evidence)]
+        if not settled:
+            notes.append(f"EM was still improving after {taken} rounds: raise --rounds to go on")
+        if not network.exact:
+            notes.append(
+                "exact inference would pass budget.cells, so the expected counts are approximate"
+                " (loopy belief propagation)"
+            )
+        before, after = (e.expectation.log_likelihood for e in (maximiser.start, best))
+        return Fit(
+            self._written(parameters, best),
+            _tallies(parameters, best),
+            selection.used,
+            (before, after) if network.exact else None,
+            taken if network.hidden else None,
+            notes,
+        )
+
+    def _written(self, parameters: Parameters, best: Estimate) -> dict[str, bytes]:
+        texts: defaultdict[str, dict[Scalar, str]] = defaultdict(dict)
+        for row in (row for row in parameters.rows if _is_learned(row, best)):
+            if row.kind == "normal":
+                new = format_normal(*best.numbers.normals[row.start].tolist())
+            else:
+                new = format_probabilities(best.numbers.probabilities[row.span].tolist())
+            texts[row.node.file].update(zip(row.scalars, new[-len(row.scalars) :], strict=True))
+        files = {name: splice(data, name, texts[name]) for name, data in self._files.items()}
+        parse(files, self._settings.limits)  # never hand over what cannot be loaded
+        return files
+
+
+def _observations(row: Row, estimate: Estimate) -> float:
+    found = estimate.expectation
+    return float(
+        found.readings[row.start] if row.kind == "normal" else found.counts[row.span].sum()
+    )
+
+
+def _is_learned(row: Row, estimate: Estimate) -> bool:
+    return row.free and _observations(row, estimate) > NO_DATA
+
+
+def _tallies(parameters: Parameters, best: Estimate) -> list[Tally]:
+    groups = defaultdict(list)
+    for row in parameters.rows:
+        for resident in dict.fromkeys(row.residents):
+            groups[resident.fragment, resident.variable].append(row)
+    tallies = []
+    for names, rows in groups.items():
+        # Each cause of one instance is a trial of its own, and they must not add up.
+        seen = sum(_observations(row, best) for row in rows if row.kind != "chance")
+        seen += max((_observations(row, best) for row in rows if row.kind == "chance"), default=0)
+        tallies.append(Tally(*names, len(rows), sum(_is_learned(r, best) for r in rows), seen))
+    return tallies
+
+
+def _notes(parameters: Parameters, selection: Selection, best: Estimate) -> Iterator[str]:
+    reasons = Counter(dict(selection.left_out.most_common(_MOST_REASONS)))
+    for reason, count in reasons.items():
+        yield f"left out {count:,} of the findings: {reason}"
+    if others := selection.left_out.total() - reasons.total():
+        yield f"left out {others:,} more for such reasons"
+    if places := _places(row for row in parameters.rows if row.entangled and not row.kept):
+        yield f"not learned, as an alias also uses one of its numbers for something else: {places}"
+    unseen = (row for row in parameters.rows if row.free and not _is_learned(row, best))
+    if places := _places(unseen):
+        yield f"no report bears on these rows, which keep their numbers: {places}"
+    reported = {node.variable for node in selection.unrolled.findings}
+    for name in sorted({node.variable for node in selection.nodes} - reported):
+        if _is_inert(parameters.kb, name):
+            yield (
+                f"{name} is never reported and nothing depends on its state at the start, so EM"
+                f" cannot tell its states apart: give them different starting rows"
+            )
+    if parameters.kb.hypotheses:
+        yield "the numbers under `hypotheses` (rate, count, detect, alone) are not learned"
+
+
+def _overwritten(evidence: Evidence) -> Iterator[str]:
+    """Rows of independent cases, reported on one timeless instance, would count as one."""
+    reports, findings = Counter[str](), Counter[str]()
+    for chain, record in evidence.records.items():
+        if chain[0] in evidence.kb.residents and not evidence.kb.variables[chain[0]].temporal:
+            reports[chain[0]] += record.count
+            findings[chain[0]] += len(record.speakers or "1")
+    if names := [name for name in reports if reports[name] > _REPEATS * findings[name]]:
+        yield (
+            f"most reports of {listing(names, 5)} replace an earlier one on the same instance, and"
+            " only the last counts: give each case its own entity, or give the variable a Time"
+        )
+
+
+def _places(rows: Iterator[Row]) -> str:
+    places = sorted(row.node.place for row in rows)
+    return listing(map(str, places), 5)
+
+
+def _is_inert(kb: KnowledgeBase, name: str) -> bool:
+    """Whether every other variable has the same distribution in each of this one's states."""
+    for resident in (r for other, each in kb.residents.items() if other != name for r in each):
+        if any(condition.term.variable == name for condition in resident.when):
+            return False
+        for alternative in resident.alternatives:
+            for axis, parent in enumerate(alternative.parents):
+                if parent.variable == name and (
+                    isinstance(alternative, Causes) or np.ptp(alternative.rows, axis=axis).any()
+                ):
+                    return False
+    return True

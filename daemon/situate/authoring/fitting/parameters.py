@@ -1,0 +1,169 @@
+"""The numbers that can be learned: one parameter for each that the author wrote.
+
+Whatever shares a written row shares its parameters: the instances of a fragment, the cases that
+`_`, `|` or `else` cover, and the places where an alias repeats it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from situate.knowledge import documents
+from situate.knowledge.documents import Node, Scalar, Sequence, read_document
+from situate.knowledge.model import Causes, Distribution, KnowledgeBase, Resident, Variable
+from situate.knowledge.reading import Reader
+from situate.knowledge.spelling import parse_number
+from situate.knowledge.tables import Cases
+from situate.knowledge.text import clean_name
+from situate.knowledge.vocabulary import Vocabulary
+from situate.settings import Limits
+
+Indexes = NDArray[np.int64]
+Kind = Literal["table", "chance", "normal"]
+
+ONE, ZERO = 0, 1  # the first two probabilities are these constants
+
+
+@dataclass(slots=True, eq=False)
+class Row:
+    """Numbers that are learned together. A chance p is the two probabilities 1 - p and p."""
+
+    kind: Kind
+    node: Node
+    scalars: list[Scalar]
+    start: int  # among the probabilities, or among the normals
+    residents: list[Resident] = field(default_factory=list)  # one for each use
+    kept: bool = False
+    entangled: bool = False  # an alias gives one of its numbers a second meaning
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + (2 if self.kind == "chance" else len(self.scalars)))
+
+    @property
+    def free(self) -> bool:
+        return not (self.kept or self.entangled)
+
+
+class Parameters:
+    """The rows of a knowledge base, and where each distribution takes its numbers from.
+
+    `indexes` is keyed by a resident's digest and the number of an alternative. For a table it
+    gives each cell's probability, for a normal each case's normal, and for causes a pair of
+    probabilities for the leak and then for each cause.
+    """
+
+    def __init__(
+        self,
+        kb: KnowledgeBase,
+        files: Mapping[str, bytes],
+        limits: Limits,
+        keep: Collection[str] = (),
+    ) -> None:
+        self.kb = kb
+        self.indexes: dict[tuple[str, int], Indexes] = {}
+        self._vocabulary = Vocabulary(Reader(limits), [], [])
+        self._rows: dict[tuple[Kind, Node], Row] = {}
+        self._probabilities = [1.0, 0.0]
+        self._normals: list[list[float]] = []
+        trees = [read_document(content, name, limits) for name, content in files.items()]
+        residents = {(r.fragment, r.place): r for each in kb.residents.values() for r in each}
+        for fragment, key, value in (entry for tree in trees for entry in _residents(tree)):
+            resident = residents[fragment, key.place]
+            nodes = value.items if isinstance(value, Sequence) else [value]
+            for number, alternative in enumerate(resident.alternatives):
+                found = self._distribution(resident, alternative, _fields(nodes[number]))
+                self.indexes[resident.digest, number] = found
+        self.rows = list(self._rows.values())
+        self.probabilities = np.array(self._probabilities)
+        self.normals = np.array(self._normals).reshape(-1, 2)
+        written = Counter(scalar for tree in trees for scalar in _scalars(tree))
+        for row in self.rows:
+            row.kept = any(r.fragment in keep or r.variable in keep for r in row.residents)
+            row.entangled = any(written[scalar] > len(row.residents) for scalar in row.scalars)
+
+    def _distribution(
+        self, resident: Resident, distribution: Distribution, fields: dict[str, Node]
+    ) -> Indexes:
+        if isinstance(distribution, Causes):
+            nodes = [fields.get("leak"), *(value for _, value in _pairs(fields.get("causes")))]
+            return np.array([self._chance(resident, node) for node in nodes])
+        child = self.kb.variables[resident.variable]
+        body = fields["normal" if child.numeric else "table"]
+        if not distribution.parents:
+            return np.array(self._row(resident, child, body))
+        parents = [self.kb.variables[term.variable] for term in distribution.parents]
+        chosen = Cases(self._vocabulary, parents).assign(_pairs(body), body)
+        assert chosen is not None
+        rows: Indexes = np.array([self._row(resident, child, node) for _, node in _pairs(body)])
+        return rows[chosen]
+
+    def _chance(self, resident: Resident, node: Node | None) -> list[int]:
+        if node is None:
+            return [ONE, ZERO]
+        start = self._use(resident, "chance", node)
+        return [start, start + 1]
+
+    def _row(self, resident: Resident, child: Variable, node: Node) -> list[int] | int:
+        if child.numeric:
+            return self._use(resident, "normal", node)
+        start = self._use(resident, "table", node)
+        if isinstance(node, Sequence):
+            return list(range(start, start + len(child.states)))
+        named = {
+            self._vocabulary.state(child, key.text, key.place): index
+            for index, (key, _) in enumerate(_pairs(node), start)
+        }
+        return [named.get(state, ZERO) for state in range(len(child.states))]
+
+    def _use(self, resident: Resident, kind: Kind, node: Node) -> int:
+        row = self._rows.get((kind, node))
+        if row is None:
+            scalars = list(_scalars(node, keys=False))
+            numbers = [parse_number(scalar.text) for scalar in scalars]
+            start = len(self._normals if kind == "normal" else self._probabilities)
+            if kind == "normal":
+                self._normals.append(numbers)
+            elif kind == "chance":
+                self._probabilities += 1 - numbers[0], numbers[0]
+            else:
+                total = math.fsum(numbers)
+                self._probabilities += (number / total for number in numbers)
+            row = self._rows[kind, node] = Row(kind, node, scalars, start)
+        row.residents.append(resident)
+        return row.start
+
+
+def _pairs(node: Node | None) -> list[tuple[Scalar, Node]]:
+    return node.pairs if isinstance(node, documents.Mapping) else []
+
+
+def _fields(node: Node) -> dict[str, Node]:
+    return {clean_name(key.text): value for key, value in _pairs(node)}
+
+
+def _residents(tree: Node) -> Iterator[tuple[str, Scalar, Node]]:
+    for name, fragment in _pairs(_fields(tree).get("fragments")):
+        for key, value in _pairs(_fields(fragment).get("resident")):
+            yield clean_name(name.text), key, value
+
+
+def _scalars(node: Node, *, keys: bool = True) -> Iterator[Scalar]:
+    """Each scalar, once for each way that aliases lead to it."""
+    if isinstance(node, Scalar):
+        yield node
+    elif isinstance(node, Sequence):
+        for item in node.items:
+            yield from _scalars(item, keys=keys)
+    else:
+        for key, value in node.pairs:
+            if keys:
+                yield key
+            yield from _scalars(value, keys=keys)

@@ -1,0 +1,100 @@
+"""Which findings can be learned from, and the part of the unrolled network that explains them."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from situate.construction.nodes import Family, Node
+from situate.construction.query_graph import ancestry
+from situate.construction.unrolling import Unrolled, unroll
+from situate.errors import SituateError, Unanswerable
+from situate.inference.timelines import ORIGIN
+from situate.knowledge.terms import format_instance
+from situate.workspace.beliefs import Beliefs
+
+_NETWORKS = 8  # times the limit on one question's network
+
+
+class Selection(NamedTuple):
+    """`nodes` are the usable findings and their hidden ancestors."""
+
+    unrolled: Unrolled
+    nodes: list[Node]
+    used: int  # findings
+    left_out: Counter[str]  # findings, by the reason
+
+
+def select(beliefs: Beliefs) -> Selection:
+    """Unroll all the evidence, and leave out what has no distribution that is surely its own.
+
+    A finding that is left out still serves as a known parent. A hidden instance that is left out
+    takes its children with it.
+    """
+    beliefs.set_now(None)
+    unrolled = _unroll(beliefs)
+    observed, families = unrolled.observed, unrolled.families
+    doubts = _Doubts(beliefs)
+    reasons = {node: why for node, family in families.items() if (why := doubts.about(family))}
+    if todo := [node for node in reasons if node not in observed]:
+        children = defaultdict(list)
+        for node, parents in unrolled.graph.items():
+            for parent in parents:
+                children[parent].append(node)
+        while todo:
+            node = todo.pop()
+            for child in children[node]:
+                if child not in reasons:
+                    reasons[child] = reasons[node]
+                    todo += () if child in observed else (child,)
+    findings = [node for node in unrolled.findings if families[node].fragments]
+    usable = [node for node in findings if node not in reasons]
+
+    def hidden_parents(node: Node) -> Sequence[Node]:
+        return [parent for parent in unrolled.graph[node] if parent not in observed]
+
+    left_out = Counter(reasons[node] for node in unrolled.findings if node in reasons)
+    return Selection(unrolled, list(ancestry(usable, hidden_parents)), len(usable), left_out)
+
+
+def _unroll(beliefs: Beliefs) -> Unrolled:
+    evidence, most = beliefs.evidence, _NETWORKS * beliefs.settings.limits.network_nodes
+    try:
+        return unroll(beliefs.caches.ancestors, evidence, (), list(evidence.records), ORIGIN, most)
+    except Unanswerable:
+        raise SituateError(
+            "limit",
+            f"the history unrolls to more than {most:,} instances, counting the steps between"
+            " reports: look for a stray date, use a shorter history or a longer time step, or"
+            " raise limits.network_nodes",
+        ) from None
+
+
+class _Doubts:
+    """Why a family may not be the true one: a gap, or a link that is only hypothesised."""
+
+    def __init__(self, beliefs: Beliefs) -> None:
+        self._evidence, self._links = beliefs.evidence, beliefs.links
+        self._open = {
+            link
+            for link in self._links
+            for member in self._evidence.entities(beliefs.kb.variables[link].types[0])
+            if not self._is_reported(link, (member,))
+        }
+
+    def _is_reported(self, link: str, args: tuple[str, ...]) -> bool:
+        finding = self._evidence.finding((link, args))
+        return finding is not None and finding.value is not None
+
+    def about(self, family: Family) -> str | None:
+        if self._open:
+            read = (chain for chain, _ in family.contexts if chain[0] in self._open)
+            links = [link for link, args in read if not self._is_reported(link, args)]
+            links += (str(k[1]) for k in family.watches if k[0] == "match" and k[1] in self._open)
+            if links:
+                return f"{links[0]} is not reported, and hypothesised groups are not learned from"
+        if family.gaps:
+            gap = family.gaps[0]
+            return f"{format_instance(*gap.chain)} {gap.reason}"
+        return None

@@ -1,0 +1,150 @@
+"""`situate fit`: the same knowledge base, with its numbers learned from reports."""
+
+from __future__ import annotations
+
+import argparse
+import gc
+import math
+import os
+import sqlite3
+import time
+from pathlib import Path
+
+from situate.authoring.fitting.learning import ROUNDS, SMOOTHING, Fit, Learner
+from situate.cli.history import Console, add_history_arguments, table
+from situate.cli.inputs import add_workspace_arguments, read_settings
+from situate.errors import InvalidFile, Refused
+from situate.evidence.archive import Archive
+from situate.evidence.reports import hinted
+from situate.knowledge.loading import read_folder
+from situate.knowledge.text import clean_name
+
+_TESTS = (".test.yaml", ".test.yml")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_workspace_arguments(parser)
+    add_history_arguments(parser, several=True)
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="DIR", help="where to write the result")
+    add(
+        "--smoothing",
+        type=float,
+        default=SMOOTHING,
+        metavar="N",
+        help="how many observations each starting row is worth (default: %(default)g)",
+    )
+    add(
+        "--keep",
+        type=clean_name,
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a variable or fragment whose numbers stay as they are; may be repeated",
+    )
+    add("--rounds", type=int, default=ROUNDS, metavar="N", help="of EM (default: %(default)s)")
+    add("--force", action="store_true", help="replace files that differ in the --out folder")
+
+
+def run(args: argparse.Namespace) -> int:
+    source, out = Path(args.kb), args.out
+    if not source.is_dir():
+        args.parser.error(f"--kb: {source} is not a folder")
+    if not 0 <= args.smoothing < math.inf:
+        args.parser.error("--smoothing must be 0 or more")
+    if args.rounds < 1:
+        args.parser.error("--rounds must be 1 or more")
+    args.settings = settings = read_settings(args)
+    files = read_folder(source, settings.limits)
+    _check_out(args, source, {Path(name).relative_to(source) for name in files})
+    learner = Learner(files, settings, Archive(sqlite3.connect("")))
+    kb = learner.kb
+    names = {*kb.variables, *(r.fragment for each in kb.residents.values() for r in each)}
+    for name in args.keep:
+        if name not in names:
+            args.parser.error(hinted(f"--keep: no variable or fragment is {name}", name, names))
+    gc.set_threshold(100_000)  # nearly all that is built stays until the end
+    with Console() as console:
+        wall = time.time()
+        for where, message in console.messages(args, kb):
+            try:
+                learner.report(message, wall=wall)
+            except Refused as refusal:
+                console.refuse(where, refusal)
+        fit = learner.fit(
+            smoothing=args.smoothing,
+            rounds=args.rounds,
+            keep=args.keep,
+            tell=lambda text: console.progress(text, stage=not text.startswith("EM")),
+        )
+    results = {out / Path(name).relative_to(source): data for name, data in fit.files.items()}
+    if console.refused and not fit.findings:
+        console.say("no report could be used, so nothing was written")
+        return 1
+    others = {path: data for path, data in _other_files(source, out).items() if path not in results}
+    _write(args, {**results, **others})
+    for note in fit.notes:
+        console.say(f"note: {note}")
+    if any(path.name.lower().endswith(_TESTS) for path in others):
+        console.say(f"note: the tests were copied as they are; check them with: situate test {out}")
+    print(_summary(fit))
+    return 1 if console.refused else 0
+
+
+def _check_out(args: argparse.Namespace, source: Path, names: set[Path]) -> None:
+    out, inner = args.out, args.out.resolve()
+    if out.exists() and not out.is_dir():
+        args.parser.error(f"--out: {out} is not a folder")
+    if inner == source.resolve():
+        if not args.force:
+            args.parser.error("--out is the --kb folder: use --force to replace its numbers")
+    elif inner.is_relative_to(source.resolve()):
+        args.parser.error(f"--out: {out} would become part of the knowledge base {source}")
+    try:
+        present = read_folder(out, args.settings.limits)
+    except InvalidFile:
+        return
+    for name in present:
+        if Path(name).relative_to(out) not in names:
+            args.parser.error(f"--out: {name} would become part of the result: name a new folder")
+
+
+def _other_files(source: Path, out: Path) -> dict[Path, Path]:
+    """Tests, mappings, reports and editors' schemas: where each is to go, and where it is."""
+    found = {}
+    for folder, folders, names in os.walk(source):
+        folders[:] = [name for name in folders if not name.startswith(".") or name == ".schemas"]
+        paths = (Path(folder, name) for name in names if not name.startswith("."))
+        found.update({out / path.relative_to(source): path for path in paths if path.is_file()})
+    return found
+
+
+def _write(args: argparse.Namespace, files: dict[Path, bytes | Path]) -> None:
+    def content(path: Path) -> bytes:
+        wanted = files[path]
+        return wanted.read_bytes() if isinstance(wanted, Path) else wanted
+
+    changed = [path for path in files if not path.exists() or path.read_bytes() != content(path)]
+    for path in changed:
+        if path.exists() and not args.force:
+            args.parser.error(f"{path} exists and differs: use --force to replace it")
+    for path in changed:
+        # A daemon may be watching, and must never see half a file.
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f".{path.name}.part")
+        draft.write_bytes(content(path))
+        if path.exists():
+            draft.chmod(path.stat().st_mode)
+        draft.replace(path)
+
+
+def _summary(fit: Fit) -> str:
+    rows = [["fragment", "variable", "rows learned", "observations"]]
+    for each in fit.tallies:
+        learned = f"{each.learned} of {each.rows}"
+        rows.append([each.fragment, each.variable, learned, f"{each.observations:,.0f}"])
+    method = "nothing hidden" if fit.rounds is None else f"EM ended at round {fit.rounds}"
+    last = f"{fit.findings:,} findings, {method}"
+    if fit.log_likelihoods:
+        last += "; log-likelihood {:,.1f} before and {:,.1f} after".format(*fit.log_likelihoods)
+    return f"{table(rows, 2)}\n\n{last}"
