@@ -17,7 +17,7 @@ from situate.workspace.workspace import Workspace
 
 
 class Prediction(NamedTuple):
-    """What was believed of one instance, and what was true. Without a posterior there is a cause."""
+    """One instance's posterior and its true state. With no posterior, it has a cause."""
 
     args: tuple[str, ...]
     time: float | None

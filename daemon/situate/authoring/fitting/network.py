@@ -176,11 +176,9 @@ class Network:
         with np.errstate(over="ignore"):
             distances = np.minimum(np.abs(normals.readings - means) / deviations, _FARTHEST)
         densities = -(distances**2 + math.log(math.tau)) / 2 - np.log(deviations)
-        logs = (
-            self._constants
-            + np.bincount(tables.cells, log_probabilities[tables.parameters], length)
-            + np.bincount(normals.cells, densities, length)
-        )
+        logs = self._constants.copy()
+        logs += np.bincount(tables.cells, log_probabilities[tables.parameters], length)
+        logs += np.bincount(normals.cells, densities, length)
         posteriors, log_mass = self._infer(logs)
         seen = self._known > 0
         log_mass += float(logs[0] + self._known[seen] @ log_probabilities[seen])

@@ -25,7 +25,7 @@ _KEYS = (
     *("variables", "time", "time_format", "time_unit", "zone", "round"),
     *("delimiter", "decimal", "encoding", "header"),
 )
-_ENTRY_KEYS = ("column", "values", "where", "source", "change", "clock")
+_ENTRY_KEYS = ("column", "values", "where", "source", "change")
 _NO_VALUE = ("", "null", "~")
 
 
@@ -35,18 +35,17 @@ class Entry:
 
     variable: str
     args: tuple[str, ...]
-    column: str | None = None
+    column: str
     values: dict[str, str | None] = field(default_factory=dict)  # by folded text
     where: dict[str, frozenset[str]] = field(default_factory=dict)
     source: str | None = None
     change: float | None = None  # seconds
-    clock: str | None = None
 
     def columns(self) -> list[str]:
         """All that it reads."""
         texts = (self.variable, *self.args, self.source or "")
         filled = [name for text in texts for name in PLACEHOLDER.findall(text) if name != LINE]
-        return [*filter(None, [self.column]), *self.where, *filled]
+        return [self.column, *self.where, *filled]
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,7 +92,7 @@ class _MappingReader(Reader):
             for node in value.items if isinstance(value, Sequence) else [value]:
                 entry = self._entry(key, node, kb)
                 variable = kb.variables.get(entry.variable)
-                timed = entry.change or entry.clock or (variable and variable.temporal)
+                timed = entry.change or (variable and variable.temporal)
                 if timed and "time" not in fields:
                     self.error(key, "this needs a time", "name its column, as in `time: date`")
                 entries.append(entry)
@@ -116,13 +115,13 @@ class _MappingReader(Reader):
     def _entry(self, key: Scalar, node: Node, kb: KnowledgeBase) -> Entry:
         name, args = self._instance(key, kb)
         if isinstance(node, Scalar):
-            return Entry(name, args, self._text(node, "a column's name"))
+            return Entry(name, args, self._text(node, "a column's name") or "")
         before = self.errors
         fields = self.fields(node, "a variable's mapping", _ENTRY_KEYS)
-        if ("column" in fields) == ("clock" in fields) and self.errors == before:
-            self.error(node, "give either column or clock")
-        if "change" in fields and ("clock" in fields or "values" in fields):
-            self.error(fields["change"], "change goes with neither clock nor values")
+        if "column" not in fields and self.errors == before:
+            self.error(node, "`column` is missing")
+        if "change" in fields and "values" in fields:
+            self.error(fields["change"], "change does not go with values")
         variable = kb.variables.get(name)
         if "change" in fields and variable and not variable.numeric and variable.bins is None:
             self.error(fields["change"], f"a change is a number, so {name} needs bins or numeric")
@@ -134,12 +133,11 @@ class _MappingReader(Reader):
         return Entry(
             name,
             args,
-            self._text(fields.get("column"), "a column's name"),
+            self._text(fields.get("column"), "a column's name") or "",
             values,
             {column.text: frozenset(map(fold, self._names(wanted))) for column, wanted in where},
             self._text(fields.get("source"), "a source"),
             self._span(fields.get("change"), "change"),
-            self._choice(fields.get("clock"), ("hour", "weekday")),
         )
 
     def _instance(self, key: Scalar, kb: KnowledgeBase) -> tuple[str, tuple[str, ...]]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict, deque
 from collections.abc import Iterator
-from datetime import datetime
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -15,13 +14,11 @@ from situate.errors import InvalidFile, Place, Problem, Refused, SituateError
 from situate.knowledge.model import KnowledgeBase
 from situate.knowledge.terms import ELSE, parse_instance
 from situate.knowledge.text import clean_name, excerpt, listing, nearest
-from situate.knowledge.times import find_zone
 
 _TIME_COLUMNS = ("date", "time", "timestamp", "datetime")
 _NO_READING = frozenset(
     {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "\\n", "unknown", "unavailable"}
 )
-_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _MAPPING_ADVICE = "name each column like Light(hall), or give a mapping with --columns"
 
 
@@ -67,7 +64,7 @@ def read_history(
                     yield record.line, Refused("bad_time", str(error))
         del undated, cells
         records.sort(key=lambda record: record.time)
-    reporter = _Reporter(mapping, kb, zone, records, sheet.delimiter)
+    reporter = _Reporter(mapping, kb, records, sheet.delimiter)
     count = 0
     for record in records:
         for entry in mapping.entries:
@@ -76,7 +73,7 @@ def read_history(
                     count += 1
                     yield record.line, report
             except ValueError as error:
-                yield record.line, Refused("bad_value", f"{entry.column or entry.clock}: {error}")
+                yield record.line, Refused("bad_value", f"{entry.column}: {error}")
     if not count:
         raise InvalidFile([Problem(Place(file, sheet.line or 1), "no row gives a report")])
 
@@ -90,7 +87,8 @@ def _names(cell: str, kb: KnowledgeBase) -> bool:
 
 
 def _implied(sheet: Sheet, kb: KnowledgeBase) -> ColumnMapping:
-    place, entries, times, others = Place(sheet.file, sheet.line), [], [], []
+    place, entries = Place(sheet.file, sheet.line), []
+    times, others = list[str](), list[str]()
     for name in filter(None, sheet.header):
         if _names(name, kb):
             variable, args = parse_instance(name)
@@ -129,19 +127,13 @@ class _Reporter:
     """Makes the reports of rows that come in order of time."""
 
     def __init__(
-        self,
-        mapping: ColumnMapping,
-        kb: KnowledgeBase,
-        zone: str,
-        records: list[_Record],
-        delimiter: str,
+        self, mapping: ColumnMapping, kb: KnowledgeBase, records: list[_Record], delimiter: str
     ) -> None:
         self._variables, self._dated = kb.variables, bool(mapping.time)
-        self._zone = find_zone(mapping.zone or zone)
         self._at = {name: index for index, name in enumerate(mapping.columns())}
         # A semicolon is what spreadsheets use where the comma is the decimal mark.
         self._point_is_usual = delimiter != ";"
-        read = {self._at[entry.column] for entry in mapping.entries if entry.column}
+        read = {self._at[entry.column] for entry in mapping.entries}
         columns = {index: {record.cells[index] for record in records} for index in read}
         usual = decimal_mark(chain.from_iterable(columns.values()))
         self._marks = {i: mapping.decimal or decimal_mark(c) or usual for i, c in columns.items()}
@@ -181,13 +173,7 @@ class _Reporter:
         )
 
     def _value(self, entry: Entry, name: str, record: _Record) -> str | float | None:
-        if entry.column is not None:
-            cell = record.cells[self._at[entry.column]]
-        else:
-            local = datetime.fromtimestamp(record.time, self._zone)
-            if entry.clock == "hour":
-                return local.hour + local.minute / 60 + local.second / 3600
-            cell = _WEEKDAYS[local.weekday()]
+        cell = record.cells[self._at[entry.column]]
         if entry.values and fold(cell) in entry.values:
             return entry.values[fold(cell)]
         variable = self._variables.get(name)
@@ -197,7 +183,7 @@ class _Reporter:
             return None
         if ELSE in entry.values:
             return entry.values[ELSE]
-        if entry.column and variable and (variable.numeric or variable.bins is not None):
+        if variable and (variable.numeric or variable.bins is not None):
             if not variable.numeric and fold(cell) in map(fold, variable.states):
                 return cell
             mark = self._marks[self._at[entry.column]]
