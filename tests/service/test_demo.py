@@ -9,6 +9,8 @@ import urllib.request
 import zipfile
 from pathlib import Path
 
+from situate import Workspace, load
+from situate.authoring.story import demo_story, examples
 from tests.support.waiting import PATIENCE, listening
 
 ROOT = Path(__file__).parents[2]
@@ -19,6 +21,31 @@ def check_story(output):
     places = [output.index(mark) for mark in marks]
     assert places == sorted(places)
     assert re.search(r"\d+%, was \d+%", output)
+
+
+def test_the_story_is_what_its_captions_say():
+    """An edit of the example or of the simulator can change the world that the seed draws."""
+    name, scenes = demo_story()
+    workspace, shown, history = Workspace(load(examples() / name)), {}, []
+    for _, reports in scenes:
+        assert all([workspace.report(report) for report in reports])
+        for change in workspace.changes():
+            if change.kind == "hypothesis" and change.payload:
+                members = change.payload["members"]
+                shown[change.name] = {member for member in members if members[member] > 0.5}
+            elif change.kind == "hypothesis":
+                del shown[change.name]
+        history.append(dict(shown))
+    north = {"SamBattalion@site1": {"site1", "site2"}}
+    south = {"SamBattalion@site3": {"site3", "site4", "site5", "command_post1"}}
+    assert history == [
+        {"SamBattalion@site1": {"site1"}},
+        north,
+        north | {"SamBattalion@site3": {"site3", "site4"}},
+        north | south,
+        north | south,
+        south,
+    ]
 
 
 def test_the_demo_from_a_wheel_until_ctrl_c(tmp_path):

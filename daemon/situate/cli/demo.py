@@ -11,10 +11,8 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import situate
-
 if TYPE_CHECKING:
-    from situate.cli.playing import Scene
+    from situate.authoring.story import Scene
 
 _PAUSE = 3.0  # seconds to read each scene
 
@@ -26,21 +24,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     print("Starting. The first run compiles the kernel, which takes a while.", file=sys.stderr)
 
-    from situate.authoring.story import demo_story
+    from situate.authoring.story import demo_story, examples
     from situate.service.logs import configure_logs
 
     configure_logs("warning", "text")
     name, scenes = demo_story()
     with tempfile.TemporaryDirectory(prefix="situate-demo-") as folder:
         # A copy, so that the user can try editing it.
-        shutil.copytree(_examples() / name, Path(folder, "kb"))
+        shutil.copytree(examples() / name, Path(folder, "kb"))
         asyncio.run(_demonstrate(Path(folder), scenes, once=args.once))
     return 0
-
-
-def _examples() -> Path:
-    package = Path(situate.__file__).parent
-    return package / "examples" if (package / "examples").is_dir() else package.parents[1] / "kb"
 
 
 async def _demonstrate(folder: Path, scenes: list[Scene], *, once: bool) -> None:

@@ -6,7 +6,6 @@ import asyncio
 import itertools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import aiomqtt
 import orjson
@@ -14,15 +13,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from situate.authoring.story import Json, Scene
 from situate.knowledge.terms import format_instance
 from situate.service.daemon import Daemon
 
-Json = dict[str, Any]
-Scene = tuple[str, list[Json]]  # a caption, and its reports
-
 _MOST_ROWS = 6
 _NOTICEABLE = 0.02
-_BAR = 12
+_BAR = 10
 
 
 async def play(daemon: Daemon, kb: Path, scenes: Sequence[Scene], *, pause: float) -> None:
@@ -92,7 +89,7 @@ def _reported(reports: Sequence[Json]) -> list[Text]:
             lines += [f"{key:8} {report[key]}" for key in ("retract", "retire") if key in report]
     if len(reports) > _MOST_ROWS:
         lines.append(f"and {len(reports) - _MOST_ROWS} more")
-    return [Text(f"   {line}", style="dim") for line in lines]
+    return [Text(f"  {line}", style="dim") for line in lines]
 
 
 def _groups(before: dict[str, Json], after: dict[str, Json]) -> list[Text]:
@@ -102,33 +99,45 @@ def _groups(before: dict[str, Json], after: dict[str, Json]) -> list[Text]:
         if not topic.startswith("situate/hypotheses/"):
             continue
         if new is None and old is not None:
-            lines.append(Text(f"   - {old['name']} is overturned", style="bold red"))
+            lines.append(Text(f"  - {old['name']} is overturned", style="bold red"))
         elif new is not None and (old is None or _group(old) != _group(new)):
             news = f"+ {new['name']} is hypothesised:" if old is None else f"* {new['name']} now"
-            lines.append(Text(f"   {news} {_group(new)}", style="bold green"))
+            exists, *details = _group(new)
+            lines.append(Text(f"  {news} {exists}", style="bold green"))
+            lines += [Text(f"    {detail}", style="green") for detail in details]
     return lines
 
 
-def _group(group: Json) -> str:
-    members = ", ".join(f"{name} {p:.0%}" for name, p in group["members"].items() if p >= 0.5)
-    return f"exists {group['exists']:.0%}, with members {members}"
+def _group(group: Json) -> list[str]:
+    """Its probability, then its members and the unseen ones that it probably has."""
+    lines = [f"exists {group['exists']:.0%}"]
+    for key in ("members", "unseen"):
+        likely = [
+            f"{name.removeprefix(group['name'] + '.')} {chance:.0%}"
+            for name, chance in group[key].items()
+            if chance >= group["exists"] / 2
+        ]
+        if likely:
+            lines.append(f"{key:8} {', '.join(likely)}")
+    return lines
 
 
 def _moves(before: dict[str, Json], after: dict[str, Json], console: Console) -> Table:
     """The posteriors that moved most: each one's likeliest state, then and now."""
     moves = []
     for topic, new in after.items():
-        if "posterior" in new:
+        # An unseen member's link is certain, and says no more than its name does.
+        if "posterior" in new and len(new["posterior"]) > 1:
             old = before.get(topic, {}).get("posterior")
             was = None if old is None else old.get(new["state"], 0.0)
             size = 0.1 if was is None else abs(new["probability"] - was)
             if size >= _NOTICEABLE:
                 moves.append((size, format_instance(new["variable"], new["args"]), was, new))
     full, empty = "#." if console.options.ascii_only else "█░"
-    table = Table(box=None, show_header=False, padding=(0, 0, 0, 3))
+    table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
     for _, term, was, new in sorted(moves, key=lambda move: (-move[0], move[1]))[:_MOST_ROWS]:
         filled = round(new["probability"] * _BAR)
         bar = Text(full * filled + empty * (_BAR - filled), style="cyan")
         change = f"{new['probability']:4.0%}" + ("" if was is None else f", was {was:.0%}")
-        table.add_row(Text(term), Text(new["state"]), bar, change)
+        table.add_row(Text(term, overflow="fold"), Text(new["state"]), bar, change)
     return table
