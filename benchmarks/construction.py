@@ -97,7 +97,10 @@ def problog_asker() -> Callable[[Query], list[list[float]]]:
         ]
         targets = [
             [term("activity", a, 1, state) for state in ("moving", "setting_up", "in_position")],
-            *([term("suitability", at, b, 0, s) for s in ("good", "fair", "poor")] for at in (y, z)),
+            *(
+                [term("suitability", at, b, 0, s) for s in ("good", "fair", "poor")]
+                for at in (y, z)
+            ),
         ]
         ground = engine.ground_all(
             database,

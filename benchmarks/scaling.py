@@ -83,7 +83,10 @@ def noisy_or(causes: int) -> Case:
     others_quiet = (1 - leak) * (1 - prior * strength) ** (causes - 1)
     return Case(
         kb,
-        [*(said("Feeds", "yes", f"e{n}", "hub") for n in range(causes)), said("Down", "yes", "hub")],
+        [
+            *(said("Feeds", "yes", f"e{n}", "hub") for n in range(causes)),
+            said("Down", "yes", "hub"),
+        ],
         {"variable": "Fault", "args": ["e0"]},
         prior * (1 - others_quiet * (1 - strength)) / (1 - others_quiet * (1 - prior * strength)),
     )
@@ -135,7 +138,7 @@ def measure(quick: bool) -> list[dict]:
     rows = []
     # The square root of a length has half its logarithm. Each bound allows half as much again.
     for work, shape, large, small, turns, growth, most in (
-        ("A silence of {:,} steps (a year of seconds)", silence, YEAR, math.isqrt(YEAR), 20, "logarithmic", 3),
+        ("A silence of {:,} steps", silence, YEAR, math.isqrt(YEAR), 20, "logarithmic", 3),
         ("A noisy-OR with {:,} causes", noisy_or, 1000, 100, 3, "linear", 15),
         ("A chain of {:,} references", references, links, links // 10, 1, "linear", 15),
         ("{:,} findings on one variable's children", findings, count, count // 10, 1, "linear", 15),

@@ -100,18 +100,16 @@ def _node(situation, entry):
 
 
 def _check_reasons(oracle, target, answer):
-    """A reason that names a source is that source's finding, and any other the node's."""
+    """Each reason is one source's finding on one node."""
 
     def shift(other):
         states = {*other, *answer["posterior"]}
         return sum(abs(other.get(s, 0) - answer["posterior"].get(s, 0)) for s in states) / 2
 
     situation, left_out = oracle.situation, []
-    by_source = any("source" in reason for reason in answer["because"])
     for node, findings in situation.evidence.findings.items():
-        sources = [finding.source for finding in findings]
-        for silenced in [[source] for source in sources] if by_source else [sources]:
-            without = oracle.without(node, silenced)
+        for finding in findings:
+            without = oracle.without(node, [finding.source])
             if without.conflict:
                 raise Undecided("the other findings cannot hold without this one")
             with suppress(NoAnswer):

@@ -127,7 +127,7 @@ class CycleGuard:
         An effect of many causes waits while no cycle can run through it, or each further cause
         would cost as much as all before. `named` are the entities of the report.
         """
-        todo, grown = dict.fromkeys(stale), []
+        todo, grown = dict.fromkeys(stale), list[Chain]()
         for chain in list(todo) if named else ():
             costly = len(self._parents.get(chain, ())) > _MANY_PARENTS
             if costly and self._deferred.setdefault(self.variables[chain[0]], chain) == chain:

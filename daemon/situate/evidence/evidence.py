@@ -293,6 +293,20 @@ class Evidence:
         rival = next((r for r in self._usable(same_moment) if r.source == report.source), None)
         return rival is not None and rival.id is None and rival.says_the_same(report)
 
+    def named_in(self, report: Report) -> tuple[str, ...]:
+        """The entities that a usable report is about or refers to."""
+        said = self.kb.variables[report.chain[0]].refers and self.reader.finding(report)
+        return report.chain[1] + (said.entities() if said else ())
+
+    def is_named_after(self, entity: str, time: int) -> bool:
+        """Whether a report with a later time names an entity."""
+        return any(
+            entity in self.named_in(report)
+            for chain in self.named.chains(entity)
+            if self.records[chain].latest > time
+            for report in self._usable(self.archive.between(chain, time + 1))
+        )
+
     # The view
 
     @property

@@ -33,7 +33,7 @@ HEADER = 5  # inputs, contractions, outputs, scratch cells, whether to normalise
 def compiled(function: F, *, long: bool = True) -> F:
     """Compile on first use, and keep the machine code if there is anywhere to write it.
 
-    Only a `long` function lets other threads run: taking the interpreter back can cost milliseconds.
+    Only a `long` function lets other threads run: taking the interpreter back can be slow.
     """
     import numba
 

@@ -13,9 +13,9 @@ import numpy as np
 from situate.construction.nodes import Chain, Family, Gap, Link
 from situate.evidence.view import Key, View
 from situate.inference.frames import Gaps, Needs
-from situate.inference.plans import Scope
 from situate.inference.layouts import Caches, Layout, Strand, Wiring
 from situate.inference.likelihoods import likelihood
+from situate.inference.plans import Scope
 from situate.inference.programs import NOTHING
 from situate.inference.timelines import ORIGIN, Timeline
 from situate.knowledge.model import Array
@@ -51,8 +51,8 @@ class Part:
     """`behind` says that the timeline has findings left to read from the archive."""
 
     __slots__ = (
-        "_draft", "_fixed", "_question", "behind", "chains", "index", "layout", "targets", "through", "ties",
-        "timeline",
+        "_draft", "_fixed", "_question", "behind", "chains", "index", "layout", "targets",
+        "through", "ties", "timeline",
     )  # fmt: skip
 
     def __init__(self, caches: Caches) -> None:

@@ -124,7 +124,7 @@ def _clusters(assembly: Assembly, keep: Collection[int], most: int) -> list[Scop
     ):
         near = [other for other in reversed(clusters) if other in neighbours[node]]
         cluster: Scope = (node,)
-        for other in dict.fromkeys([*near, *(far for other in near for far in clusters[other])]):
+        for other in dict.fromkeys([*near, *(far for close in near for far in clusters[close])]):
             if cells((other, *cluster), assembly.sizes) <= most:
                 cluster = (other, *cluster)
         clusters[node] = cluster

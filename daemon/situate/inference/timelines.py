@@ -106,7 +106,7 @@ class Timeline:
         self.findings, self.slots = segment.findings, self.frame.slots(segment.findings)
 
     def observe(self, strand: int, block: Array, *, hard: bool) -> None:
-        """Set a finding at the current step. Raises `Miss` or `Folded`, and then changes nothing."""
+        """Set a finding at the current step. A `Miss` or `Folded` changes nothing."""
         frame = self.frame.extended(((strand, hard),))
         self.findings[strand] = block
         if frame is self.frame and self.slots is not NOTHING:

@@ -45,7 +45,7 @@ def dump(ledger: Ledger) -> bytes:
             "facts": [tuple(fact) for fact in ledger.evidence.facts.values()],
             "unreadable": ledger.unreadable,
             "clashing": [tuple(report) for report in ledger.clashing.values()],
-            "retirements": ledger.retirements,
+            "retirements": dict(ledger.retirements),
             "doubtful": beliefs.doubtful,
             "groups": beliefs.hypotheses.published() if beliefs.hypotheses else [],
             "parts": [_dump_part(p) for p in beliefs.partition.parts if p.timeline.step != ORIGIN],
@@ -82,7 +82,8 @@ def restore(ledger: Ledger, checkpoint: bytes) -> bool:
     beliefs, evidence = ledger.beliefs, ledger.evidence
     evidence.restore(data["evidence"])
     evidence.facts = {fact[2]: Report(*fact) for fact in data["facts"]}
-    ledger.unreadable, ledger.retirements = data["unreadable"], data["retirements"]
+    ledger.unreadable = data["unreadable"]
+    ledger.retirements.update(data["retirements"])
     ledger.clashing = {report[0]: Report(*report) for report in data["clashing"]}
     beliefs.doubtful = data["doubtful"]
     beliefs.set_now(None)

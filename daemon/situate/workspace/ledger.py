@@ -23,6 +23,7 @@ from situate.knowledge.terms import format_instance
 from situate.settings import Settings
 from situate.workspace.beliefs import Beliefs
 from situate.workspace.conflicts import contradiction, disagreement
+from situate.workspace.retirements import Retirements
 
 _CLASHES = ("contradiction", "cycle")
 _MOST_RETRIES = 200  # after one report
@@ -43,7 +44,7 @@ class Ledger:
         self.evidence.facts = facts_of(self.beliefs.kb)
         self.unreadable: set[int] = set()  # set aside, since the knowledge base cannot read them
         self.clashing: dict[int, Report] = {}  # set aside, since they clash with earlier ones
-        self.retirements: dict[str, dict[int, int]] = {}  # entity: arrival: time
+        self.retirements = Retirements()
 
     def start_over(self) -> None:
         """Take the facts and the whole archive anew."""
@@ -123,7 +124,7 @@ class Ledger:
         """Put a stored report to use, or raise `Refused` and leave all as it was."""
         beliefs, evidence = self.beliefs, self.evidence
         if report.kind == RETIRE:
-            self.retirements.setdefault(report.value, {})[report.seq] = report.time
+            self.retirements.add(report)
             beliefs.renamed[report.value] = None
             return None
         try:
@@ -133,7 +134,7 @@ class Ledger:
         if now is None and report.time == evidence.newest:
             beliefs.set_now(None)
         if self.retirements:
-            beliefs.renamed.update((e, None) for e in report.chain[1] if e in self.retirements)
+            beliefs.renamed.update(dict.fromkeys(self.retirements.named_in(report, evidence)))
         if self.caches.traits.doubtful:
             beliefs.note_doubt(update, finding)
         try:
@@ -219,18 +220,13 @@ class Ledger:
             self.unreadable.discard(report.seq)
             self.clashing.pop(report.seq, None)
             return True
-        self.beliefs.renamed.update((e, None) for e in report.chain[1] if e in self.retirements)
         if report.kind == RETIRE:
-            self._unretire(report)
+            self.retirements.retract(report)
+            self.beliefs.renamed[report.value] = None
             evidence.hidden.add(report.seq)
             return True
+        self.beliefs.renamed.update(dict.fromkeys(self.retirements.named_in(report, evidence)))
         return not self.clashing and self._remove(report)
-
-    def _unretire(self, report: Report) -> None:
-        del self.retirements[report.value][report.seq]
-        if not self.retirements[report.value]:
-            del self.retirements[report.value]
-        self.beliefs.renamed[report.value] = None
 
     def _remove(self, report: Report) -> bool:
         try:
@@ -242,12 +238,7 @@ class Ledger:
         return True
 
     def is_retired(self, entity: str) -> bool:
-        """Whether an entity was retired, and no report about it has a later time."""
-        if entity not in self.retirements:
-            return False
-        time, records = max(self.retirements[entity].values()), self.evidence.records
-        chains = self.evidence.named.chains(entity)
-        return not any(records[chain].latest > time for chain in chains if entity in chain[1])
+        return self.retirements.hold(entity, self.evidence)
 
     @contextmanager
     def supposing(self, messages: Sequence[object], now: float | None) -> Iterator[None]:
@@ -274,62 +265,6 @@ class Ledger:
                 self._withdraw(report)
                 self._take_back(report)
             self.beliefs.set_now(now)
-
-    # Reloading
-
-    def reload(self, kb: KnowledgeBase) -> None:
-        """Switch knowledge base, and redo only the parts that the edit reaches, if that is sure."""
-        old, traits = self.caches.traits, Traits(kb)
-        changed = traits.changed_since(old)
-        self.caches.rebind(traits, changed)
-        if not (self._reads_alike(old.kb, kb) and self._switch(kb, changed)):
-            self.start_over()
-
-    def _reads_alike(self, old: KnowledgeBase, new: KnowledgeBase) -> bool:
-        return (
-            (old.step_ms, old.hypotheses) == (new.step_ms, new.hypotheses)
-            and all(new.supertypes.get(name) == above for name, above in old.supertypes.items())
-            and not (self.clashing or self.unreadable)
-            and (not new.hypotheses or old.facts == new.facts)  # their order names groups
-            and all(
-                new.variables.get(name) == variable or not self.evidence.matches(name, None)
-                for name, variable in old.variables.items()
-            )
-        )
-
-    def _switch(self, kb: KnowledgeBase, changed: set[str]) -> bool:
-        beliefs, evidence, partition = self.beliefs, self.evidence, self.beliefs.partition
-        beliefs.kb = beliefs.model.kb = kb
-        evidence.rebind(kb)
-        partition.forget(changed)
-        beliefs.doubtful = {chain for chain in beliefs.doubtful if chain[0] not in changed}
-        for name in changed & self.caches.traits.doubtful.keys():
-            beliefs.doubtful.update(evidence.matches(name, None))
-        try:
-            self._switch_facts(kb)
-        except Conflict:
-            return False
-        beliefs.restart_hypotheses(beliefs.hypotheses.published() if beliefs.hypotheses else [])
-        beliefs.guard = CycleGuard(self.caches.ancestors, evidence)
-        if beliefs.guard.any_cycle() or (
-            beliefs.doubtful and beliefs.impossible(partition.touched)
-        ):
-            return False
-        links = [chain for name in sorted(beliefs.links) for chain in evidence.matches(name, None)]
-        return not beliefs.hypotheses or beliefs.hypotheses.possible(links)
-
-    def _switch_facts(self, kb: KnowledgeBase) -> None:
-        beliefs, evidence, new = self.beliefs, self.evidence, facts_of(kb)
-        seq = min([0, *(fact.seq for fact in evidence.facts.values())])
-        for chain, fact in list(evidence.facts.items()):
-            if chain not in new or new[chain].value != fact.value:
-                beliefs.withdraw([fact])
-                evidence.hidden.discard(evidence.facts.pop(chain).seq)
-        for chain in [chain for chain in new if chain not in evidence.facts]:
-            evidence.facts[chain] = new[chain]._replace(seq=(seq := seq - 1))
-            beliefs.put_back([evidence.facts[chain]])
-            if chain[0] in self.caches.traits.doubtful:
-                beliefs.doubtful.add(chain)
 
 
 def _cycle(cycle: list[Chain]) -> Refused:

@@ -76,7 +76,7 @@ def _decided_by(beliefs: Beliefs, model: Model, targets: Sequence[Node]) -> list
                 else:
                     steps = beliefs.evidence.steps_near(chain, beliefs.evidence.last_step, 1)
                     nodes += (Node(*chain, step) for step in steps)
-    parents = []
+    parents: list[Node] = []
     for node in nodes:
         _, family = model.caches.ancestors.at(node.chain, model.evidence, node.step)
         parents += (linked(beliefs.kb, node, link) for link in family.parents if not link[1])

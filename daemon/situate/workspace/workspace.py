@@ -11,7 +11,7 @@ from situate.evidence.archive import RETIRE, RETRACT, UNDATED, Archive
 from situate.evidence.reports import shown
 from situate.knowledge.model import KnowledgeBase
 from situate.settings import Settings
-from situate.workspace import checkpoints
+from situate.workspace import checkpoints, reloading
 from situate.workspace.changes import Change
 from situate.workspace.explanations import surprise
 from situate.workspace.ledger import Ledger
@@ -85,7 +85,7 @@ class Workspace:
 
     def reload(self, kb: KnowledgeBase) -> None:
         """Switch to an edited knowledge base. Reports that no longer fit are set aside."""
-        self._ledger.reload(kb)
+        reloading.reload(self._ledger, kb)
 
     def status(self) -> dict[str, Any]:
         """Counts of reports, entities and targets, and the progress of rebuilds."""
