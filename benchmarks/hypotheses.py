@@ -86,7 +86,7 @@ def solved(workspace, entity):
     """The solution behind the answers: no question gives the number of groups."""
     clusters = workspace._ledger.beliefs.hypotheses._clusters
     clusters.settle()
-    return clusters.solution(next(clusters.roster.members_of(entity)))
+    return clusters.solution(clusters.roster.members_of(entity)[0])
 
 
 def greedy(solution):

@@ -28,7 +28,7 @@ def test_the_story_is_what_its_captions_say():
     name, scenes = demo_story()
     workspace, shown, history = Workspace(load(examples() / name)), {}, []
     for _, reports in scenes:
-        assert all([workspace.report(report) for report in reports])
+        assert all(map(workspace.report, reports))
         for change in workspace.changes():
             if change.kind == "hypothesis" and change.payload:
                 members = change.payload["members"]
@@ -38,13 +38,14 @@ def test_the_story_is_what_its_captions_say():
         history.append(dict(shown))
     north = {"SamBattalion@site1": {"site1", "site2"}}
     south = {"SamBattalion@site3": {"site3", "site4", "site5", "command_post1"}}
+    wider = {"SamBattalion@site3": south["SamBattalion@site3"] | {"site6"}}
     assert history == [
         {"SamBattalion@site1": {"site1"}},
         north,
         north | {"SamBattalion@site3": {"site3", "site4"}},
         north | south,
-        north | south,
-        south,
+        north | wider,
+        wider,
     ]
 
 

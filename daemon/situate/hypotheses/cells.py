@@ -87,6 +87,12 @@ class Cell:
         return np.asarray(lone)
 
     @cached_property
+    def may_stand_apart(self) -> bool:
+        """Whether the priors allow a world in which no member joins another."""
+        apart = self.log_priors(Rows.of(self.size, [[index] for index in range(self.size)]))
+        return bool((np.where(self.named, apart[self.size :], self.lone) > -np.inf).all())
+
+    @cached_property
     def window(self) -> Indexes:
         """For each member, a range of members outside which none passes the gate with it."""
         line = self.points[:, self._axis]

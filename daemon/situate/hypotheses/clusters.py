@@ -7,7 +7,6 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 
 from situate.evidence.view import Key, match_key
-from situate.hypotheses.association import Rows
 from situate.hypotheses.cells import Cell
 from situate.hypotheses.roster import NAMED, Member, Roster
 from situate.hypotheses.solutions import Solution
@@ -29,6 +28,7 @@ class Clusters:
         self.roster = Roster(model.kb, model.evidence)
         self.suppositions = Suppositions(model, self.roster, structure)
         self.stale: dict[Member, None] = {}  # whose solutions changed; the publisher empties it
+        self.formed: list[Cell] = []  # by the latest change
         self._entities: dict[str, None] | None = None  # to read again; None before the first read
         self._keys: set[Key] = set()
         self._cells: dict[Member, Cell] = {}
@@ -95,6 +95,7 @@ class Clusters:
                 self._cells.update(dict.fromkeys(cell.members, cell))
                 self.stale.update(dict.fromkeys(cell.members))
                 formed.append(cell)
+        self.formed = formed
         for cell in formed:
             self._claim(cell)
 
@@ -165,15 +166,9 @@ class Clusters:
         """What a member's link can bear on."""
         return self._claims.get(member, [])
 
-    def share_a_cell(self, member: Member, other: Member) -> bool:
-        """Whether two members might be in one group."""
-        return self._cells[member] is self._cells[other]
-
-    def may_stand_apart(self, member: Member) -> bool:
-        """Whether the priors allow a world in which nobody in a member's cell joins another."""
-        cell = self._cells[member]
-        apart = cell.log_priors(Rows.of(cell.size, [[index] for index in range(cell.size)]))
-        return bool((np.where(cell.named, apart[cell.size :], cell.lone) > -np.inf).all())
+    def cell(self, member: Member) -> Cell:
+        """The member's gate cell."""
+        return self._cells[member]
 
     def solution(self, member: Member) -> Solution:
         """The posterior over the worlds that decide a member."""

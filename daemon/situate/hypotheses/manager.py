@@ -23,12 +23,15 @@ class Hypotheses:
         """`published` is what an earlier object's `published()` gave."""
         self._clusters = Clusters(model, analyse(model.kb))
         self._publisher = Publisher(self._clusters, published)
-        self._latest: tuple[Iterable[Key], Iterable[str]] = (), ()
+        self._latest: tuple[list[Key], list[str]] = [], []
+        self._relinked = True  # whether links have changed since `possible` last looked
 
     def touch(self, keys: Iterable[Key], entities: Iterable[str]) -> None:
         """The evidence has changed under these keys, and about these entities."""
         self._latest = list(keys), list(entities)
         self._clusters.touch(*self._latest)
+        links = self._clusters.structure.links
+        self._relinked = self._relinked or any(key[0] in links for key in self._latest[0])
 
     def concerns(self, nodes: Sequence[Node]) -> bool:
         """Whether these nodes' posterior depends on worlds."""
@@ -58,11 +61,17 @@ class Hypotheses:
     def possible(self, chains: Iterable[Chain] = ()) -> bool:
         """Whether some world has room for the evidence last touched, and that on these chains."""
         clusters, (keys, entities) = self._clusters, self._latest
+        chains = list(chains)
+        if not (chains or self._relinked or clusters.structure.tight or clusters.roster.likelihoods):
+            return True  # every member can be alone
         clusters.settle()
-        chains = [*chains, *(key for key in keys if len(key) == 2)]
+        self._relinked = False
+        chains += (key for key in keys if len(key) == 2)
         named = {*entities, *(entity for chain in chains for entity in chain[1])}
         members = (member for entity in named for member in clusters.roster.members_of(entity))
-        doubted = {member for member in members if not clusters.may_stand_apart(member)}
+        # A member that has moved may leave others behind who needed it.
+        cells = {*map(clusters.cell, members), *clusters.formed}
+        doubted = {cell.members[0] for cell in cells if not cell.may_stand_apart}
         for part in clusters.suppositions.impossible_parts(chains):
             if not (deciders := clusters.roster.deciding(part.ties.watches)):
                 return False

@@ -77,7 +77,7 @@ def _together(clusters: Clusters, *pair: str) -> Answer | None:
     these, those = (list(clusters.roster.members_of(entity)) for entity in pair)
     if len(these) > 1 or len(those) > 1 or any(names.guess(clusters.roster, e) for e in pair):
         return None
-    if not these or not those or not clusters.share_a_cell(these[0], those[0]):
+    if not these or not those or clusters.cell(these[0]) is not clusters.cell(those[0]):
         return _yes(0.0, True), None
     if these == those and these[0].role == NAMED:
         return _yes(1.0, True), None

@@ -18,6 +18,7 @@ class Structure:
     linked: frozenset[str]  # the links, and every variable that a path of fragments joins to one
     separable: bool  # linked variables depend only on their entity, its group and its fellows
     gathering: bool  # some fragment ranges over a group's members
+    tight: bool  # the priors alone can leave a member or a reported group no possible world
     staggered: bool  # some variable has another's previous step as a parent
 
 
@@ -53,6 +54,7 @@ def analyse(kb: KnowledgeBase) -> Structure:
         )
         and all(_stays_in_group(each) for each in residents),
         gathering=any(_gathers(each, links) for each in residents),
+        tight=any(r.alone == 0 or r.detect == 1 for kind in kb.hypotheses for r in kind.roles),
         staggered=any(t.lag and t.variable != r.variable for r in residents for t in mentions(r)),
     )
 
