@@ -42,7 +42,7 @@ def test_export_and_backup_while_running(tmp_path, rooms, mosquitto, start_daemo
     daemon = start_daemon(rooms, mosquitto)
     client = connect(mosquitto)
     client.report([motion(), motion(minute=1, id="x"), motion(minute=2, value="off")])
-    client.report([{"retract": "x"}, motion(minute=None, source="second"), motion(value="maybe")])
+    client.report([{"retract": "x"}, motion("shed", minute=None), motion(value="maybe")])
     live = client.ask(HALL)["posterior"]
 
     exported = tmp_path / "reports.jsonl"

@@ -8,6 +8,7 @@ import ctypes
 import fcntl
 import json
 import os
+import secrets
 import signal
 import socket
 import sys
@@ -16,12 +17,15 @@ from collections.abc import AsyncIterator, Callable
 from importlib import metadata
 from pathlib import Path
 
+import aiomqtt
+
 from situate.errors import SituateError
 from situate.service.addresses import LOOPBACK, BrokerAddress
 from situate.service.logs import log
 
 _PR_SET_PDEATHSIG = 1
 _PATIENCE = 30.0
+_MARKER = "$situate/loaded"  # no wildcard matches a topic that begins with $
 
 # NATS redelivers only after `ack_wait`, even to a client that has just reconnected. It allows a
 # client 65,535 unacknowledged messages over all subscriptions, and a filter with # counts twice.
@@ -113,6 +117,9 @@ class EmbeddedBroker:
             if not line:
                 reason = last.decode(errors="replace").strip()
                 raise SituateError("broker", f"the embedded broker did not start: {reason}")
+        with contextlib.suppress(aiomqtt.MqttError, TimeoutError):  # the session will say more
+            async with asyncio.timeout(_PATIENCE):
+                await _retained_loaded(self.address)
         log.info("embedded_broker_started", address=str(self.address), pid=self._process.pid)
         return self._process.stdout
 
@@ -137,6 +144,25 @@ class EmbeddedBroker:
         )
         path.write_text(text, encoding="utf-8")
         return path
+
+
+async def _retained_loaded(address: BrokerAddress) -> None:
+    """NATS serves subscribers while it is still loading its retained messages, oldest first.
+
+    So it has them all once it can serve a new one.
+    """
+    mark = secrets.token_bytes(8)
+    no_delay = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    async with aiomqtt.Client(address.host, address.port, socket_options=[no_delay]) as client:
+        await client.publish(_MARKER, mark, retain=True)
+        while True:
+            await client.subscribe(_MARKER)
+            await client.unsubscribe(_MARKER)
+            for _ in range(len(client.messages)):
+                message = await anext(client.messages)
+                if message.retain and message.payload == mark:
+                    return
+            await asyncio.sleep(0.01)
 
 
 def port_is_free(port: int) -> bool:
