@@ -1,5 +1,6 @@
 """The caches are on the path that reports take, and a reload drops exactly what it must."""
 
+import inspect
 import sqlite3
 
 import pytest
@@ -92,7 +93,7 @@ def test_further_entities_and_reports_construct_and_replay_nothing():
     play(range(80), range(6, 20))
     assert (cached(ws).keys(), len(caches.plans.by_shape)) == known
     assert caches.steps_taken == replayed
-    assert caches.plans.kernel.signatures  # the compiled one
+    assert inspect.isbuiltin(caches.plans.kernel)  # the compiled one
 
 
 def test_a_late_report_replays_about_its_lateness():

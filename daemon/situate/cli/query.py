@@ -13,7 +13,7 @@ from situate.cli.display import render
 from situate.cli.inputs import Feeder, add_workspace_arguments, open_workspace, read_json_lines
 from situate.errors import SituateError
 from situate.knowledge.terms import parse_instance
-from situate.workspace.answers import Json, add_marginal
+from situate.workspace.answers import Json, marginal
 from situate.workspace.workspace import Workspace
 
 
@@ -111,6 +111,7 @@ def _ask(workspace: Workspace, question: Any, engine: str) -> Json:
         return {**head, "error": error.as_json()}
     for row, probability in zip(answer.get("joint", ()), numbers, strict=False):
         row["probability"] = probability
-    return (
-        answer if "joint" in answer else add_marginal(answer, [*answer["posterior"]], numbers, True)
-    )
+    if "joint" in answer:
+        return answer
+    chain = answer["variable"], answer["args"]
+    return answer | marginal(chain, None, [*answer["posterior"]], numbers, True)

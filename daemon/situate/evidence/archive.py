@@ -6,6 +6,7 @@ The archive buffers writes and never commits: that is up to whoever owns the con
 
 from __future__ import annotations
 
+import itertools
 import sqlite3
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -21,7 +22,12 @@ FOREVER = 2**62
 NO_CHAIN: Chain = ("", ())
 
 _PAGE = 512
-_BUFFER = 4096
+_BUFFER = 2000
+_ROWS = 100  # in one statement, which costs far less than as many statements
+# Python binds None slowly, and no name is empty.
+_ROW = "(?,?,?,?,?,nullif(?,''),nullif(?,''),?)"
+_INSERT_ONE = f"INSERT INTO reports VALUES {_ROW}"
+_INSERT_MANY = f"INSERT INTO reports VALUES {','.join([_ROW] * _ROWS)}"
 _COLUMNS = "seq, kind, chain, time, dated, source, id, value"
 _SCHEMA = (
     "CREATE TABLE IF NOT EXISTS chains"
@@ -107,7 +113,7 @@ class Archive:
         if number is None:
             number = self._numbers[chain] = len(self._chains)
             self._chains.append(chain)
-        self._buffer.append((seq, kind, number, time, +dated, source, id_, value))
+        self._buffer.append((seq, kind, number, time, +dated, source or "", id_ or "", value))
         self.last_seq = seq
         if id_ is not None:
             self._buffered_ids[id_] = report
@@ -146,7 +152,10 @@ class Archive:
             )
             self._chains_written = len(self._chains)
         if self._buffer:
-            self._db.executemany("INSERT INTO reports VALUES (?,?,?,?,?,?,?,?)", self._buffer)
+            rows, rest = self._buffer, len(self._buffer) // _ROWS * _ROWS
+            for at in range(0, rest, _ROWS):
+                self._db.execute(_INSERT_MANY, [*itertools.chain(*rows[at : at + _ROWS])])
+            self._db.executemany(_INSERT_ONE, rows[rest:])
             self._buffer.clear()
             self._buffered_ids.clear()
 

@@ -8,28 +8,28 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 from situate.evidence.archive import FOREVER, OFFLINE, UNDATED, VALUE, Archive, Report
 from situate.evidence.entities import Entities
-from situate.evidence.findings import Chain, Conflict, Finding, multiply
+from situate.evidence.findings import Chain, Finding
+from situate.evidence.history import History
 from situate.evidence.reports import ReportReader
-from situate.evidence.standing import Reported, fill, stands
+from situate.evidence.speakers import Speakers, join, product
+from situate.evidence.standing import fill, stands
 from situate.evidence.view import Key, Run, match_key, type_key
 from situate.knowledge.model import NONE, KnowledgeBase, Variable
 from situate.settings import Settings
 
 _SLOTS = 64
 _new = tuple.__new__  # a third of the cost of calling a named tuple
-# The report that speaks for each source at one step, and what it says.
-Speakers = dict[str | None, tuple[Report, Finding]]
 
 
 @dataclass(slots=True)
 class Record:
     """One chain that has usable reports."""
 
+    chain: Chain  # the one copy of it that its reports share
     count: int = 0
     first_seq: int = FOREVER
     earliest: int = FOREVER
@@ -55,18 +55,15 @@ class _Changes:
     entities: list[str] = field(default_factory=list)
 
 
-class Evidence:
+class Evidence(History):
     """A `View` of the archive under one knowledge base."""
 
     def __init__(self, kb: KnowledgeBase, settings: Settings, archive: Archive) -> None:
-        self.archive = archive
+        super().__init__(archive)
         self.records: dict[Chain, Record] = {}
         self.named = Entities(kb.supertypes)
-        self.hidden: set[int] = set()  # reports and facts that are retracted or set aside
-        self.horizon = 0  # reports after this one have not been taken in yet
         self.newest = UNDATED
         self.now_step = UNDATED
-        self.facts: dict[Chain, Report] = {}
         self._by_variable: dict[str, dict[Chain, None]] = {}
         self._settings = settings
         self.rebind(kb)
@@ -76,11 +73,6 @@ class Evidence:
         self.kb, self.named.supertypes = kb, kb.supertypes
         self.reader = ReportReader(kb, self._settings, self.records)
         self.step_micros = kb.step_ms * 1000
-
-    def step_of(self, report: Report) -> int | None:
-        """The step that a report falls in, or None if its variable is timeless."""
-        temporal = self.kb.variables[report.chain[0]].temporal
-        return report.time // self.step_micros if temporal else None
 
     # Changing the evidence
 
@@ -96,11 +88,11 @@ class Evidence:
         elif step is None or step == record.latest // self.step_micros:
             speakers = self._speakers(chain, record, without=report.seq)
             before = record.finding
-            after = self._join(variable, speakers, before, report, finding)
+            after = join(variable, speakers, before, report, finding) if finding else before
         else:
             others = self._elect(variable, self.reports_at(chain, step), without=report.seq)
-            before, speakers = _product(chain, step, others), None
-            after = self._join(variable, others, before, report, finding)
+            before, speakers = product(chain, step, others), None
+            after = join(variable, others, before, report, finding) if finding else before
         changes = None
         if record is None or variable.refers:
             changes = _Changes()
@@ -119,29 +111,6 @@ class Evidence:
         if changes is None:
             return _new(Update, (chain, step, before, after, (), ()))
         return Update(chain, step, before, after, changes.keys, changes.entities)
-
-    def _join(
-        self,
-        variable: Variable,
-        speakers: Speakers,
-        before: Finding | None,
-        report: Report,
-        finding: Finding | None,
-    ) -> Finding | None:
-        if finding is None:
-            return before
-        rival = speakers.get(report.source)
-        if rival is None:
-            after = multiply((before, finding)) if before else finding
-        elif _rank(variable, *rival) > _rank(variable, report, finding):
-            return before
-        elif len(speakers) == 1:
-            after = finding
-        else:
-            others = (said for source, (_, said) in speakers.items() if source != report.source)
-            after = multiply((*others, finding))
-        speakers[report.source] = report, finding
-        return after
 
     def remove(self, reports: Sequence[Report]) -> Update:
         """Stop using reports on one instance. After a `Conflict` this object is unusable."""
@@ -167,23 +136,11 @@ class Evidence:
         after = self._reported_finding(chain, step)
         return Update(chain, step, before, after, changes.keys, changes.entities)
 
-    def strongest_first(self, reports: Iterable[Report]) -> list[tuple[Report, Finding | None]]:
-        """An order for adding one instance's reports in which none that is superseded speaks."""
-
-        def rank(pair: tuple[Report, Finding | None]) -> tuple[bool, int, int]:
-            return _rank(self.kb.variables[pair[0].chain[0]], pair[0], pair[1] or Finding())
-
-        return sorted(((r, self.reader.finding(r)) for r in reports), key=rank, reverse=True)
-
-    def _ends(self, chain: Chain, *, backward: bool) -> list[Report]:
-        stored = self._usable(self.archive.between(chain, backward=backward))
-        return [*islice(stored, 1), *self._fact(chain)]
-
     def _count_mentions(
         self, variable: Variable, report: Report, said: Finding | None, count: int, out: _Changes
     ) -> Record:
         chain = report.chain
-        record = self.records.get(chain) or Record()
+        record = self.records.get(chain) or Record(chain)
         named: list[tuple[str, str]] = []
         if not record.count:
             named += zip(chain[1], variable.types, strict=True)
@@ -204,56 +161,14 @@ class Evidence:
                 out.entities.append(entity)
         return record
 
-    # Reading reports back
-
-    def _usable(self, reports: Iterable[Report]) -> Iterator[Report]:
-        return (r for r in reports if r.seq <= self.horizon and r.seq not in self.hidden)
-
-    def _fact(self, chain: Chain) -> list[Report]:
-        fact = self.facts.get(chain)
-        return [fact] if fact and fact.seq not in self.hidden else []
-
-    def reports_at(self, chain: Chain, step: int | None) -> list[Report]:
-        """The usable reports at a step, or with no step all of them. Superseded ones too."""
-        if step is None:
-            return [*self._fact(chain), *self._usable(self.archive.between(chain))]
-        return list(self.reports_within(chain, step, step))
-
-    def reports_within(
-        self, chain: Chain, first: int, last: int, *, backward: bool = False
-    ) -> Iterator[Report]:
-        """The usable reports in a range of steps."""
-        span = first * self.step_micros, (last + 1) * self.step_micros - 1
-        return self._usable(self.archive.between(chain, *span, backward=backward))
-
-    def steps_near(self, chain: Chain, step: int, count: int) -> list[int]:
-        """Up to `count` steps with reports on each side of a step."""
-        steps: list[int] = []
-        for reports in (
-            self.reports_within(chain, UNDATED, step, backward=True),
-            self.reports_within(chain, step + 1, FOREVER),
-        ):
-            groups = groupby(report.time // self.step_micros for report in reports)
-            steps += (at for at, _ in islice(groups, count))
-        return steps
-
-    def _elect(self, variable: Variable, reports: Iterable[Report], without: int = 0) -> Speakers:
-        speakers: Speakers = {}
-        for report in reports:
-            finding = self.reader.finding(report) if report.seq != without else None
-            rival = speakers.get(report.source)
-            if finding and (
-                not rival or _rank(variable, *rival) < _rank(variable, report, finding)
-            ):
-                speakers[report.source] = report, finding
-        return speakers
+    # Looking reports up
 
     def _speakers(self, chain: Chain, record: Record, without: int = 0) -> Speakers:
         if record.speakers is None:
             variable = self.kb.variables[chain[0]]
             step = record.latest // self.step_micros if variable.temporal else None
             speakers = self._elect(variable, self.reports_at(chain, step), without)
-            record.finding = _product(chain, step, speakers)
+            record.finding = product(chain, step, speakers)
             record.speakers = speakers
         return record.speakers
 
@@ -267,18 +182,7 @@ class Evidence:
         if not record.earliest // self.step_micros <= step <= record.latest // self.step_micros:
             return None
         speakers = self._elect(self.kb.variables[chain[0]], self.reports_at(chain, step))
-        return _product(chain, step, speakers)
-
-    def _steps(self, chain: Chain, first: int, last: int) -> Iterator[Reported]:
-        variable, micros = self.kb.variables[chain[0]], self.step_micros
-        for step, group in groupby(
-            self.reports_within(chain, first, last), lambda r: r[3] // micros
-        ):
-            reports = list(group)
-            said = finding = self.reader.finding(reports[-1])
-            if len(reports) > 1:
-                finding = _product(chain, step, self._elect(variable, reports))
-            yield Reported(step, finding, said, reports[-1].time)
+        return product(chain, step, speakers)
 
     def is_repeat(self, report: Report) -> bool:
         """Whether a report with no id is its source's last word for that moment already."""
@@ -292,11 +196,6 @@ class Evidence:
         same_moment = self.archive.between(report.chain, report.time, report.time, backward=True)
         rival = next((r for r in self._usable(same_moment) if r.source == report.source), None)
         return rival is not None and rival.id is None and rival.says_the_same(report)
-
-    def named_in(self, report: Report) -> tuple[str, ...]:
-        """The entities that a usable report is about or refers to."""
-        said = self.kb.variables[report.chain[0]].refers and self.reader.finding(report)
-        return report.chain[1] + (said.entities() if said else ())
 
     def is_named_after(self, entity: str, time: int) -> bool:
         """Whether a report with a later time names an entity."""
@@ -392,7 +291,7 @@ class Evidence:
         """Take the index from `dump`, into an empty object."""
         for variable, args, *fields in data["records"]:
             chain = variable, tuple(args)
-            self.records[chain] = record = Record(*fields)
+            self.records[chain] = record = Record(chain, *fields)
             self._by_variable.setdefault(variable, {})[chain] = None
             self.newest = max(self.newest, record.latest)
         chains = list(self.records)
@@ -409,15 +308,3 @@ def facts_of(kb: KnowledgeBase) -> dict[Chain, Report]:
         )
         for seq, f in enumerate(kb.facts, -len(kb.facts))
     }
-
-
-def _rank(variable: Variable, report: Report, finding: Finding) -> tuple[bool, int, int]:
-    pulse = variable.pulse is not None and finding.value == variable.states.index(variable.pulse)
-    return pulse, report.time, report.seq
-
-
-def _product(chain: Chain, step: int | None, speakers: Speakers) -> Finding | None:
-    try:
-        return multiply(said for _, said in speakers.values()) if speakers else None
-    except Conflict:
-        raise Conflict(chain, step) from None

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Protocol
 
 import orjson
 
@@ -30,9 +30,11 @@ _KEYS = frozenset(
     {"id", "source", "variable", "args", "time", "value", "likelihood", "offline"}
     | {"retract", "retire"}
 )
+_USUAL = frozenset({"id", "source", "variable", "args", "time", "value"})
 _TIME_SYNONYMS = {"timestamp", "ts", "at", "date", "datetime", "when"}
 _LARGEST_READING = 1e100  # its square must stay finite
 _YEAR = 31_557_600
+_new = tuple.__new__  # a third of the cost of calling a named tuple
 
 
 def shown(value: object) -> str:
@@ -53,54 +55,61 @@ def hinted(message: str, name: str, candidates: Any) -> str:
 
 def refuse_misspelt(message: Mapping[Any, Any], known: frozenset[str]) -> None:
     """Other programs may add keys, but one that was meant as a known key must not be ignored."""
-    absent = sorted(known - message.keys())
     for key in map(str, message.keys() - known):
+        absent = sorted(known - message.keys())
         meant = "time" if key.lower() in _TIME_SYNONYMS else key.strip().lower()
         hint = nearest(meant[:300], absent) if meant not in absent else f"did you mean {meant}?"
         if hint:
             raise Refused("malformed", f"unknown key {shown(key)}; {hint}")
 
 
+class _Known(Protocol):
+    chain: Chain
+
+
 class ReportReader:
     """Checks messages against one knowledge base. Every failure is a `Refused`."""
 
-    def __init__(self, kb: KnowledgeBase, settings: Settings, known: Container[Chain]) -> None:
+    def __init__(
+        self, kb: KnowledgeBase, settings: Settings, known: Mapping[Chain, _Known]
+    ) -> None:
         self._variables = kb.variables
         self._zone = settings.zone
-        self._limits = settings.limits
+        self._limits, self._longest = settings.limits, settings.limits.name_length
         self._known = known
         self._reserved = tuple(f"{hypothesis.entity}@" for hypothesis in kb.hypotheses)
+        self._last_time: tuple[object, int] = self, 0  # reports of one moment come together
+        self._states = {
+            name: {state: observed(i) for i, state in enumerate(variable.states)}
+            for name, variable in kb.variables.items()
+        }
 
     def read(self, message: object, seq: int, now: int) -> Report:
         """The report in a message. One that has no time is dated `now`."""
         if not isinstance(message, dict):
             raise Refused("malformed", f"a report is a JSON object, not {shown(message)}")
-        if not message.keys() <= _KEYS:
+        get, usual = message.get, _USUAL.issuperset(message)
+        if not usual:
             refuse_misspelt(message, _KEYS)
-        get = message.get
-        if "retract" in message:
-            if "variable" in message or "retire" in message:
-                raise Refused("malformed", "a retraction holds nothing but the id to retract")
-            target = self.name(get("retract"), "the id to retract")
-            return Report(seq, RETRACT, NO_CHAIN, UNDATED, False, None, None, target)
-        id_, source, time = get("id"), get("source"), get("time")
+            if "retract" in message:
+                if "variable" in message or "retire" in message:
+                    raise Refused("malformed", "a retraction holds nothing but the id to retract")
+                target = self.name(get("retract"), "the id to retract")
+                return Report(seq, RETRACT, NO_CHAIN, UNDATED, False, None, None, target)
+        id_, source, time, value = get("id"), get("source"), get("time"), get("value")
         if id_ is not None:
             id_ = self.name(id_, "id")
         if source is not None:
             source = self.name(source, "source")
         dated = time is not None
         time = self.time(time) if dated else now
-        if "retire" in message:
+        if not usual and "retire" in message:
             entity = self.entity(get("retire"))
             return Report(seq, RETIRE, NO_CHAIN, time, dated, source, id_, entity)
-        chain = self.chain(message)
-        value = get("value")
-        if type(value) is str and "likelihood" not in message and "offline" not in message:
-            if len(value) > self._limits.name_length or not value.isascii():
-                self._text(value, "value")
-            return tuple.__new__(Report, (seq, VALUE, chain, time, dated, source, id_, value))
-        kind, value = self._content(message)
-        return Report(seq, kind, chain, time, dated, source, id_, value)
+        chain, kind = self.chain(message), VALUE
+        if not (usual and type(value) is str and value.isascii() and len(value) <= self._longest):
+            kind, value = self._content(message)
+        return _new(Report, (seq, kind, chain, time, dated, source, id_, value))
 
     def _content(self, message: dict[str, Any]) -> tuple[int, Any]:
         value, likelihood = message.get("value"), message.get("likelihood")
@@ -143,7 +152,10 @@ class ReportReader:
 
     def name(self, value: object, what: str) -> str:
         """Text, or a whole number taken as text."""
-        if type(value) is int and abs(value) < 10**60:
+        if type(value) is str and value.isascii() and 0 < len(value) <= self._longest:
+            if name := value.strip():
+                return name
+        elif type(value) is int and abs(value) < 10**60:
             return str(value)
         if not isinstance(value, str):
             raise Refused("malformed", f"{what} must be text, not {shown(value)}")
@@ -164,9 +176,8 @@ class ReportReader:
         name, args = message.get("variable"), message.get("args")
         if type(args) is list or args is None:
             try:
-                chain: Any = (name, tuple(args or ()))
-                if chain in self._known:
-                    return chain  # type: ignore[no-any-return]
+                if known := self._known.get((name, tuple(args) if args else ())):  # type: ignore[arg-type]
+                    return known.chain
             except TypeError:
                 pass  # something unhashable, which is named below
             if not args and type(name) is str and name in self._variables:
@@ -175,7 +186,7 @@ class ReportReader:
             raise Refused("malformed", "the message names no variable")
         if not isinstance(args, (list, tuple, type(None))):
             raise Refused("malformed", f"args must be a list of entities, not {shown(args)}")
-        return self.name(name, "variable"), tuple(self.entity(arg) for arg in args or ())
+        return self.name(name, "variable"), tuple(map(self.entity, args or ()))
 
     def variable(self, chain: Chain) -> Variable:
         """The variable of a chain that fits the knowledge base."""
@@ -192,10 +203,14 @@ class ReportReader:
 
     def time(self, value: object) -> int:
         """A time, in microseconds."""
-        try:
-            return round(parse_time(value, self._zone) * 1e6)
-        except ValueError as error:
-            raise Refused("bad_time", str(error)) from None
+        last, micros = self._last_time
+        if type(value) is not type(last) or value != last:
+            try:
+                micros = round(parse_time(value, self._zone) * 1e6)
+            except ValueError as error:
+                raise Refused("bad_time", str(error)) from None
+            self._last_time = value, micros
+        return micros
 
     def check_plausible(self, time: int, now: float | None, wall: float | None) -> None:
         """Refuse a time that only a broken clock would give."""
@@ -222,7 +237,8 @@ class ReportReader:
         try:
             if report.kind == VALUE:
                 if variable.states:
-                    return observed(match_state(variable, report.value))
+                    found = self._states[variable.name].get(report.value)
+                    return found or observed(match_state(variable, report.value))
                 if variable.refers:
                     return Finding(self._referent(report.value))
                 reading = parse_number(report.value)

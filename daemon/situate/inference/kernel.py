@@ -27,20 +27,18 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 TINY = 1e-140
 LOG_TINY = math.log(TINY)
-HEADER = 5  # inputs, contractions, outputs, scratch cells, whether to normalise
+HEADER = 5  # inputs, contractions, outputs, where the scratch space starts, whether to normalise
 
 
-def compiled(function: F, *, long: bool = True) -> F:
-    """Compile on first use, and keep the machine code if there is anywhere to write it.
-
-    Only a `long` function lets other threads run: taking the interpreter back can be slow.
-    """
+def compiled(function: F, **options: bool) -> F:
+    """Compile on first use, and keep the machine code if there is anywhere to write it."""
     import numba
 
+    options = options or {"nogil": True}
     try:
-        return cast(F, numba.njit(cache=True, nogil=long, error_model="numpy")(function))
+        return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
     except RuntimeError:
-        return cast(F, numba.njit(nogil=long, error_model="numpy")(function))
+        return cast(F, numba.njit(error_model="numpy", **options)(function))
 
 
 def encode(logs: Array) -> Array:
@@ -162,7 +160,7 @@ def run(code: Code, memory: Array, fixed: Array, state: Array, slots: Array, res
         memory[to + size + 1] = tiny
         memory[to + size + 2] = changed
         at += 4
-    scratch = np.empty(code[3], np.int64)
+    scratch = code[code[3] :]
     for _ in range(code[1]):
         dirty = fresh or memory[code[at + 3] + 2] != 0 or memory[code[at + 5] + 2] != 0
         if dirty:
@@ -189,10 +187,17 @@ def run(code: Code, memory: Array, fixed: Array, state: Array, slots: Array, res
 
 @cache
 def machine_code() -> Kernel:
-    """`run`, compiled. Loading it takes about a second, even from the cache."""
+    """`run`, compiled. Loading it takes about a second, even from the cache.
+
+    A call is so short that it keeps the interpreter's lock, counts no references, and skips the
+    dispatch on types: every array must be contiguous.
+    """
     namespace = dict(globals())
     for function in (_offsets, _log, _contract, _rescale, run):
-        namespace[function.__name__] = compiled(
-            FunctionType(function.__code__, namespace), long=False
-        )
-    return namespace["run"]  # type: ignore[no-any-return]
+        twin = FunctionType(function.__code__, namespace)
+        namespace[function.__name__] = compiled(twin, _nrt=False)
+    if isinstance(namespace["run"], FunctionType):  # under NUMBA_DISABLE_JIT
+        return run
+    from numba import float64, int64
+
+    return cast(Kernel, namespace["run"].compile((int64[::1], *[float64[::1]] * 5)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from situate.inference.kernel import TINY, Code, compiled
 from situate.inference.plans import Scope
-from situate.inference.programs import Factor, cells
+from situate.inference.programs import Factor, Runnable, cells
 from situate.knowledge.model import Array
 
 _MOST_SWEEPS = 200
@@ -69,7 +69,7 @@ def _propagate(factors: Code, edges: Code, tables: Array, beliefs: Array, length
     return incoming
 
 
-class Loopy:
+class Loopy(Runnable):
     """Approximate, normalised marginals on clusters. Each is given a factor if it has none."""
 
     def __init__(

@@ -14,8 +14,9 @@ from situate.evidence.view import Key, Overlay, View
 from situate.inference.frames import Folded, Miss, pin
 from situate.inference.layouts import Caches
 from situate.inference.partition import Partition
-from situate.inference.parts import Part
+from situate.inference.parts import Part, Question, question
 from situate.inference.queries import Query, mass, query
+from situate.inference.repeats import Repeats
 from situate.inference.replay import Replay
 from situate.inference.timelines import ORIGIN, Timeline, drift
 from situate.knowledge.model import NONE, Array, KnowledgeBase
@@ -46,6 +47,7 @@ class Model:
         self.partition: Partition = Partition(
             evidence, self.caches, base.partition if base else None
         )
+        self._repeats = Repeats(self.partition)
         self.exact = True  # of the masses computed so far
         self._differences: list[Key] = []
 
@@ -149,7 +151,26 @@ class Model:
 
     def marginals(self, part: Part, step: int) -> tuple[list[list[float]], Query] | None:
         """All the targets of an up-to-date part in one pass, if they can share one network."""
-        timeline, (needs, clusters, timed) = part.timeline, part.question()
+        return self._marginals(part, part.question(), step)
+
+    def marginal(self, chain: Chain, step: int | None) -> tuple[list[float], bool] | None:
+        """A shortcut to one node's posterior and its exactness, where its part is at hand."""
+        partition = self.partition
+        partition.settle()
+        part = partition.owner.get(chain)
+        if part is None and step is None and not self.kb.hypotheses:
+            part = self._repeats.part_for(chain)
+        if part is None:
+            return None
+        if part.behind or part.through is not None:
+            partition.catch_up(part)
+        found = self._marginals(part, question((part.index[chain],), step is not None), step or 0)
+        return found and (found[0][0], found[1].exact)
+
+    def _marginals(
+        self, part: Part, asked: Question, step: int
+    ) -> tuple[list[list[float]], Query] | None:
+        timeline, (needs, clusters, timed, keys) = part.timeline, asked
         if part.layout.unsteady or (timed and step < timeline.step):
             return None
         fixed = part.fixed(self.evidence)
@@ -157,17 +178,21 @@ class Model:
             if timed and step > timeline.step:
                 timeline = timeline.copy()
                 timeline.advance(step, fixed)
-            stored = query(timeline.frame.extended(needs), clusters, not timeline.findings)
+            frame, silent = timeline.frame, not timeline.findings
+            stored = frame.memo.get(keys[silent])
+            if stored is None:
+                stored = query(frame.extended(needs), clusters, silent)
+                frame.memo[keys[silent]] = stored
         except (Miss, Folded, Unanswerable):
             return None
         if stored is None or stored.possible_gaps:
             return None
-        numbers = stored.program.run(fixed, timeline.state, timeline.slots).tolist()
+        numbers = stored.program.numbers(fixed, timeline.state, timeline.slots)
         found, at = [], 0
         for (size,) in stored.shapes:
             found.append(cells := numbers[at : at + size])
             at += size + 1
-            if not any(cells):
+            if not (cells[0] or any(cells)):
                 return None
         return found, stored
 

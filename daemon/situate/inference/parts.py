@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,12 +40,21 @@ class Ties:
 
 
 NO_TIES = Ties()
-Question = tuple[Needs, tuple[Scope, ...], bool]
 
 
-@lru_cache(maxsize=64)
-def _question(targets: tuple[int, ...], timed: bool) -> Question:
-    return tuple((t, None) for t in targets), tuple((2 * t,) for t in targets), timed
+class Question(NamedTuple):
+    """The marginals of some strands at the current step."""
+
+    needs: Needs
+    clusters: tuple[Scope, ...]
+    timed: bool  # whether any of them is temporal
+    keys: tuple[str, str]  # in a frame's memo, with and without findings; text hashes only once
+
+
+@lru_cache(maxsize=1024)
+def question(strands: tuple[int, ...], timed: bool) -> Question:
+    needs, clusters = tuple((s, None) for s in strands), tuple((2 * s,) for s in strands)
+    return Question(needs, clusters, timed, (f"{strands}", f"{strands} silent"))
 
 
 class Part:
@@ -97,10 +107,10 @@ class Part:
         self._question = None
 
     def question(self) -> Question:
-        """Its targets as needs and as clusters, and whether any of them is temporal."""
+        """The one that asks for its targets."""
         if self._question is None:
             timed = any(self.strands[number].temporal for number in self.targets)
-            self._question = _question(tuple(self.targets), timed)
+            self._question = question(tuple(self.targets), timed)
         return self._question
 
     def own_ties(self) -> Ties:

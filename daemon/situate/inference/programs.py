@@ -19,7 +19,7 @@ from situate.knowledge.model import Array
 FIXED, STATE, SLOTS = range(3)
 NOTHING: Array = np.zeros(0)
 
-_INTERPRETED_WORK = 250_000  # multiplications: about a third of a second
+_INTERPRETED_WORK = 100_000  # multiplications: about a third of a second
 _MOST_PLAN_WORDS = 8_000_000
 _LARGE = 20_000  # cells; a larger program's memory is given up when room runs short
 
@@ -34,13 +34,14 @@ class Factor(NamedTuple):
 class Runnable(Protocol):
     """Turns the three input arrays into one block for each of `scopes`."""
 
-    @property
-    def scopes(self) -> tuple[Scope, ...]: ...
-
-    @property
-    def work(self) -> int: ...
+    scopes: tuple[Scope, ...]
+    work: int
 
     def run(self, fixed: Array, state: Array, slots: Array) -> Array: ...
+
+    def numbers(self, fixed: Array, state: Array, slots: Array) -> list[float]:
+        """The same blocks, as one list."""
+        return self.run(fixed, state, slots).tolist()  # type: ignore[no-any-return]
 
 
 class Plans:
@@ -88,7 +89,7 @@ class Plans:
         self._room -= cells
         while (self._room < 0 or len(self._loaded) > 256) and len(self._loaded) > 1:
             old, freed = self._loaded.popitem(last=False)
-            old.memory = None
+            old.loaded = None
             self._room += freed
 
 
@@ -102,7 +103,7 @@ class Program:
     It remembers its intermediate results, so a run redoes only what changed inputs reach.
     """
 
-    __slots__ = ("_code", "_plan", "_plans", "_returned", "_tables", "memory", "scopes", "work")
+    __slots__ = ("_head", "_plan", "_plans", "_returned", "_tables", "loaded", "scopes", "work")
 
     def __init__(
         self,
@@ -127,7 +128,7 @@ class Program:
         self._plans, self._plan = plans, (plan := plans.get(shape))
         self.scopes = tuple(tuple(variables[v] for v in scope) for scope in plan.outputs)
         self.work = plan.work
-        self.memory: Array | None = None
+        self.loaded: tuple[kernel.Code, Array, Array] | None = None
         self._tables: list[tuple[int, Array]] = []
         inputs: list[int] = []
         for start, (scope, source) in zip(plan.starts, factors, strict=False):
@@ -136,20 +137,28 @@ class Program:
             else:
                 self._tables.append((start, source))
         self._returned = sum(cells(scope, sizes) + 1 for scope in self.scopes)
-        header = len(inputs) // 4, plan.contractions, len(self.scopes), plan.scratch
-        self._code = np.concatenate([np.array([*header, normalise, *inputs], np.int64), plan.code])
+        length = kernel.HEADER + len(inputs) + len(plan.code)
+        header = len(inputs) // 4, plan.contractions, len(self.scopes), length, normalise
+        self._head = np.array([*header, *inputs], np.int64)
 
     def run(self, fixed: Array, state: Array, slots: Array) -> Array:
-        memory, run = self.memory, self._plans.kernel or self._plans.kernel_for(self.work)
-        result = np.empty(self._returned)
-        run(self._code, self._load() if memory is None else memory, fixed, state, slots, result)
+        code, memory, _ = self.loaded or self._load()
+        run = self._plans.kernel or self._plans.kernel_for(self.work)
+        run(code, memory, fixed, state, slots, result := np.empty(self._returned))
         return result
 
-    def _load(self) -> Array:
+    def numbers(self, fixed: Array, state: Array, slots: Array) -> list[float]:
+        code, memory, result = self.loaded or self._load()
+        run = self._plans.kernel or self._plans.kernel_for(self.work)
+        run(code, memory, fixed, state, slots, result)
+        return result.tolist()  # type: ignore[no-any-return]
+
+    def _load(self) -> tuple[kernel.Code, Array, Array]:
+        """Its code with scratch space, its memory, and room for a result."""
         plan = self._plan
         if plan.cells > _LARGE:
             self._plans.make_room(self, plan.cells)
-        self.memory = memory = np.zeros(plan.cells)
+        memory = np.zeros(plan.cells)
         for start, table in self._tables:
             memory[start : start + table.size] = table.ravel()
         given = memory[: plan.starts[-1]]
@@ -159,7 +168,9 @@ class Program:
             for start, table in self._tables:
                 memory[start + table.size + 1] = memory[start : start + table.size].min() < 0
         memory[plan.starts[-1]] = 1
-        return memory
+        code = np.concatenate([self._head, plan.code, np.empty(plan.scratch, np.int64)])
+        self.loaded = code, memory, np.empty(self._returned)
+        return self.loaded
 
 
 def cells(scope: Scope, sizes: Mapping[int, int]) -> int:

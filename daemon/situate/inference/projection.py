@@ -33,7 +33,7 @@ _CLUSTER = 128  # cells
 _FITS = 20
 
 
-class Projection:
+class Projection(Runnable):
     """Takes the place of a step's exact roll-up program."""
 
     def __init__(self, assembly: Assembly, keep: Collection[int], folding: Sequence[int]) -> None:

@@ -52,6 +52,8 @@ def parse_time(value: object, zone: str = "UTC") -> float:
             else:
                 return _seconds(moment, zone)
         return _read(value, zone)
+    if (type(value) is int or type(value) is float) and _FIRST <= value < _LAST:
+        return float(value)
     if isinstance(value, datetime):
         return _seconds(value, zone)
     try:

@@ -7,7 +7,7 @@ from functools import lru_cache
 from itertools import product
 from typing import Any
 
-from situate.construction.nodes import Node
+from situate.construction.nodes import Chain, Node
 from situate.errors import Refused
 from situate.evidence.archive import UNDATED
 from situate.evidence.reports import shown
@@ -40,6 +40,11 @@ def node_heading(beliefs: Beliefs, node: Node) -> Json:
     return heading(node.variable, node.args, time)
 
 
+def step_at(beliefs: Beliefs, micros: int) -> int:
+    """With no report yet to say when now is, every step has the same answer."""
+    return micros // beliefs.evidence.step_micros if micros > UNDATED else 0
+
+
 def read_node(beliefs: Beliefs, message: object, now: int) -> tuple[Node, Json]:
     """The node that a question names, and its heading. Raises `Refused`."""
     if not isinstance(message, dict):
@@ -52,21 +57,30 @@ def read_node(beliefs: Beliefs, message: object, now: int) -> tuple[Node, Json]:
         if len(args) != _BUILTIN_ARITY[name]:
             raise Refused("bad_args", f"{name} takes {_BUILTIN_ARITY[name]} args, not {len(args)}")
     elif reader.variable((name, args)).temporal:
-        # With no report yet to say when now is, every step has the same answer.
-        step = micros // beliefs.evidence.step_micros if micros > UNDATED else 0
-        return Node(name, args, step), heading(name, args, spell_time(micros))
+        return Node(name, args, step_at(beliefs, micros)), heading(name, args, spell_time(micros))
     return Node(name, args), heading(name, args, None)
 
 
-def add_marginal(answer: Json, states: Sequence[str], numbers: list[float], exact: bool) -> Json:
-    """Complete a heading into an answer."""
-    best, floor = 0, max(numbers) - _TIE
-    while numbers[best] < floor:
-        best += 1
-    answer["posterior"] = dict(zip(states, numbers, strict=True))
-    answer["state"] = states[best]
-    answer["probability"] = numbers[best]
-    answer["exact"] = exact
+def marginal(
+    chain: Chain, time: str | None, states: Sequence[str], numbers: list[float], exact: bool
+) -> Json:
+    """The answer for one instance."""
+    posterior, best, top = {}, states[0], -1.0
+    for i, state in enumerate(states):
+        posterior[state] = number = numbers[i]
+        if number > top + _TIE:
+            best, top = state, number
+    answer = {
+        "variable": chain[0],
+        "args": [*chain[1]],
+        "time": time,
+        "posterior": posterior,
+        "state": best,
+        "probability": top,
+        "exact": exact,
+    }
+    if time is None:
+        del answer["time"]
     return answer
 
 

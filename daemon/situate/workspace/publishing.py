@@ -6,19 +6,18 @@ import math
 from collections import OrderedDict
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
 
 from situate.construction.nodes import Chain, Node
 from situate.errors import Unanswerable
+from situate.evidence.archive import UNDATED
 from situate.inference.parts import Part
 from situate.inference.timelines import ORIGIN
-from situate.workspace.answers import Json, add_marginal, heading, spell_time
+from situate.workspace.answers import Json, spell_time
 from situate.workspace.changes import Change
 from situate.workspace.ledger import Ledger
+from situate.workspace.outlet import Outlet
 from situate.workspace.targets import Targets
 
-# What was last published for a target: what must be equal, and the numbers that may drift.
-Published = tuple[Any, list[float]]
 _STRANGER = "\0"  # an entity that no report names
 
 
@@ -27,13 +26,9 @@ class Publisher:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._published: dict[Chain, Published] = {}
-        self._groups: set[str] = set()
-        self._out: list[Change] = []
+        self._outlet = Outlet(ledger.settings.min_change)
         self._fresh = self._sweep = True
-        self._tolerance = ledger.settings.min_change
-        self._time: str | None = None
-        self._every = False
+        self._micros, self._time = UNDATED, spell_time(UNDATED)
         self._adopt()
 
     def _adopt(self) -> None:
@@ -84,7 +79,7 @@ class Publisher:
                 beliefs.partition.remove_target(chain)
             self._singly.pop(chain, None)
             self._shared.pop(chain, None)
-            self._clear(chain)
+            self._outlet.clear(chain)
         for chain in came:
             if beliefs.hypotheses and (
                 beliefs.is_builtin(chain[0])
@@ -93,10 +88,6 @@ class Publisher:
                 self._apart[chain] = self._singly[chain] = None
             else:
                 beliefs.partition.add_target(chain)
-
-    def _clear(self, chain: Chain) -> None:
-        if self._published.pop(chain, None):
-            self._out.append(Change("posterior", *chain, None))
 
     @property
     def busy(self) -> bool:
@@ -117,28 +108,30 @@ class Publisher:
     def changes(self, now: float | None, limit: float, *, every: bool = False) -> list[Change]:
         """`every`: give the targets that reports have reached, moved or not, and ignore time."""
         self.sync()
-        beliefs, partition, due = self._beliefs, self._beliefs.partition, self._due
-        time = spell_time(beliefs.set_now(now))
-        if time and not self._time and not every:
-            self._date_payloads()
-        self._time, self._every = time, every
+        beliefs, outlet = self._beliefs, self._outlet
+        partition, outlet.every = beliefs.partition, every
+        if (micros := beliefs.set_now(now)) != self._micros:
+            self._set_time(micros)
         if beliefs.hypotheses:
             self._refresh_hypotheses(limit)
         if self._sweep and not (beliefs.hypotheses and beliefs.hypotheses.busy):
-            self._clear_leftovers()
+            # After a reload, clear what the new knowledge base no longer publishes.
+            groups = beliefs.hypotheses.published() if beliefs.hypotheses else ()
+            outlet.clear_all_but(self.targets.chains, set(groups))
+            self._sweep = False
         partition.settle()
-        if beliefs.evidence.now_step != self._step and not every:
+        if not every and beliefs.evidence.now_step != self._step:
             self._tick(beliefs.evidence.now_step)
-        spent, touched = 0, partition.touched
+        spent, touched, due = 0, partition.touched, self._due
         while touched and spent < limit:
             part = touched.popitem()[0]
-            if part not in self._rebuilding:
+            if not self._rebuilding or part not in self._rebuilding:
                 spent += self._visit(part, False, limit)
                 if due:
                     due.pop(part, None)
         if touched or due or self._singly or self._rebuilding:
             self._work_off(spent, limit)
-        out, self._out, beliefs.updates = self._out, [], 0
+        out, outlet.waiting, beliefs.updates = outlet.waiting, [], 0
         return out
 
     def _work_off(self, spent: float, limit: float) -> None:
@@ -158,21 +151,12 @@ class Publisher:
         for _ in range(len(rebuilding) if limit == math.inf else min(1, len(rebuilding))):
             self._visit(next(iter(rebuilding)), False, limit)
 
-    def _date_payloads(self) -> None:
-        """There is a now at last, so publish again what had to go without a time."""
-        for chain in self._published:
-            if self._node(chain).step is not None:
-                self._published[chain] = None, []
-        self._beliefs.partition.touched.update(self._beliefs.partition.parts)
-
-    def _clear_leftovers(self) -> None:
-        """After a reload, clear what the new knowledge base no longer publishes."""
-        self._sweep, hypotheses = False, self._beliefs.hypotheses
-        for chain in [chain for chain in self._published if chain not in self.targets.chains]:
-            self._clear(chain)
-        for name in sorted(self._groups.difference(hypotheses.published() if hypotheses else ())):
-            self._groups.remove(name)
-            self._out.append(Change("hypothesis", name, (), None))
+    def _set_time(self, micros: int) -> None:
+        if self._time is None and not self._outlet.every:
+            # There is a now at last, so publish again what had to go without a time.
+            self._outlet.expire({name for name, v in self._kb.variables.items() if v.temporal})
+            self._beliefs.partition.touched.update(self._beliefs.partition.parts)
+        self._micros, self._time = micros, spell_time(micros)
 
     def _refresh_hypotheses(self, limit: float) -> None:
         assert self._beliefs.hypotheses is not None
@@ -180,8 +164,7 @@ class Publisher:
             None if limit == math.inf else int(limit)
         )
         for name, payload in events:
-            (self._groups.discard if payload is None else self._groups.add)(name)
-            self._out.append(Change("hypothesis", name, (), payload))
+            self._outlet.offer_group(name, payload)
         for name, type_ in entities.items():
             if type_ is None:
                 self.targets.hypothesised.pop(name, None)
@@ -210,9 +193,9 @@ class Publisher:
 
     def _visit(self, part: Part, by_time: bool, limit: float) -> int:
         """Publish a part's targets, or work on its rebuild. Returns the work done."""
-        beliefs, model = self._beliefs, self._beliefs.model
+        beliefs, outlet, targets = self._beliefs, self._outlet, part.targets
         began = self._rebuilding.pop(part, None) if self._rebuilding else None
-        if part not in beliefs.partition.parts or not part.targets:
+        if not targets or part not in beliefs.partition.parts:
             self._wake.pop(part, None)
             return 0
         spent, step, found = 0, beliefs.evidence.now_step, None
@@ -224,28 +207,31 @@ class Publisher:
                 if part.behind:
                     self._rebuilding[part] = part.timeline.step if began is None else began
                     return spent
-            plain = not (beliefs.hypotheses or beliefs.caches.traits.subtypes) or beliefs.is_plain(
-                [self._node(part.chains[number]) for number in part.targets]
-            )
-            found = model.marginals(part, step) if plain else None
+            if not (beliefs.hypotheses or beliefs.caches.traits.subtypes) or beliefs.is_plain(
+                [self._node(part.chains[number]) for number in targets]
+            ):
+                found = beliefs.model.marginals(part, step)
         except Unanswerable:
             spent = 0  # each target is given the error below
-        count, timed = len(self._out), part.question()[2] or part.through is not None
+        count = len(outlet.waiting)
         if found is None:
-            self._singly.update((part.chains[number], None) for number in part.targets)
+            self._singly.update((part.chains[number], None) for number in targets)
         else:
-            marginals, stored = found
-            for i, number in enumerate(part.targets):
-                if not (stored.reach and self._every and self._passed_by(part, stored.reach[i])):
+            (marginals, stored), variables = found, self._kb.variables
+            reach = stored.reach if outlet.every else ()
+            for i, number in enumerate(targets):
+                if not (reach and self._passed_by(part, reach[i])):
                     chain = part.chains[number]
-                    variable = self._kb.variables[chain[0]]
-                    states = variable.states or model.states(self._node(chain))
-                    self._offer(chain, variable.temporal, states, marginals[i], stored.exact)
-        if timed and not self._every:
-            still = part.timeline.step == ORIGIN or (by_time and len(self._out) == count)
-            rest = model.steps_at_rest(part, step, self._tolerance) if found and still else 0
+                    variable = variables[chain[0]]
+                    states = variable.states or beliefs.model.states(self._node(chain))
+                    time = self._time if variable.temporal else None
+                    outlet.offer(chain, time, states, marginals[i], stored.exact)
+        if not outlet.every and (part.question().timed or part.through is not None):
+            still = part.timeline.step == ORIGIN or (by_time and len(outlet.waiting) == count)
+            rests = found and still
+            rest = beliefs.model.steps_at_rest(part, step, outlet.tolerance) if rests else 0
             self._wake[part] = step + rest
-        return spent + len(part.targets)
+        return spent + len(targets)
 
     def _passed_by(self, part: Part, reach: frozenset[int]) -> bool:
         """Whether the only news is one finding of the present, on a node outside `reach`."""
@@ -270,43 +256,13 @@ class Publisher:
 
     def _ask(self, chain: Chain) -> None:
         node, hypotheses = self._node(chain), self._beliefs.hypotheses
+        time = None if node.step is None else self._time
         try:
             ungrouped = hypotheses and not any(map(self.targets.is_grouped, chain[1]))
             if hypotheses and ungrouped and hypotheses.concerns([node]):
                 self._shared[chain] = None
             (states, probabilities, exact), exists = self._beliefs.posterior([node])
         except Unanswerable as error:
-            if self._every or self._published.get(chain) != (error.message, []):
-                self._published[chain] = error.message, []
-                payload = heading(*chain, None if node.step is None else self._time)
-                self._out.append(Change("posterior", *chain, {**payload, "error": error.as_json()}))
+            self._outlet.offer_error(chain, time, error)
         else:
-            self._offer(
-                chain, node.step is not None, states[0], probabilities.tolist(), exact, exists
-            )
-
-    def _offer(
-        self,
-        chain: Chain,
-        temporal: bool,
-        states: tuple[str, ...],
-        numbers: list[float],
-        exact: bool,
-        exists: float | None = None,
-    ) -> None:
-        form = states if exact else (states, exact)
-        watched = numbers if exists is None else [*numbers, exists]
-        old = self._published.get(chain)
-        if old and not self._every and old[0] == form and len(old[1]) == len(watched):
-            for before, after in zip(old[1], watched, strict=False):
-                if abs(before - after) > self._tolerance:
-                    break
-            else:
-                return
-        self._published[chain] = form, watched
-        payload = add_marginal(
-            heading(*chain, self._time if temporal else None), states, numbers, exact
-        )
-        if exists is not None:
-            payload["exists"] = exists
-        self._out.append(tuple.__new__(Change, ("posterior", chain[0], chain[1], payload)))
+            self._outlet.offer(chain, time, states[0], probabilities.tolist(), exact, exists)

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from situate.construction.nodes import Node
-from situate.errors import Refused, SituateError
+from situate.errors import Refused, SituateError, Unanswerable
 from situate.evidence.reports import refuse_misspelt, shown
-from situate.workspace.answers import Json, add_joint, add_marginal, read_node
+from situate.workspace.answers import Json, add_joint, marginal, read_node, spell_time, step_at
 from situate.workspace.beliefs import Beliefs
 from situate.workspace.explanations import explain
 from situate.workspace.ledger import Ledger
@@ -32,6 +32,8 @@ def answer(ledger: Ledger, question: Any, now: float | None) -> Json:
         if isinstance(question.get("id"), (str, int)):
             result["id"] = question["id"]
         if question.keys() <= _PLAIN:
+            if found := _at_hand(ledger.beliefs, question, now):
+                return result | found if result else found
             _posterior(ledger.beliefs, _targets(ledger.beliefs, question, now, result), result)
         else:
             with posed(ledger, question, now, result) as nodes:
@@ -41,6 +43,27 @@ def answer(ledger: Ledger, question: Any, now: float | None) -> Json:
         result = {key: result[key] for key in ("id", "variable", "args", "time") if key in result}
         result["error"] = error.as_json()
     return result
+
+
+def _at_hand(beliefs: Beliefs, question: Json, now: float | None) -> Json | None:
+    """The answer to a usual question, if a part of the workspace holds all that it needs."""
+    evidence, micros = beliefs.evidence, beliefs.set_now(now)
+    chain = evidence.reader.chain(question)
+    variable = beliefs.kb.variables.get(chain[0])
+    if variable is None or not variable.states or len(chain[1]) != len(variable.types):
+        return None
+    if (time := question.get("time")) is not None:
+        micros = evidence.reader.time(time)
+    step = step_at(beliefs, micros) if variable.temporal else None
+    tricky = beliefs.hypotheses or beliefs.caches.traits.subtypes
+    if tricky and not beliefs.is_plain([Node(*chain, step)]):
+        return None
+    try:
+        found = beliefs.model.marginal(chain, step)
+    except Unanswerable:
+        return None
+    time = None if step is None else spell_time(micros)
+    return found and marginal(chain, time, variable.states, *found)
 
 
 @contextmanager
@@ -100,7 +123,8 @@ def _posterior(beliefs: Beliefs, nodes: list[Node], result: Json) -> None:
     if "targets" in result:
         add_joint(result, posterior)
     else:
-        add_marginal(result, posterior.states[0], posterior.probabilities.tolist(), posterior.exact)
+        states, numbers = posterior.states[0], posterior.probabilities.tolist()
+        result.update(marginal(nodes[0].chain, None, states, numbers, posterior.exact))
     if exists is not None:
         result["exists"] = exists
 
