@@ -36,7 +36,7 @@ class Trial:
 
     def __init__(self, kb: KnowledgeBase, settings: Settings, variable: str) -> None:
         self._kb, self._settings, self._variable = kb, settings, kb.variables[variable]
-        self._reader = ReportReader(kb, settings, ())
+        self._reader = ReportReader(kb, settings, {})
         self._reports: list[tuple[Report, str]] = []
         self._by_id: dict[str, Report] = {}
         self._retracted: set[str] = set()
@@ -69,7 +69,7 @@ class Trial:
         seed: int = 0,
         archive: Archive | None = None,
     ) -> Iterator[Prediction]:
-        """`drop` is the chance that each report of another temporal variable is lost."""
+        """`drop` is the chance that a report of a variable with a distribution is lost."""
         name, temporal = self._variable.name, self._variable.temporal
         usable = [entry for entry in self._reports if entry[0].id not in self._retracted]
         usable.sort(key=lambda entry: (entry[0].time, entry[0].seq))
@@ -104,8 +104,8 @@ class Trial:
     ) -> Iterator[tuple[Report, str]]:
         chance = random.Random(seed)
         for entry in entries:
-            variable = self._kb.variables.get(entry[0].chain[0])
-            if variable and variable.temporal and chance.random() < drop:
+            is_reading = entry[0].chain[0] in self._kb.residents and entry[0].kind != OFFLINE
+            if is_reading and chance.random() < drop:
                 self.dropped += 1
             else:
                 self.kept += 1

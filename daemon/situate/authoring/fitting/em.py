@@ -9,6 +9,7 @@ those s imagined observations.
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -22,7 +23,8 @@ from situate.knowledge.model import Array
 NO_DATA = 1e-9  # expected observations
 _GAIN = 1e-10  # of the objective, as a share of it
 _MOVE = 1e-4  # of a number, where there is no objective to watch
-_NARROWEST = 1e-6  # times the author's standard deviation
+_NARROWEST = 1e-6  # times a normal's width
+_ROUNDING = 1e-12  # a spread this small, as a share of the mean, is that of equal readings
 
 
 class Estimate(NamedTuple):
@@ -53,6 +55,7 @@ class Maximiser:
         if self.start.objective == -math.inf:
             message = "the reports have probability zero under the starting numbers"
             raise SituateError("contradiction", f"{message}: replace the zeros that may be wrong")
+        self._widths = _widths(parameters, self.start.expectation)
 
     def estimate(self, numbers: Numbers) -> Estimate:
         """The expectation step."""
@@ -78,9 +81,9 @@ class Maximiser:
         return np.where(usable, weights / np.where(usable, totals, 1), otherwise)
 
     def _floors(self, found: Expectation) -> Array:
-        """Keeps a normal from collapsing on a few equal readings, and biases no other."""
+        """Keeps a normal from collapsing on a few equal readings."""
         share = self._smoothing / np.maximum(found.readings + self._smoothing, NO_DATA)
-        return np.asarray(self._prior.normals[:, 1] * np.maximum(share, _NARROWEST))
+        return np.asarray(self._widths * np.maximum(share, _NARROWEST))
 
     def run(self, most: int, tell: Callable[[int, Estimate], None]) -> tuple[Estimate, int, bool]:
         """The best estimate, how many rounds it took, and whether it has stopped improving."""
@@ -133,3 +136,20 @@ class Maximiser:
         normals[:, 1] = np.maximum(normals[:, 1], floors)
         normals = np.where(self._free_normals[:, None], normals, near.normals)
         return Numbers(self._normalised(weights, near.probabilities), normals)
+
+
+def _widths(parameters: Parameters, found: Expectation) -> Array:
+    """The author's deviations, cut to that of all the variable's readings: a guess may be wild."""
+    widths = parameters.normals[:, 1].copy()
+    groups = defaultdict(list)
+    for row in parameters.rows:
+        if row.kind == "normal":
+            groups[row.residents[0].variable].append(row.start)
+    for rows in groups.values():
+        counts, means = found.readings[rows], found.means[rows]
+        if (total := counts.sum()) > NO_DATA:
+            centre = counts @ means / total
+            spread = math.sqrt((found.squares[rows].sum() + counts @ (means - centre) ** 2) / total)
+            if spread > _ROUNDING * abs(centre):
+                widths[rows] = np.minimum(widths[rows], spread)
+    return widths

@@ -120,20 +120,22 @@ class Template:
         self, cases: list[Case], width: int, neutral: int
     ) -> list[list[tuple[Case, tuple[int, ...], Indexes]]]:
         """An influence's independent outcomes: one, and one more for each cause that may act."""
-        nothing = _certain(np.arange(width) == neutral)
+        nothing, variables = _certain(np.arange(width) == neutral), self._parameters.kb.variables
         found: list[dict[Case, tuple[tuple[int, ...], Indexes]]] = [{}]
         for case in (case for case in cases if case.digest):
             rows = self._indexes(case)
             padding = np.full((*rows.shape[:-1], width - self._size), ZERO)
             rows = np.concatenate([rows, padding], axis=-1)
-            if not isinstance(self._alternatives[case.digest or ""][case.alternative], Causes):
+            written = self._alternatives[case.digest or ""][case.alternative]
+            if not isinstance(written, Causes):
                 found[0][case] = case.arguments, rows
                 continue
             found[0][case] = (), rows[0]
             found += ({} for _ in range(len(rows) - len(found)))
             for number, cause in enumerate(case.arguments, 1):
-                if (~cause if cause < 0 else self._states[cause]) != 0:
-                    found[number][case] = (cause,), np.stack([nothing, rows[number]])
+                last = len(variables[written.parents[number - 1].variable].states) - 1
+                if (~cause if cause < 0 else self._states[cause]) in (HIDDEN, last):
+                    found[number][case] = (cause,), np.stack([*[nothing] * last, rows[number]])
         return [
             [(case, *draw.get(case, ((), nothing))) for case in cases] for draw in found if draw
         ]

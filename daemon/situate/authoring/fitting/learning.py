@@ -145,6 +145,8 @@ def _tallies(parameters: Parameters, best: Estimate) -> list[Tally]:
 
 
 def _notes(parameters: Parameters, selection: Selection, best: Estimate) -> Iterator[str]:
+    if not selection.used:
+        yield "no report bears on any distribution, so nothing was learned"
     reasons = Counter(dict(selection.left_out.most_common(_MOST_REASONS)))
     for reason, count in reasons.items():
         yield f"left out {count:,} of the findings: {reason}"
@@ -152,8 +154,10 @@ def _notes(parameters: Parameters, selection: Selection, best: Estimate) -> Iter
         yield f"left out {others:,} more for such reasons"
     if places := _places(row for row in parameters.rows if row.entangled and not row.kept):
         yield f"not learned, as an alias also uses one of its numbers for something else: {places}"
+    # The tallies already show the residents of which nothing was learned.
+    touched = {row.residents[0] for row in parameters.rows if _is_learned(row, best)}
     unseen = (row for row in parameters.rows if row.free and not _is_learned(row, best))
-    if places := _places(unseen):
+    if places := _places(row for row in unseen if row.residents[0] in touched):
         yield f"no report bears on these rows, which keep their numbers: {places}"
     reported = {node.variable for node in selection.unrolled.findings}
     for name in sorted({node.variable for node in selection.nodes} - reported):

@@ -26,6 +26,7 @@ _KEYS = (
     *("delimiter", "decimal", "encoding", "header"),
 )
 _ENTRY_KEYS = ("column", "values", "where", "source", "change")
+_WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}", re.ASCII)  # 1.000 may be a thousand
 _NO_VALUE = ("", "null", "~")
 
 
@@ -72,6 +73,11 @@ class ColumnMapping:
 def fold(text: str) -> str:
     """Text without the differences that a column's name or a label may have."""
     return " ".join(clean_name(text).split()).casefold()
+
+
+def fold_value(text: str) -> str:
+    """As `fold`, for a cell: a column with a gap in it is often saved with 1.0 for 1."""
+    return whole[1] if (whole := _WHOLE.fullmatch(text)) else fold(text)
 
 
 def read_mapping(data: bytes, file: str, kb: KnowledgeBase, limits: Limits) -> ColumnMapping:
@@ -128,14 +134,14 @@ class _MappingReader(Reader):
         values = {}
         for label, state in self.pairs(fields.get("values"), "values"):
             ignored = isinstance(state, Scalar) and not state.style and state.text in _NO_VALUE
-            values[fold(label.text)] = None if ignored else self._text(state, "a state")
+            values[fold_value(label.text)] = None if ignored else self._text(state, "a state")
         where = self.pairs(fields.get("where"), "where")
         return Entry(
             name,
             args,
             self._text(fields.get("column"), "a column's name") or "",
             values,
-            {column.text: frozenset(map(fold, self._names(wanted))) for column, wanted in where},
+            {key.text: frozenset(map(fold_value, self._names(wanted))) for key, wanted in where},
             self._text(fields.get("source"), "a source"),
             self._span(fields.get("change"), "change"),
         )

@@ -8,7 +8,14 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from situate.authoring.history.conventions import Clock, decimal_mark, read_number
-from situate.authoring.history.mapping import LINE, PLACEHOLDER, ColumnMapping, Entry, fold
+from situate.authoring.history.mapping import (
+    LINE,
+    PLACEHOLDER,
+    ColumnMapping,
+    Entry,
+    fold,
+    fold_value,
+)
 from situate.authoring.history.sheets import Sheet
 from situate.errors import InvalidFile, Place, Problem, Refused, SituateError
 from situate.knowledge.model import KnowledgeBase
@@ -142,7 +149,7 @@ class _Reporter:
     def report(self, entry: Entry, record: _Record) -> dict[str, Any] | None:
         """None if the row has no reading for this entry. Raises ValueError."""
         for column, wanted in entry.where.items():
-            if fold(record.cells[self._at[column]]) not in wanted:
+            if fold_value(record.cells[self._at[column]]) not in wanted:
                 return None
         name = self._fill(entry.variable, record)
         value = self._value(entry, name, record)
@@ -174,8 +181,8 @@ class _Reporter:
 
     def _value(self, entry: Entry, name: str, record: _Record) -> str | float | None:
         cell = record.cells[self._at[entry.column]]
-        if entry.values and fold(cell) in entry.values:
-            return entry.values[fold(cell)]
+        if entry.values and fold_value(cell) in entry.values:
+            return entry.values[fold_value(cell)]
         variable = self._variables.get(name)
         if variable and cell in variable.states and not entry.change:
             return cell

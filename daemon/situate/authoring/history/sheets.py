@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -57,10 +58,14 @@ class Sheet:
         return found
 
     def _records(self, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        line = 1
+        stream, read = io.StringIO(text), partial(csv.reader, delimiter=delimiter)
+        reader = read(stream, skipinitialspace=True)
+        line, start = 1, 0
         try:
             for record in reader:
+                if reader.line_num > line:  # a stray quotation mark must not swallow rows
+                    next(read([text[start : stream.tell()]], skipinitialspace=True, strict=True))
+                start = stream.tell()
                 cells = [cell.strip() for cell in record]
                 if any(cells):
                     yield line, cells
