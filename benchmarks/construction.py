@@ -43,7 +43,7 @@ def draw_queries(count: int) -> list[Query]:
     ]
 
 
-def ask(workspace: Workspace, query: Query) -> list[dict]:
+def tell(workspace: Workspace, query: Query) -> Workspace:
     a, b, x, y, z = query.names
     moving = ("not_moving", "moving")
     for variable, args, value in (
@@ -59,11 +59,18 @@ def ask(workspace: Workspace, query: Query) -> list[dict]:
         ("Terrain", [z], query.terrains[1]),
     ):
         workspace.report({"variable": variable, "args": args, "time": NOW, "value": value})
-    return [
-        workspace.ask({"variable": "Activity", "args": [a], "time": NEXT}),
-        workspace.ask({"variable": "LocationSuitability", "args": [y, b], "time": NOW}),
-        workspace.ask({"variable": "LocationSuitability", "args": [z, b], "time": NOW}),
-    ]
+    return workspace
+
+
+def ask(workspaces: list[Workspace], query: Query) -> list[dict]:
+    """One workspace for each question."""
+    a, b, _, y, z = query.names
+    questions = (
+        {"variable": "Activity", "args": [a], "time": NEXT},
+        {"variable": "LocationSuitability", "args": [y, b], "time": NOW},
+        {"variable": "LocationSuitability", "args": [z, b], "time": NOW},
+    )
+    return list(map(Workspace.ask, workspaces, questions))
 
 
 def term(name: str, *args: str | int) -> Term:
@@ -119,17 +126,28 @@ def measure(quick: bool) -> list[dict]:
     many, some, few = (200, 30, 10) if quick else (2000, 200, 40)
     queries = draw_queries(WARM + many)
 
+    Workspace(kb).changes()  # loads the kernel, as a daemon's start does
+
     def empty() -> Workspace:
         workspace = Workspace(kb)
         workspace.report(WEATHER)
         return workspace
 
-    # Caches belong to a workspace. These are made ahead, so that their set-up is not charged.
-    kept, fresh = empty(), [empty() for _ in range(WARM + some)]
-    unused = iter(fresh)
+    # Caches belong to a workspace, so with none each question has its own. They are made ahead,
+    # and the reports are charged only once.
+    kept = empty()
+    fresh = {
+        query.names: (empty(), [tell(empty(), query) for _ in range(2)])
+        for query in queries[: WARM + some]
+    }
+
+    def afresh(query: Query) -> list[dict]:
+        first, others = fresh[query.names]
+        return ask([tell(first, query), *others], query)
+
     sides = {
-        "cached": (lambda query: ask(kept, query), many),
-        "uncached": (lambda query: ask(next(unused), query), some),
+        "cached": (lambda query: ask([tell(kept, query)] * 3, query), many),
+        "uncached": (afresh, some),
         "ProbLog": (problog_asker(), few),
     }
     race({name: (work, queries[:WARM]) for name, (work, _) in sides.items()}, 1)
@@ -150,7 +168,11 @@ def measure(quick: bool) -> list[dict]:
             timed[name].seconds >= target * timed["cached"].seconds,
         )
         for name, baseline, target in (
-            ("uncached", "The same construction and kernel, with empty caches each time", 10),
+            (
+                "uncached",
+                "The same construction and kernel, with empty caches for each question",
+                10,
+            ),
             ("ProbLog", f"ProbLog, compiling to {compiler}", 100),
         )
     ]

@@ -11,7 +11,6 @@ import orjson
 from benchmarks.harness import (
     SITUATE,
     agree,
-    duration,
     faster,
     numbers,
     row,
@@ -51,8 +50,8 @@ def measure(quick: bool) -> list[dict]:
             f"`situate replay`, the smallest model: {count:,} reports on 1,000 entities",
             "A script with a rolling filter on pyAgrum",
             "2x faster",
-            f"{faster(ours, theirs)}, of which {duration(start[0])} and {duration(start[1])} "
-            "are start-up",
+            f"{faster(ours, theirs)}; for each report, less start-up, "
+            f"{faster((ours - start[0]) / count, (theirs - start[1]) / count)}",
             theirs >= 2 * ours,
         )
     ]

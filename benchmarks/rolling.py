@@ -138,7 +138,7 @@ class PgmpyFilter(RollingFilter):
 
 
 if __name__ == "__main__":
-    answer, write = AgrumFilter(SMALLEST), sys.stdout.buffer.write
-    with open(sys.argv[1], "rb") as reports:
+    answer = AgrumFilter(SMALLEST)
+    with open(sys.argv[1], "rb") as reports, open(sys.stdout.fileno(), "wb") as out:
         for each in reports:
-            write(answer(each) + b"\n")
+            out.write(answer(each) + b"\n")

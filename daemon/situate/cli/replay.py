@@ -10,6 +10,8 @@ import orjson
 from situate.cli.history import add_history_arguments, read_reports
 from situate.cli.inputs import Feeder, add_workspace_arguments, open_workspace
 
+_BATCH = 256
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_workspace_arguments(parser)
@@ -19,12 +21,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     workspace = open_workspace(args)
     feeder = Feeder(workspace, args.reports)
-    write, live = sys.stdout.buffer.write, args.reports == "-" or sys.stdout.isatty()
+    live, lines = args.reports == "-" or sys.stdout.isatty(), list[bytes]()
     workspace.reached()  # what the facts alone bear on
-    for _ in feeder.feed(read_reports(args, args.reports, workspace.kb)):
-        for kind, _name, _args, payload in workspace.reached():
-            if payload is not None and kind == "posterior":
-                write(orjson.dumps(payload, option=orjson.OPT_APPEND_NEWLINE))
-        if live:
-            sys.stdout.buffer.flush()
+    try:
+        for _ in feeder.feed(read_reports(args, args.reports, workspace.kb)):
+            for kind, _name, _args, payload in workspace.reached():
+                if payload is not None and kind == "posterior":
+                    lines.append(orjson.dumps(payload, None, orjson.OPT_APPEND_NEWLINE))
+            if live or len(lines) >= _BATCH:
+                _write(lines)
+    finally:
+        _write(lines)
     return 1 if feeder.refused else 0
+
+
+def _write(lines: list[bytes]) -> None:
+    """In batches, since a container may have turned Python's own buffer off."""
+    text = b"".join(lines)
+    lines.clear()
+    while text:
+        text = text[sys.stdout.buffer.write(text) :]
+    sys.stdout.buffer.flush()

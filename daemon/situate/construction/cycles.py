@@ -12,43 +12,14 @@ from situate.construction.ancestors import AncestorGraphs
 from situate.construction.families import UNKNOWN_CONTEXT
 from situate.construction.nodes import Chain
 from situate.construction.query_graph import ancestry, on_a_cycle
-from situate.construction.traits import terms_of
+from situate.construction.recursion import linking_variables, recursive_variables
 from situate.evidence.evidence import Evidence, Update
 from situate.evidence.view import Key
-from situate.knowledge.model import NONE, KnowledgeBase
+from situate.knowledge.model import NONE
 
 _ANYONE = "*"  # fills the attributes that a cycle does not run through
 _MANY_PARENTS = 32
 _RECENT = 1000  # steps; a cycle at an older one shows as an error of the questions that meet it
-
-
-def recursive_variables(kb: KnowledgeBase) -> dict[str, frozenset[str]]:
-    """The variables on cycles of the same-step link graph, each with those that share one."""
-    links = {
-        name: {term.variable for r in residents for term in terms_of(r) if not term.lag}
-        for name, residents in kb.residents.items()
-    }
-    children: dict[str, set[str]] = {name: set() for name in links}
-    for name in links:
-        links[name] &= links.keys()
-        for parent in links[name]:
-            children[parent].add(name)
-    todo = list(links)
-    while todo:
-        name = todo.pop()
-        if name in links and not (links[name] and children[name]):
-            for parent in links.pop(name):
-                children[parent].discard(name)
-                todo.append(parent)
-            for child in children.pop(name):
-                links[child].discard(name)
-                todo.append(child)
-    above = {name: ancestry(links[name], lambda other: list(links[other])) for name in links}
-    return {
-        name: frozenset(other for other in above[name] if name in above[other])
-        for name in links
-        if name in above[name]
-    }
 
 
 class CycleGuard:
@@ -57,13 +28,14 @@ class CycleGuard:
     def __init__(self, ancestors: AncestorGraphs, evidence: Evidence) -> None:
         self._ancestors, self._evidence, self._kb = ancestors, evidence, evidence.kb
         self.variables = recursive_variables(self._kb)
+        self._linking = linking_variables(self._kb, self.variables)
         self._parents: dict[Chain, Sequence[Chain]] = {}
         self._children: dict[Chain, dict[Chain, None]] = {}
         self._readers: dict[Key, dict[Chain, None]] = {}
         self._sources: dict[Chain, None] = {}  # temporal contexts that have been read
         self._deferred: dict[frozenset[str], Chain] = {}  # one for each set of variables
         known = [c for name in sorted(self.variables) for c in evidence.matches(name, None)]
-        for entity in evidence.named.types if self.variables else ():
+        for entity in filter(self._is_linked, evidence.named.types) if self.variables else ():
             known += self._instances([entity])
         self._refresh(known)
 
@@ -78,12 +50,16 @@ class CycleGuard:
         named = [*chain[1], *(e for e in (after.entities() if after else ()) if e != NONE)]
         if step is None and (before and before.status) != (after and after.status):
             stale += self._readers.get(chain, ())
-        for entity in entities:
+        for entity in filter(self._is_linked, entities):
             stale += self._instances([entity])
+        if keys and self._linking and chain[0] in self._linking:
+            stale += (c for e in named for c in self._instances([e]) if c not in self._parents)
         if keys and len(named) > 1 and chain[0] in self._ancestors.families.traits.structural:
             stale += (c for c in self._instances(named[:8]) if c not in self._parents)
         if chain[0] in self.variables and chain not in self._parents:
             stale.append(chain)
+        if not stale and not self._deferred and step is None:
+            return []
         grown = self._refresh(stale, named if len(set(named)) == len(named) else None)
         for node in grown:
             if cycle := self._through(node):
@@ -91,6 +67,14 @@ class CycleGuard:
         if step is not None and chain in self._readers:
             return self._at_steps(list(self._readers[chain]), (step, step + 1))
         return self._at_recent_steps(stale) if stale else []
+
+    def _is_linked(self, entity: str) -> bool:
+        """Whether a cycle might run through an entity, or has been looked for there."""
+        return (
+            self._linking is None
+            or any((name, (entity,)) in self._parents for name in self.variables)
+            or any(chain[0] in self._linking for chain in self._evidence.named.chains(entity))
+        )
 
     def _instances(self, entities: list[str]) -> Iterator[Chain]:
         for name in sorted(self.variables):

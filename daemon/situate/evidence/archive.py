@@ -6,7 +6,6 @@ The archive buffers writes and never commits: that is up to whoever owns the con
 
 from __future__ import annotations
 
-import itertools
 import sqlite3
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -23,11 +22,11 @@ NO_CHAIN: Chain = ("", ())
 
 _PAGE = 512
 _BUFFER = 2000
-_ROWS = 100  # in one statement, which costs far less than as many statements
+_WIDTH = 8
 # Python binds None slowly, and no name is empty.
 _ROW = "(?,?,?,?,?,nullif(?,''),nullif(?,''),?)"
-_INSERT_ONE = f"INSERT INTO reports VALUES {_ROW}"
-_INSERT_MANY = f"INSERT INTO reports VALUES {','.join([_ROW] * _ROWS)}"
+# One statement for many rows costs far less than as many statements.
+_INSERTS = {n: f"INSERT INTO reports VALUES {','.join([_ROW] * n)}" for n in (100, 10, 1)}
 _COLUMNS = "seq, kind, chain, time, dated, source, id, value"
 _SCHEMA = (
     "CREATE TABLE IF NOT EXISTS chains"
@@ -93,7 +92,7 @@ class Archive:
             self._chains.append((variable, tuple(orjson.loads(args))))
         self._numbers = {chain: number for number, chain in enumerate(self._chains)}
         self._chains_written = len(self._chains)
-        self._buffer: list[tuple[Any, ...]] = []
+        self._buffer: list[Any] = []  # the fields of its rows, end to end
         self._buffered_ids: dict[str, Report] = {}
         self.purges, purged_at = self._db.execute(
             "SELECT count(*), max(last_seq) FROM purges"
@@ -106,14 +105,14 @@ class Archive:
 
     def append(self, report: Report) -> None:
         """Add the report that has `seq` one past `last_seq`."""
-        if len(self._buffer) >= _BUFFER:
+        if len(self._buffer) >= _BUFFER * _WIDTH:
             self.flush()
         seq, kind, chain, time, dated, source, id_, value = report
         number = self._numbers.get(chain)
         if number is None:
             number = self._numbers[chain] = len(self._chains)
             self._chains.append(chain)
-        self._buffer.append((seq, kind, number, time, +dated, source or "", id_ or "", value))
+        self._buffer += seq, kind, number, time, +dated, source or "", id_ or "", value
         self.last_seq = seq
         if id_ is not None:
             self._buffered_ids[id_] = report
@@ -123,7 +122,7 @@ class Archive:
     def take_back(self, report: Report) -> None:
         """Undo the last `append`."""
         if self._buffer:
-            self._buffer.pop()
+            del self._buffer[-_WIDTH:]
             self._buffered_ids.pop(report.id or "", None)
         else:
             self._db.execute("DELETE FROM reports WHERE seq = ?", (report.seq,))
@@ -152,10 +151,11 @@ class Archive:
             )
             self._chains_written = len(self._chains)
         if self._buffer:
-            rows, rest = self._buffer, len(self._buffer) // _ROWS * _ROWS
-            for at in range(0, rest, _ROWS):
-                self._db.execute(_INSERT_MANY, [*itertools.chain(*rows[at : at + _ROWS])])
-            self._db.executemany(_INSERT_ONE, rows[rest:])
+            at = 0
+            for rows, statement in _INSERTS.items():
+                while len(fields := self._buffer[at : at + rows * _WIDTH]) == rows * _WIDTH:
+                    self._db.execute(statement, fields)
+                    at += len(fields)
             self._buffer.clear()
             self._buffered_ids.clear()
 

@@ -210,6 +210,9 @@ class Frame:
         """The likelihoods of the current step, in the order that programs expect."""
         if not findings:
             return NOTHING
+        if len(self.places) == 1:
+            (block,) = findings.values()
+            return block
         slots = self._blank.copy()
         for strand, block in findings.items():
             slots[self.places[strand]] = block

@@ -16,6 +16,7 @@ from situate.knowledge.model import Array
 
 ORIGIN = -(2**62)  # before every step
 _START = Boundary()
+_RECENT = 3  # snapshots that are kept whatever their serial numbers
 _WORTH_A_LEAP = 12  # steps
 _OVERHEAD = 3000  # of one call of the kernel, in multiplications
 _MOST_WORK = 10_000_000_000  # for a run of steps that cannot be leapt
@@ -109,7 +110,7 @@ class Timeline:
         """Set a finding at the current step. A `Miss` or `Folded` changes nothing."""
         frame = self.frame.extended(((strand, hard),))
         self.findings[strand] = block
-        if frame is self.frame and self.slots is not NOTHING:
+        if frame is self.frame and self.slots is not NOTHING and len(frame.places) > 1:
             self.slots[frame.places[strand]] = block
         else:
             self.frame, self.slots = frame, frame.slots(self.findings)
@@ -123,16 +124,18 @@ class Timeline:
 
     def _remember(self, snapshot: Snapshot) -> None:
         """Keep snapshots ever more sparsely, so that a late report costs about its lateness."""
-        self.snapshots.append(snapshot)
+        snapshots = self.snapshots
+        snapshots.append(snapshot)
         self.serial = serial = self.serial + 1
-        if not serial % 4:
-            self.snapshots = [
-                snapshot
-                for snapshot in self.snapshots
-                if (age := serial - (n := snapshot[4])) <= 2
-                or (not n % 8 and age <= 16)
-                or (not n % 64 and age <= 128)
-                or (not n % 1024 and age <= 1024)
+        if len(snapshots) > _RECENT and snapshots[-1 - _RECENT][4] % 8:
+            del snapshots[-1 - _RECENT]
+        if not serial % 8:
+            snapshots[:-_RECENT] = [
+                old
+                for old in snapshots[:-_RECENT]
+                if (age := serial - old[4]) <= 16
+                or (not old[4] % 64 and age <= 128)
+                or (not old[4] % 1024 and age <= 1024)
             ]
 
     def _cross(self, count: int, segment: Segment, fixed: Array) -> None:

@@ -1,0 +1,54 @@
+"""Which variables can be their own ancestors within one step, and by what means."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from situate.construction.query_graph import ancestry, on_a_cycle
+from situate.construction.traits import terms_of
+from situate.knowledge.model import KnowledgeBase
+
+
+def recursive_variables(kb: KnowledgeBase) -> dict[str, frozenset[str]]:
+    """The variables on cycles of the same-step link graph, each with those that share one."""
+    links = {
+        name: {term.variable for r in residents for term in terms_of(r) if not term.lag}
+        for name, residents in kb.residents.items()
+    }
+    children: dict[str, set[str]] = {name: set() for name in links}
+    for name in links:
+        links[name] &= links.keys()
+        for parent in links[name]:
+            children[parent].add(name)
+    todo = list(links)
+    while todo:
+        name = todo.pop()
+        if name in links and not (links[name] and children[name]):
+            for parent in links.pop(name):
+                children[parent].discard(name)
+                todo.append(parent)
+            for child in children.pop(name):
+                links[child].discard(name)
+                todo.append(child)
+    above = {name: ancestry(links[name], lambda other: list(links[other])) for name in links}
+    return {
+        name: frozenset(other for other in above[name] if name in above[other])
+        for name in links
+        if name in above[name]
+    }
+
+
+def linking_variables(kb: KnowledgeBase, recursive: Collection[str]) -> set[str] | None:
+    """If each cycle needs an entity that a report of certain variables names, those variables."""
+    own: dict[str, list[str]] = {name: [] for name in recursive}  # parents on the same entity
+    linking = set()
+    for name in recursive:
+        if len(kb.variables[name].types) != 1:
+            return None
+        for resident in kb.residents[name]:
+            for term in terms_of(resident):
+                if term.args != resident.attributes or kb.variables[term.variable].refers:
+                    linking.add(term.variable)
+                elif term.variable in recursive and not term.lag:
+                    own[name].append(term.variable)
+    return None if on_a_cycle(dict(own)) else linking
