@@ -18,6 +18,7 @@ from situate.service.journal import Journal, explained
 from situate.service.logs import log
 from situate.service.pump import Pump
 from situate.service.reloading import Versions
+from situate.service.tasks import end
 from situate.service.topics import Topics
 
 _FAREWELL = 5.0  # seconds to wait for the broker to confirm the last publications
@@ -100,8 +101,7 @@ class Daemon:
                 await asyncio.sleep(0.005)
             if pump.session.link is not None and not pump.inbox:
                 pump.session.receipts.settle(pump.session.link.confirmed)
-            for helper in helpers:
-                helper.cancel()
+            await end(*helpers)
 
     @contextlib.asynccontextmanager
     async def _broker(self) -> AsyncIterator[BrokerAddress]:

@@ -22,6 +22,7 @@ import aiomqtt
 from situate.errors import SituateError
 from situate.service.addresses import LOOPBACK, BrokerAddress
 from situate.service.logs import log
+from situate.service.tasks import end
 
 _PR_SET_PDEATHSIG = 1
 _PATIENCE = 30.0
@@ -63,8 +64,7 @@ class EmbeddedBroker:
             yield self.address
         finally:
             if supervisor is not None:
-                supervisor.cancel()
-                await asyncio.wait([supervisor])
+                await end(supervisor)
             await self._stop()
 
     async def _supervise(self, output: asyncio.StreamReader) -> None:

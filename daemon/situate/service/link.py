@@ -21,6 +21,10 @@ from situate.service.addresses import BrokerAddress
 from situate.service.wire import Wire
 
 _DUP, _RETAIN = 0b1000, 0b0001
+_HUNG_UP = (
+    "the broker closed the connection without an answer; "
+    "it may want mqtts://, or a client certificate"
+)
 
 
 class Publication(NamedTuple):
@@ -78,6 +82,7 @@ class Link:
         )
         self._paho = self._client._client
         self._paho.on_connect = self._on_connect
+        self._paho.on_disconnect = self._on_disconnect
         self._message_bytes = message_bytes
         self._on_delivery = on_delivery
         self._on_confirmed = on_confirmed
@@ -159,6 +164,12 @@ class Link:
             self._loop.add_reader(raw.fileno(), self._read)
             self._loop.call_soon(self._read)
         self._client._on_connect(*arguments)
+
+    def _on_disconnect(self, *arguments: Any) -> None:
+        """aiomqtt would wait for CONNACK until it timed out, and then say only that."""
+        self._client._on_disconnect(*arguments)
+        if self._wire is None and not self._client._connected.done():
+            self._client._connected.set_exception(aiomqtt.MqttError(_HUNG_UP))
 
     def _read(self) -> None:
         assert self._wire is not None
