@@ -5,7 +5,7 @@ import re
 import pytest
 
 from tests.dashboard.stage import Change, gone, room, target
-from tests.support.waiting import until
+from tests.support.waiting import free_port, until
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
@@ -213,7 +213,7 @@ def test_a_paused_page_stands_still_and_then_catches_up(stage, visit):
 
 
 def test_the_page_asks_for_the_token_and_again_when_it_changes(make_stage, visit):
-    stage = make_stage(token="first")
+    stage = make_stage(token="first", port=(port := free_port()))
     stage.publish(room("hall"))
     page = visit(stage.url + HALL)
     page.get_by_label("Token").fill("wrong")
@@ -224,7 +224,7 @@ def test_the_page_asks_for_the_token_and_again_when_it_changes(make_stage, visit
     expect(page.locator("#link")).to_have_text("Live")
     expect(page.locator("#detail-name")).to_have_text("Occupied(hall)")
     stage.stop()
-    make_stage(token="second", port=int(stage.url.rpartition(":")[2]))
+    make_stage(token="second", port=port)
     expect(page.get_by_label("Token")).to_be_visible()
 
 

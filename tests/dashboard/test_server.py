@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 import json
 import socket
 
@@ -10,6 +11,7 @@ from situate.errors import SituateError
 from situate.service.board import Board
 from situate.service.web import stream
 from tests.dashboard.stage import gone, room, serving, target
+from tests.support.waiting import PATIENCE
 
 HALL = "?variable=Occupied&arg=hall"
 PATHS = ["/", "/healthz", "/metrics", "/static/main.js", "/api/events"]
@@ -159,11 +161,9 @@ async def test_the_stream_sends_everything_and_then_changes(http, board):
         assert [row[3]["posterior"]["yes"] for row in change["entries"]] == [0.25]
 
 
-async def test_a_browser_that_stops_reading_holds_up_nobody_and_is_dropped(http, monkeypatch):
-    monkeypatch.setattr(stream, "BROWSERS", 2)
-    monkeypatch.setattr(stream, "STALLED", 2.0)
-    monkeypatch.setattr(stream, "SHARE", 1.0)
-    board, loop = Board(), asyncio.get_running_loop()
+@contextlib.asynccontextmanager
+async def serving_a_stalled_browser(board):
+    loop = asyncio.get_running_loop()
     board.publish([room(f"r{i}", padding="x" * 2000) for i in range(10_000)])  # past any buffer
     async with serving(board) as url:
         with socket.socket() as stalled:
@@ -171,13 +171,27 @@ async def test_a_browser_that_stops_reading_holds_up_nobody_and_is_dropped(http,
             await loop.sock_connect(stalled, ("127.0.0.1", URL(url).port))
             await loop.sock_sendall(stalled, b"GET /api/events HTTP/1.1\r\nHost: localhost\r\n\r\n")
             assert await loop.sock_recv(stalled, 12) == b"HTTP/1.1 200"
-            async with http.get(url + "/api/events") as response:
-                assert await status(http, url + "/api/events") == 503
-                board.set_status({"kb": "new"})
-                await anext(e async for e in events(response) if e.get("status") == {"kb": "new"})
-                async with asyncio.timeout(60):
-                    while await status(http, url + "/api/events") == 503:  # noqa: ASYNC110
-                        await asyncio.sleep(0.1)
+            yield url
+
+
+async def test_a_browser_that_stops_reading_holds_up_nobody(http, board, monkeypatch):
+    monkeypatch.setattr(stream, "BROWSERS", 2)
+    monkeypatch.setattr(stream, "STALLED", 1000)
+    monkeypatch.setattr(stream, "SHARE", 1.0)
+    async with serving_a_stalled_browser(board) as url, http.get(url + "/api/events") as response:
+        assert await status(http, url + "/api/events") == 503
+        board.set_status({"kb": "new"})
+        await anext(e async for e in events(response) if e.get("status") == {"kb": "new"})
+
+
+async def test_a_browser_that_stops_reading_is_dropped(http, board, monkeypatch):
+    monkeypatch.setattr(stream, "BROWSERS", 1)
+    monkeypatch.setattr(stream, "STALLED", 0.2)
+    monkeypatch.setattr(stream, "SHARE", 1.0)
+    async with serving_a_stalled_browser(board) as url, asyncio.timeout(PATIENCE):
+        while (code := await status(http, url + "/api/events")) == 503:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+    assert code == 200
 
 
 async def test_the_server_stops_with_streams_and_questions_open(http, board):

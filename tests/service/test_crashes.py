@@ -35,8 +35,9 @@ def test_an_undated_report_counts_once_over_a_crash(moment, rooms, broker, start
     assert daemon.stop() == 0
     daemon.configure({"log": {"level": "debug"}})
     daemon.start(die_at=moment)
-    connect(broker).report(UNDATED, wait=False)  # it reads the same, but is a new observation
-    assert daemon.process.wait(PATIENCE) == -signal.SIGKILL
+    with connect(broker) as sender:  # closed, or it might send again what NATS had not confirmed
+        sender.report(UNDATED, wait=False)  # it reads the same, but is a new observation
+        assert daemon.process.wait(PATIENCE) == -signal.SIGKILL
     daemon.start()
     daemon.wait_log("redelivered")
     assert accepted(connect(broker)) == 2
@@ -75,19 +76,19 @@ def test_a_state_retained_while_the_daemon_was_away_is_news(
     assert accepted(client) == 4
 
 
-@pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: data[:-40] + bytes(40)])
-def test_a_damaged_checkpoint_is_rebuilt(damage, rooms, mosquitto, start_daemon, connect):
+def test_a_damaged_checkpoint_is_rebuilt(rooms, mosquitto, start_daemon, connect):
     daemon = start_daemon(rooms, mosquitto)
     client = connect(mosquitto)
     client.report([motion(minute=minute) for minute in range(30)])
     client.status(accepted=30)
     daemon.stop()
     assert daemon.start().wait_log("journal_opened")["checkpoint"] == "used"
-    daemon.stop()
     checkpoint = daemon.data / "checkpoint"
-    checkpoint.write_bytes(damage(checkpoint.read_bytes()))
-    assert daemon.start().wait_log("journal_opened")["checkpoint"] == "ignored"
-    assert is_near(occupied(["on"] * 30))(client.ask(HALL))
+    for cut, filler in [(9, b""), (40, bytes(40))]:
+        daemon.stop()
+        checkpoint.write_bytes(checkpoint.read_bytes()[:-cut] + filler)
+        assert daemon.start().wait_log("journal_opened")["checkpoint"] == "ignored"
+        assert is_near(occupied(["on"] * 30))(client.ask(HALL))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it needs prlimit")
@@ -124,6 +125,7 @@ def test_sigterm_drains_and_exits_0(rooms, broker, start_daemon, connect):
     client = connect(broker)
     sent = [client.report(motion(minute=minute), wait=False) for minute in range(600)]
     until(lambda: sent[-1].is_published())
+    client.status(lambda status: status["accepted"])
     assert daemon.stop() == 0
     assert (daemon.data / "checkpoint").exists()
     client.status(state="offline")

@@ -1,17 +1,19 @@
 """The broker is absent, restarts, forgets, or wants to know who we are."""
 
+import asyncio
+import contextlib
 import os
 import shutil
 import signal
 import ssl
 import subprocess
-import time
 from pathlib import Path
 
 import pytest
 import trustme
 
-from tests.support.brokers import Embedded
+from situate.service.tasks import end
+from tests.support.brokers import Embedded, Mosquitto
 from tests.support.rooms import ROOMS, is_near, motion, occupied, write_rooms
 from tests.support.waiting import PATIENCE, listening, until
 
@@ -79,7 +81,10 @@ def test_the_embedded_broker_is_restarted_and_dies_with_the_daemon(rooms, start_
 
 def listeners(pid):
     """The addresses on which a process listens, as /proc spells them."""
-    sockets = {os.readlink(file)[8:-1] for file in Path(f"/proc/{pid}/fd").iterdir()}
+    sockets = set()
+    for file in Path(f"/proc/{pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):  # it has just been closed
+            sockets.add(os.readlink(file)[8:-1])
     tables = Path("/proc/net").glob("tcp*")
     rows = [line.split() for table in tables for line in table.read_text().splitlines()[1:]]
     return {row[1].split(":")[0] for row in rows if row[3] == "0A" and row[9] in sockets}
@@ -167,7 +172,7 @@ def test_tls_with_client_certificates(tmp_path, rooms, make_mosquitto, start_dae
     for name, host, files, reason in [
         ("stranger", "127.0.0.1", {**good, "ca_file": "../other.pem"}, "certificate verify failed"),
         ("misnamed", "localhost", good, "mismatch"),
-        ("nameless", "127.0.0.1", {"ca_file": "../ca.pem"}, ""),
+        ("nameless", "127.0.0.1", {"ca_file": "../ca.pem"}, "certificate"),
     ]:
         broker.url = f"mqtts://{host}:{broker.port}"
         daemon = start_daemon(rooms, broker, name=name, config={"broker": files}, wait=None)
@@ -184,16 +189,18 @@ def test_tls_with_client_certificates(tmp_path, rooms, make_mosquitto, start_dae
     client.wait(HALL, is_near(occupied(["on"] * 3000)))
 
 
-def test_a_quiet_connection_is_kept_and_a_dead_one_noticed(rooms, mosquitto, start_daemon):
-    daemon = start_daemon(rooms, mosquitto, config={"broker": {"keepalive": "2s"}})
-    time.sleep(5)
-    assert daemon.events("broker_away") == []
-    mosquitto.process.send_signal(signal.SIGSTOP)
+def test_a_quiet_connection_is_kept_and_a_dead_one_noticed(rooms, make_mosquitto, start_daemon):
+    broker = make_mosquitto(settings=Mosquitto.OPEN + "log_type all\n").start()
+    daemon = start_daemon(rooms, broker, config={"broker": {"keepalive": "2s"}})
+    log = broker.folder / "mosquitto.log"
+    until(lambda: log.read_text().rpartition("CONNACK")[2].count("PINGRESP") >= 2, "two pings")
+    connections, losses = len(daemon.events("connected")), len(daemon.events("broker_away"))
+    broker.process.send_signal(signal.SIGSTOP)
     try:
-        daemon.wait_log("broker_away")
+        daemon.wait_log("broker_away", losses + 1)
     finally:
-        mosquitto.process.send_signal(signal.SIGCONT)
-    daemon.wait_log("connected", 2)
+        broker.process.send_signal(signal.SIGCONT)
+    daemon.wait_log("connected", connections + 1)
 
 
 def test_the_shipped_broker_queues_for_an_absent_daemon(rooms, guarded, start_daemon, connect):
@@ -207,3 +214,15 @@ def test_the_shipped_broker_queues_for_an_absent_daemon(rooms, guarded, start_da
     guarded.start()
     daemon.start()
     connect(guarded, login=("dashboard", PASSWORD)).status(accepted=3000)
+
+
+async def test_a_task_that_drops_a_cancellation_is_ended():
+    async def reconnecting():
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.Future()
+        await asyncio.Future()
+
+    task = asyncio.create_task(reconnecting())
+    await asyncio.sleep(0)
+    await end(task)
+    assert task.cancelled()

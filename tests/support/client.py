@@ -2,6 +2,7 @@
 
 import json
 import socket
+import time
 import uuid
 
 import paho.mqtt.client as mqtt
@@ -55,6 +56,8 @@ class Client:
             payload = json.loads(message.payload) if message.payload else None
         except ValueError:
             payload = message.payload
+        if message.retain and payload == self.latest.get(message.topic):
+            return
         self.heard.append((message.topic, payload))
         if payload is None:
             self.latest.pop(message.topic, None)
@@ -81,9 +84,19 @@ class Client:
         return self.wait(f"{self.prefix}/answers/{name}")
 
     def wait(self, topic, test=lambda payload: True, timeout=PATIENCE):
-        """The latest payload on `topic`, once there is one that passes `test`."""
+        """The latest payload on `topic`, once there is one that passes `test`.
+
+        NATS updates a retained topic a moment after it delivers the message, and a client that
+        subscribes in between gets the old value. So a long wait subscribes again.
+        """
+        filters = [(name, 0) for name in self.topics if mqtt.topic_matches_sub(name, topic)]
+        again = time.monotonic() + 5
 
         def found():
+            nonlocal again
+            if filters and time.monotonic() > again:
+                self.paho.subscribe(filters)
+                again += 5
             payload = self.latest.get(topic)
             return [payload] if payload is not None and test(payload) else None
 

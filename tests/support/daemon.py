@@ -26,6 +26,7 @@ class Daemon:
         self.config_file = self.folder / "situate.yaml"
         self.broker = broker
         self.env = {**os.environ, **(env or {})}
+        self.env.pop("PYTHONDONTWRITEBYTECODE", None)  # or each start compiles the source again
         self.process = None
         self.command = [sys.executable, "-m", "situate", "run", "--clock", clock]
         self.command += ["--kb", self.kb, "--data", self.data, "--config", self.config_file]
@@ -54,7 +55,9 @@ class Daemon:
         if die_at:
             command = [sys.executable, Path(__file__).with_name("dying.py"), die_at, *command[3:]]
         with (self.folder / "log").open("w") as log:
-            self.process = subprocess.Popen(command, stderr=log, env=self.env)
+            self.process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stderr=log, env=self.env
+            )
         if wait:
             self.wait_log(wait)
         return self

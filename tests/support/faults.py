@@ -9,7 +9,7 @@ import time
 from situate import Workspace, load
 from tests.support.client import Client
 from tests.support.daemon import Daemon
-from tests.support.rooms import KEENER, ROOMS, motion, write_rooms
+from tests.support.rooms import KEENER, ROOMS, is_near, motion, write_rooms
 from tests.support.waiting import PATIENCE, until
 
 MOMENTS = ("any", "checkpoint", "reload", "acknowledge", "any")
@@ -76,7 +76,7 @@ def run_with_kills(folder, broker, kills, seed=0):
                 question = {"variable": "Occupied", "args": [f"room{n}"]}
                 right = quiet.ask(question)["posterior"]["yes"]
                 answer = client.ask(question)
-                retained = client.wait(f"situate/posteriors/Occupied/room{n}")
+                retained = client.wait(f"situate/posteriors/Occupied/room{n}", is_near(right))
                 worst = max(
                     worst, *(abs(a["posterior"]["yes"] - right) for a in (answer, retained))
                 )

@@ -1,5 +1,8 @@
 """Waiting for real processes without fixed sleeps."""
 
+import atexit
+import contextlib
+import secrets
 import socket
 import time
 
@@ -17,9 +20,19 @@ def until(condition, what="the condition", timeout=PATIENCE):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A TCP port that stays free while a server on it is restarted.
+
+    It lies below the range from which the system gives ports to other sockets, and holding the
+    UDP port of the same number keeps other test processes off it.
+    """
+    while True:
+        port = 20_000 + secrets.randbelow(12_000)
+        with contextlib.ExitStack() as stack, contextlib.suppress(OSError):
+            stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)).bind(("127.0.0.1", port))
+            with socket.socket() as probe:
+                probe.bind(("127.0.0.1", port))
+            atexit.register(stack.pop_all().close)
+            return port
 
 
 def listening(port):
