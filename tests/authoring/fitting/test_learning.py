@@ -1,4 +1,4 @@
-"""Learned numbers against counts, closed forms, and the numbers that the reports were drawn from."""
+"""Learned numbers against counts, closed forms, and the numbers behind drawn reports."""
 
 from random import Random
 from statistics import fmean, pstdev
