@@ -8,7 +8,7 @@ SEEDS = range(int(os.environ.get("SITUATE_FUZZ", "1")))
 SCRAPS = [
     *(bytes([byte]) for byte in b"\0\t\n\r \"#&'(),*-.:[\\]_{|}\x85\xff"),
     *b"null true NaN -1 0 1e400 1e-400 t-1 none else \\ud800 &a *a << --- !!binary".split(),
-    "\ufeff\u2028é𝒳".encode(),
+    "\ufeff\u2028é\U0001f4a1".encode(),
     b"9" * 5000,
 ]
 VALUES = [

@@ -26,7 +26,10 @@ from situate.workspace.changes import Change
 from situate.workspace.workspace import Workspace
 
 _SLICE = 64  # targets or rebuild steps between two looks at the clock
-_CHECKPOINT_SHARE = 0.05  # of the time, at most
+# Reports wait during a checkpoint, so while they flow it may take far less of the time.
+_CHECKPOINT_SHARE = 0.05
+_CHECKPOINT_SHARE_IN_TRAFFIC = 0.0025
+_LULL = 1.0  # seconds without a report
 _CHECKPOINT_AGE = 900.0  # seconds after which even a few reports are worth one
 
 
@@ -50,7 +53,8 @@ class Engine:
         self._held: tuple[Archive, Workspace] | None = None
         self._fresh = True
         self._unsaved = 0  # reports since the checkpoint
-        self._saved_at = time.monotonic()
+        self._saved_at = self._taken_at = time.monotonic()
+        self._save_seconds = 0.0  # what the last checkpoint took
         self._save_after = 0.0
         self._expire_after = 0.0
         self.checkpoints = 0
@@ -69,7 +73,9 @@ class Engine:
                 log.exception("fault", code="report")
                 self._intake.poison.add(error.culprit)
             else:
-                self._unsaved += len(taken.accepted)
+                if taken.accepted:
+                    self._unsaved += len(taken.accepted)
+                    self._taken_at = time.monotonic()
                 return taken
 
     def save_notes(self, notes: Mapping[str, bytes]) -> None:
@@ -153,13 +159,16 @@ class Engine:
             self._save_after = time.monotonic() + _CHECKPOINT_AGE
         else:
             self._saved_at, self._unsaved = time.monotonic(), 0
-            self._save_after = began + (self._saved_at - began) / _CHECKPOINT_SHARE
+            self._save_seconds = self._saved_at - began
             self.checkpoints += 1
-            log.debug("checkpoint", bytes=len(data), seconds=round(self._saved_at - began, 3))
+            log.debug("checkpoint", bytes=len(data), seconds=round(self._save_seconds, 3))
 
     def _checkpoint_due(self) -> bool:
         now = time.monotonic()
         if self._held is None or not self._unsaved or now < self._save_after:
+            return False
+        share = _CHECKPOINT_SHARE if now - self._taken_at > _LULL else _CHECKPOINT_SHARE_IN_TRAFFIC
+        if (now - self._saved_at) * share < self._save_seconds:
             return False
         enough = self._unsaved >= self._config.journal.checkpoint_reports
         return enough or now - self._saved_at > _CHECKPOINT_AGE
@@ -174,12 +183,14 @@ class Engine:
         now = self._intake.now() or self._workspace.now
         if now is None:
             return
+        # Deleting replays what remains, so the horizon moves in steps, and not at each restart.
+        horizon = now - retention - now % (retention / 10)
         with self._transaction():
-            deleted = self._workspace.forget_before(now - retention)
+            deleted = self._workspace.forget_before(horizon)
             self._journal.forget_seen(time.time() - retention)
         if deleted:
             self._unsaved += self._config.journal.checkpoint_reports
-            log.info("reports_expired", count=deleted, before=format_time(now - retention))
+            log.info("reports_expired", count=deleted, before=format_time(horizon))
 
     @property
     def _workspace(self) -> Workspace:
