@@ -1,11 +1,14 @@
 """Sizes and numbers at which a careless engine hangs, overflows or rounds to zero."""
 
+import itertools
 import random
+import textwrap
 
 import numpy as np
 import pytest
 
-from situate import Budget
+from situate import Budget, Workspace
+from situate.knowledge.loading import parse
 from situate.workspace.pgmpy_bridge import posterior
 from tests.workspace.kit import CHAIN, about, forward, say, source, workspace
 
@@ -162,3 +165,38 @@ def test_loopy_propagation_is_close_and_marked():
         answers.append(ws.ask(about("Fault(west)")))
     assert [answer["exact"] for answer in answers] == [True, False]
     assert answers[1]["posterior"] == pytest.approx(answers[0]["posterior"], abs=0.05)
+
+
+def test_chain_starts_with_no_fixed_point_still_give_one_answer():
+    # If B(c) starts late it needs A(c), which needs B(c) early; but then it does not need A(c).
+    text = """
+    entities: {Thing: {}}
+    variables:
+      Up(Thing): {refers: Thing}
+      A(Thing, Time): {states: [no, yes], default: no}
+      B(Thing, Time): {states: [no, yes]}
+    fragments:
+      both:
+        resident:
+          A(x, t):
+            given: A(x, t-1), B(Up(x), t-1)
+            table: {"no, no": [0.2, 0.8], "yes, yes": [0.6, 0.4], else: [0.9, 0.1]}
+          B(x, t):
+            - {given: "B(x, t-1)", table: {no: [0.3, 0.7], yes: [0.1, 0.9]}}
+            - {given: "A(x, t)", table: {no: [0.2, 0.8], yes: [0.4, 0.6]}}
+    """
+    reports = [
+        {"variable": "Up", "args": ["c"], "likelihood": {"a": 2, "b": 0.1, "none": 0.9}},
+        {"variable": "Up", "args": ["b"], "value": "c"},
+        {"variable": "A", "args": ["c"], "time": 120, "value": "no"},
+        {"variable": "A", "args": ["b"], "time": 0, "value": "no"},
+        {"variable": "B", "args": ["c"], "time": 600, "value": "yes"},
+    ]
+    answers = []
+    for order in itertools.permutations(reports):
+        ws = Workspace(parse({"kb.yaml": textwrap.dedent(text)}))
+        for report in order:
+            ws.report(report)
+            answer = ws.ask({"variable": "B", "args": ["c"], "time": 540})
+        answers.append(answer["posterior"]["yes"])
+    assert answers == pytest.approx(answers[:1] * 120, abs=1e-12)

@@ -94,7 +94,7 @@ class Evidence:
     model: object
     findings: dict  # Node -> list of Finding
     types: dict  # entity -> set of types, in the order of first mention
-    dates: dict  # entity -> times of the dated reports that name it
+    dates: dict  # entity -> times of the dated reports about it
 
     @classmethod
     def gather(cls, model, reports, now):
@@ -103,7 +103,7 @@ class Evidence:
         for report in sorted(reports, key=lambda report: report.time):
             chains[report.variable, report.args].append(report)
             if report.time != UNDATED:
-                for entity, _ in named(model, report):
+                for entity in report.args:
                     dates[entity].append(report.time)
         findings = {}
         for (name, args), history in chains.items():

@@ -1,10 +1,19 @@
 """The accepted messages, and which of them are in use."""
 
+import copy
 from contextlib import suppress
 from itertools import product
 from typing import NamedTuple
 
-from tests.oracle.findings import UNDATED, Evidence, Malformed, fact_reports, moment, read_report
+from tests.oracle.findings import (
+    UNDATED,
+    Evidence,
+    Malformed,
+    fact_reports,
+    moment,
+    named,
+    read_report,
+)
 from tests.oracle.situation import Situation
 
 
@@ -61,8 +70,12 @@ class Oracle:
         return True
 
     def supposing(self, messages):
-        entries = [self._entry(each, len(self.entries) + i) for i, each in enumerate(messages)]
-        return self._admit([*self.used, *entries])
+        """They come one by one, as reports do."""
+        twin = copy.copy(self)
+        for i, message in enumerate(messages):
+            twin.used = [*twin.used, twin._entry(message, len(self.entries) + i)]
+            twin.situation = twin._admit(twin.used)
+        return twin.situation
 
     def without(self, node, sources):
         """The situation if these sources had said nothing about a node. Now stays as it is."""
@@ -77,12 +90,15 @@ class Oracle:
 
     def targets(self):
         """The (variable, args) of every target over reported entities."""
-        evidence = self.situation.evidence
+        evidence, reports = self.situation.evidence, self._reports(self.used)
+        mentions = [(name, each.time) for each in reports for name, _ in named(self.model, each)]
         retired = {
             entry.message["retire"]
             for entry in self.used
             if "retire" in entry.message
-            and max(evidence.dates.get(entry.message["retire"], [UNDATED])) <= entry.time
+            and all(
+                time <= entry.time for name, time in mentions if name == entry.message["retire"]
+            )
         }
         targets = set()
         for name, args in self.model.targets:

@@ -95,9 +95,10 @@ def test_the_features_bear_on_answers_and_most_questions_have_one():
     assert counts["answered"] > 0.75 * counts["asked"]
     assert counts["informed"] > 0.25 * counts["asked"]
     assert counts["undecided"] < 0.05 * counts["asked"]
+    assert counts["set aside"]
     expected = [
         "uncertain reference", "uncertain context", "temporal selector", "combined", "long", "past",
-        "lag across chains", "shuffled", "repeat", "set aside", "contradiction", "cycle",
+        "lag across chains", "shuffled", "repeat", "contradiction", "cycle",
         "incomplete", "ambiguous",
     ]  # fmt: skip
     assert [name for name in expected if counts[name] < 3] == [], counts

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,9 +20,11 @@ from situate.construction.situation import Pattern, Probe, Situation, Slot
 from situate.construction.traits import Traits
 from situate.knowledge.model import Distribution
 
+T = TypeVar("T")
 Cases = list[tuple[Selection, Choice | None]]
 _UNKNOWN = "has neither a finding nor a distribution"
 UNKNOWN_CONTEXT = "is a context that has neither a finding nor a distribution"
+_UNCOVERED = "has no distribution in a possible case of its context"
 _MOST_STORED = 20_000
 
 
@@ -68,14 +70,14 @@ class Families:
 
     def _merge(self, pattern: Pattern, retrieval: Retrieval) -> LiftedFamily:
         variable = self.traits.kb.variables[pattern[0]]
-        every = [(instance, retrieval.cases(instance)) for instance in retrieval.instances(pattern)]
+        every = [(i, _merged(retrieval.cases(i))) for i in retrieval.instances(pattern)]
         live = [(instance, cases) for instance, cases in every if any(c for _, c in cases)]
         if not live:
             return self._without_fragments(pattern, retrieval)
         instances, influences = [i for i, _ in live], [cases for _, cases in live]
         gaps: dict[tuple[str, Pattern, str], None] = {}
         if variable.combine is None:
-            joint = explore(lambda selection: _first(retrieval, instances, selection, 2))
+            joint = _merged(explore(lambda selection: _first(retrieval, instances, selection, 2)))
             clash = next((choices for _, choices in joint if len(choices) > 1), None)
             if clash:
                 names = " and ".join(choice.resident.fragment for choice in clash)
@@ -95,9 +97,7 @@ class Families:
         if unknown:  # until it is known, no clash or missing case is certain
             gaps = {("incomplete", slot[0], reason): None for slot, reason in unknown.items()}
         elif may_be_none and variable.default is None:
-            gaps["incomplete", pattern, "has no distribution in a possible case of its context"] = (
-                None
-            )
+            gaps["incomplete", pattern, _UNCOVERED] = None
         sizes = tuple(self._size(slot, retrieval) for slot in parents)
         if unknown or any(code == "ambiguous" for code, _, _ in gaps):
             distribution = self._constant(pattern[0], sizes, "uniform")
@@ -202,6 +202,11 @@ class Families:
                 row = np.array([float(state == variable.default) for state in variable.states])
             self.distributions[key] = constant(name, parents, row)
         return self.distributions[key]
+
+
+def _merged(cases: list[tuple[Selection, T]]) -> list[tuple[Selection, T]]:
+    """Uncertain values that make no difference are no parents."""
+    return [({}, cases[0][1])] if all(result == cases[0][1] for _, result in cases) else cases
 
 
 def _first(

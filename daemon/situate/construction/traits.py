@@ -64,6 +64,8 @@ class Traits:
         self.structural = kb.variables.keys() - kb.residents.keys()
         # The states whose report can have probability zero.
         self.doubtful: dict[str, frozenset[int]] = {}
+        # The parents of those: ruling out one of their states can do the same.
+        self.constraining: set[str] = set()
         # A numeric variable is treated as a discrete one, with a state for each normal it has.
         self.normals: dict[str, Array] = {}
         # Those that `for` can apply to.
@@ -80,6 +82,7 @@ class Traits:
                 self.normals[name] = np.unique(np.concatenate(rows), axis=0)
             elif doubtful := _doubtful_states(variable, alternatives):
                 self.doubtful[name] = doubtful
+                self.constraining.update(t.variable for r in residents for t in terms_of(r))
         self.signatures = {
             name: (variable, self.normals[name].tobytes() if name in self.normals else None)
             for name, variable in kb.variables.items()

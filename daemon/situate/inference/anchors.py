@@ -42,6 +42,8 @@ class Anchors:
         hidden = {node for _, _, node in nuisance}
         parents = tuple(parent for parent in anchor[1] if parent not in hidden)
         number = {n: i for i, n in enumerate((*parents, anchor[2], *(m[2] for m in nuisance)))}
+        if len(number) <= len(parents) + len(nuisance):
+            return None  # it is its own parent, under a context that is not known yet
         key = tuple(
             (distribution, tuple(map(number.__getitem__, above)), number[node])
             for distribution, above, node in (anchor, *nuisance)

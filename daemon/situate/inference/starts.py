@@ -7,7 +7,7 @@ the ancestors decide the starts. Sweeps from the newest step back repeat until t
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from situate.construction.query_graph import ancestry
 from situate.inference.frames import Folded, Frame
@@ -21,16 +21,15 @@ def find_starts(frame: Frame, step: int, segments: Sequence[Segment]) -> dict[in
     """
     starts: dict[int, int] = {}
     tried: list[dict[int, int]] = []
-    while True:
-        sweep = _Sweep(frame, starts)
-        for segment in _backward(segments, segments[0].first if step == ORIGIN else step):
-            sweep.cross(segment)
-        found = sweep.earliest
-        if found in tried:  # no fixed point: settle for the earliest of all that were tried
-            found = {s: min(t.get(s, 2**62) for t in tried) for s in set().union(*tried)}
-        if found == starts:
+    backward = list(_backward(segments, segments[0].first if step == ORIGIN else step))
+    while (sweep := _Sweep(frame, starts, backward)).earliest != starts:
+        if sweep.earliest in tried:
+            # The two never agree. Keep each start that was tried, with all that it needs.
+            starts = {s: min(t.get(s, 2**62) for t in tried) for s in set().union(*tried)}
+            while (sweep := _Sweep(frame, starts, _with(starts, backward))).earliest != starts:
+                starts = sweep.earliest
             break
-        tried.append(starts := found)
+        tried.append(starts := sweep.earliest)
     if sweep.folded:
         raise Folded(sweep.folded)
     return starts if all(2 * strand + 1 in frame.interface for strand in sweep.owed) else None
@@ -45,14 +44,28 @@ def _backward(segments: Sequence[Segment], floor: int) -> Iterator[Segment]:
             yield Segment(first, segments[i].first - 1, {}, (), (), ())
 
 
+def _with(starts: dict[int, int], backward: Iterable[Segment]) -> Iterator[Segment]:
+    """The same segments, cut so that each chain is needed at its start."""
+    for segment in backward:
+        last = segment.last
+        for step in sorted({s for s in starts.values() if segment.first <= s <= last})[::-1]:
+            more = tuple((strand, None) for strand, start in starts.items() if start == step)
+            yield segment._replace(first=step + 1, last=last)
+            yield segment._replace(first=step, last=step, needs=segment.needs + more)
+            last = step - 1
+        yield segment._replace(last=last)
+
+
 class _Sweep:
-    def __init__(self, frame: Frame, starts: dict[int, int]) -> None:
+    def __init__(self, frame: Frame, starts: dict[int, int], backward: Iterable[Segment]) -> None:
         self._strands, self._boundary, self._starts = frame.layout.strands, frame.boundary, starts
         self.earliest: dict[int, int] = {}
         self.owed: frozenset[int] = frozenset()  # strands needed one step before the last seen
         self.folded: set[int] = set()
+        for segment in backward:
+            self._cross(segment)
 
-    def cross(self, segment: Segment) -> None:
+    def _cross(self, segment: Segment) -> None:
         step = segment.last
         seen: dict[frozenset[int], int] = {}
         while step >= segment.first and (self.owed or segment.needs):

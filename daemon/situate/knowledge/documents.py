@@ -244,6 +244,8 @@ def _syntax_problem(error: yaml.YAMLError, text: str, file: str) -> Problem:
         message = f"invalid YAML: {error.problem}"
         if error.context and error.context_mark and error.context_mark.line != mark.line:
             message += f", {error.context} from line {error.context_mark.line + 1}"
+        if "nesting depth" in message:
+            message += " (limits.nesting)"
         hint = next((hint for cause, hint in _HINTS.items() if cause in message), "")
         nearby = text.split("\n", mark.line + 1)[max(mark.line - 1, 0) : mark.line + 1]
         if any("\xa0" in line for line in nearby):

@@ -144,7 +144,9 @@ class Reader:
         """Check a name's length."""
         limit = self.limits.name_length
         if len(named.name) > limit:
-            message = f"{excerpt(named.name, 30)} is longer than the limit of {limit} characters"
+            message = (
+                f"{excerpt(named.name, 30)} is longer than {limit} characters (limits.name_length)"
+            )
             self.error(named.place, message)
         return len(named.name) <= limit
 

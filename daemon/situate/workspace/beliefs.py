@@ -91,6 +91,7 @@ class Beliefs:
             chain in self.doubtful
             or update.step is not None  # it may start a chain earlier
             or chain[0] in traits.structural
+            or chain[0] in traits.constraining
             or bool(update.entities and traits.subtypes)
         )
 

@@ -170,11 +170,7 @@ class Ledger:
                 raise (
                     contradiction(beliefs, part, *cause) if cause else Refused("contradiction", "")
                 )
-        if (
-            beliefs.hypotheses
-            and update.chain[0] in beliefs.links
-            and not beliefs.hypotheses.possible()
-        ):
+        if beliefs.hypotheses and not beliefs.hypotheses.possible():
             message = f"no grouping of the entities allows this {format_instance(*update.chain)}"
             raise Refused("contradiction", message, conflicts=[])
 

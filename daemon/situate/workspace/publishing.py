@@ -39,7 +39,7 @@ class Publisher:
         self._wake: dict[Part, float] = {}  # the step from which time may move its targets
         self._singly: OrderedDict[Chain, None] = OrderedDict()
         self._apart: dict[Chain, None] = {}  # targets that only worlds can answer
-        self._shared: dict[Chain, None] = {}  # depend on worlds, but name no member or group
+        self._shared: dict[Chain, None] = {}  # depend on worlds, but name no known entity
         self._step: int | None = None
 
     def sync(self) -> None:
@@ -258,8 +258,11 @@ class Publisher:
         node, hypotheses = self._node(chain), self._beliefs.hypotheses
         time = None if node.step is None else self._time
         try:
-            ungrouped = hypotheses and not any(map(self.targets.is_grouped, chain[1]))
-            if hypotheses and ungrouped and hypotheses.concerns([node]):
+            if (
+                hypotheses
+                and not any(map(self.targets.knows, chain[1]))
+                and hypotheses.concerns([node])
+            ):
                 self._shared[chain] = None
             (states, probabilities, exact), exists = self._beliefs.posterior([node])
         except Unanswerable as error:

@@ -18,7 +18,8 @@ _MOST_CANDIDATES = 100
 _MOST_ENTITIES = 16
 _MOST_STEPS = 20_000
 _NOISE = 1e-12
-_POINTS = 64  # of Gauss-Hermite quadrature, for each normal
+_PANELS = np.linspace(-8, 8, 17)  # of the quadrature, in standard deviations of each normal
+_POINTS = 6  # in a panel
 
 
 def suggest(beliefs: Beliefs, targets: Sequence[Node], named: Sequence[Node] | None) -> list[Json]:
@@ -92,11 +93,16 @@ def _information_of_reading(joint: Array, normals: Array) -> float:
     """The columns say which normal the reading is drawn from."""
     possible = joint.sum(axis=0) > 0
     joint, (means, deviations) = joint[:, possible], normals[possible].T
-    points, weights = np.polynomial.hermite_e.hermegauss(_POINTS)
-    left = 0.0
-    for share, mean, deviation in zip(joint.sum(axis=0), means, deviations, strict=True):
-        readings = mean + deviation * points
-        logs = -(((readings[:, None] - means) / deviations) ** 2) / 2 - np.log(deviations)
-        beliefs = np.exp(logs - logs.max(axis=1, keepdims=True)) @ joint.T
-        left += share * _entropy(beliefs / beliefs.sum(axis=1, keepdims=True)) @ weights
-    return float(_entropy(joint.sum(axis=1)) - left / weights.sum())
+    edges = np.unique(means[:, None] + deviations[:, None] * _PANELS)
+    points, weights = np.polynomial.legendre.leggauss(_POINTS)
+    left = total = 0.0
+    for at in range(0, len(edges) - 1, 256):
+        ends = edges[at : at + 257, None]
+        halves = np.diff(ends, axis=0) / 2
+        readings = (ends[:-1] + halves * (1 + points)).reshape(-1, 1)
+        distances = np.clip((readings - means) / deviations, -100, 100)
+        masses = np.exp(-(distances**2) / 2) * (halves * weights).reshape(-1, 1) / deviations
+        masses = masses @ joint.T
+        left += float(_entropy(masses.ravel()) - _entropy(masses.sum(axis=1)))
+        total += masses.sum()
+    return float(_entropy(joint.sum(axis=1)) - left / total)

@@ -49,9 +49,8 @@ class Targets:
             types |= {" group"}
         return frozenset() if self._ledger.is_retired(entity) else types
 
-    def is_grouped(self, entity: str) -> bool:
-        """Whether an entity is a group, or may be a member of one."""
-        return not self._types(entity).isdisjoint((" member", " group"))
+    def knows(self, entity: str) -> bool:
+        return entity in self._beliefs.evidence.named.types or entity in self.hypothesised
 
     def about(self, entity: str) -> list[Chain]:
         """The targets that name an entity."""
