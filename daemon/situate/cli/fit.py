@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
     gc.set_threshold(100_000)  # nearly all that is built stays until the end
     with Console() as console:
         wall = time.time()
-        for where, message in console.messages(args, kb):
+        for where, message in learner.in_order(console.messages(args, kb)):
             try:
                 learner.report(message, wall=wall)
             except Refused as refusal:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from situate.authoring.fitting.learning import Learner
 from situate.errors import Refused
 from situate.settings import Budget, Settings
 from tests.authoring.fitting.kit import fit, report, written
@@ -185,6 +186,14 @@ def test_transitions_are_counted_in_each_chain_and_first_steps_apart():
     first, later, _ = chain_rows(fit(CHAIN, reports, smoothing=0))
     assert first == approx([1 / 3, 2 / 3], abs=1e-6)
     assert later == approx(np.array([[2 / 3, 1 / 3], [0.5, 0.5]]), abs=1e-6)
+
+
+def test_with_zeros_reports_are_taken_by_time_and_an_undated_one_keeps_its_moment():
+    learner = Learner({"kb.yaml": CHAIN.replace("[0.6, 0.4]", "[1, 0]").encode()}, Settings())
+    steps = {"a": 5, "undated": None, "b": 9, "c": 1}
+    entries = [(name, report("Lamp", "hall", "lit", step)) for name, step in steps.items()]
+    ordered = learner.in_order([*entries, ("bad", "no report")])
+    assert [name for name, _ in ordered] == ["bad", "c", "a", "undated", "b"]
 
 
 def test_held_and_silent_steps_are_counted():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +14,8 @@ from situate.authoring.fitting.network import Network
 from situate.authoring.fitting.parameters import Parameters, Row
 from situate.authoring.fitting.selection import Selection, select
 from situate.authoring.fitting.splicing import format_normal, format_probabilities, splice
-from situate.evidence.archive import Archive
+from situate.errors import Refused
+from situate.evidence.archive import UNDATED, Archive
 from situate.evidence.evidence import Evidence
 from situate.knowledge.documents import Scalar
 from situate.knowledge.loading import parse
@@ -65,6 +66,26 @@ class Learner:
     def report(self, message: object, *, wall: float | None = None) -> bool:
         """False for a repeat. Raises `Refused`."""
         return self._ledger.accept(message, None, wall) is not None
+
+    def in_order(self, entries: Iterable[tuple[str, object]]) -> Iterable[tuple[str, object]]:
+        """Places and messages, sorted by time if the knowledge base has zeros.
+
+        Each report is then tested for contradiction, which for a late one replays the history.
+        """
+        if not self._ledger.caches.traits.doubtful:
+            return entries
+        reader, newest = self._ledger.evidence.reader, UNDATED
+
+        def time(entry: tuple[str, object]) -> int:
+            nonlocal newest
+            try:
+                moment = reader.read(entry[1], 0, newest).time
+            except Refused:
+                return UNDATED
+            newest = max(newest, moment)
+            return moment
+
+        return sorted(entries, key=time)
 
     def fit(
         self,
