@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from situate.construction.query_graph import ancestry, on_a_cycle
 from situate.construction.traits import terms_of
+from situate.knowledge.graphs import components
 from situate.knowledge.model import KnowledgeBase
 
 
@@ -15,27 +15,7 @@ def recursive_variables(kb: KnowledgeBase) -> dict[str, frozenset[str]]:
         name: {term.variable for r in residents for term in terms_of(r) if not term.lag}
         for name, residents in kb.residents.items()
     }
-    children: dict[str, set[str]] = {name: set() for name in links}
-    for name in links:
-        links[name] &= links.keys()
-        for parent in links[name]:
-            children[parent].add(name)
-    todo = list(links)
-    while todo:
-        name = todo.pop()
-        if name in links and not (links[name] and children[name]):
-            for parent in links.pop(name):
-                children[parent].discard(name)
-                todo.append(parent)
-            for child in children.pop(name):
-                links[child].discard(name)
-                todo.append(child)
-    above = {name: ancestry(links[name], lambda other: list(links[other])) for name in links}
-    return {
-        name: frozenset(other for other in above[name] if name in above[other])
-        for name in links
-        if name in above[name]
-    }
+    return {name: frozenset(group) for group in components(links) for name in group}
 
 
 def linking_variables(kb: KnowledgeBase, recursive: Collection[str]) -> set[str] | None:
@@ -51,4 +31,4 @@ def linking_variables(kb: KnowledgeBase, recursive: Collection[str]) -> set[str]
                     linking.add(term.variable)
                 elif term.variable in recursive and not term.lag:
                     own[name].append(term.variable)
-    return None if on_a_cycle(dict(own)) else linking
+    return None if components(own) else linking

@@ -1,44 +1,41 @@
-"""Cycles in directed graphs. Importing networkx would cost more than loading a knowledge base."""
+"""Cycles in directed graphs."""
 
 from __future__ import annotations
 
+import graphlib
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 
 Graph = Mapping[str, Collection[str]]
 
 
-def components(graph: Graph) -> Iterator[list[str]]:
-    """The strongly connected components, each after all that it points to (Tarjan, 1972)."""
-    order: dict[str, int] = {}
-    low: dict[str, int] = {}  # only for the nodes still waiting for their component
-    waiting: list[str] = []
-    for root in graph:
-        if root in order:
-            continue
-        path = [(root, iter(graph[root]), len(waiting))]
-        order[root] = low[root] = len(order)
-        waiting.append(root)
-        while path:
-            node, successors, start = path[-1]
-            for successor in successors:
-                if successor not in order:
-                    path.append((successor, iter(graph.get(successor, ())), len(waiting)))
-                    order[successor] = low[successor] = len(order)
-                    waiting.append(successor)
-                    break
-                if successor in low:
-                    low[node] = min(low[node], order[successor])
-            else:
-                path.pop()
-                if low[node] < order[node]:
-                    low[path[-1][0]] = min(low[path[-1][0]], low[node])
-                    continue
-                component = waiting[start:]
-                del waiting[start:]
-                for member in component:
-                    del low[member]
-                yield component
+def components(graph: Graph) -> list[list[str]]:
+    """The strongly connected components that have a cycle, all in the graph's own order."""
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError:
+        import networkx as nx  # only now, since it takes longer than loading a knowledge base
+
+        rank = {node: number for number, node in enumerate(graph)}.__getitem__
+        arcs = nx.DiGraph((node, other) for node in graph for other in graph[node])
+        found = [
+            sorted(nodes, key=rank)
+            for nodes in nx.strongly_connected_components(arcs)
+            if len(nodes) > 1 or arcs.has_edge(*nodes, *nodes)
+        ]
+        return sorted(found, key=lambda nodes: rank(nodes[0]))
+    return []
+
+
+def in_order(graph: Graph) -> Iterator[str]:
+    """The nodes that lead to no cycle, each after all that it points to."""
+    sorter = graphlib.TopologicalSorter(graph)
+    with suppress(graphlib.CycleError):
+        sorter.prepare()
+    while ready := sorter.get_ready():
+        yield from ready
+        sorter.done(*ready)
 
 
 def cycle_in(graph: Graph, component: list[str]) -> list[str]:
@@ -62,7 +59,7 @@ def cycle_in(graph: Graph, component: list[str]) -> list[str]:
 
 def cycles(graph: Graph) -> list[list[str]]:
     """One cycle from each component that has any."""
-    return [cycle for component in components(graph) if (cycle := cycle_in(graph, component))]
+    return [cycle_in(graph, component) for component in components(graph)]
 
 
 def describe(cycle: list[str]) -> str:

@@ -216,11 +216,10 @@ class Reader:
             for parent in named:
                 if parent.name not in parents:
                     self.unknown(kind, parent, parents)
-        for component in graphs.components(graph):
-            name = component[0]
-            if cycle := graphs.cycle_in(graph, component):
-                self.error(parents[name][0].place, f"a cycle of {key}: {graphs.describe(cycle)}")
-            elif name in graph and all(parent in depth for parent in graph[name]):
+        for cycle in graphs.cycles(graph):
+            self.error(parents[cycle[0]][0].place, f"a cycle of {key}: {graphs.describe(cycle)}")
+        for name in graphs.in_order(graph):
+            if name in graph and all(parent in depth for parent in graph[name]):
                 level = max((depth[parent] + 1 for parent in graph[name]), default=0)
                 if level > self.limits.nesting:
                     message = f"{key} goes deeper than the limit of {self.limits.nesting}"
