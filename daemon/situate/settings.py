@@ -40,7 +40,7 @@ class HypothesisSettings:
     seed: int = 0
     groups: int = 8_192  # candidate groups in one gate cell that are weighed one by one
     worlds: int = 5_000  # worlds that are enumerated where the model links groups
-    moves: int = 100_000  # of the sampler, in one gate cell
+    moves: int = 70_000  # of the sampler, in one gate cell
     message_cells: int = 1_024  # joint states of a group's variables in its members' messages
 
 

@@ -15,6 +15,7 @@ from situate.hypotheses.roster import NAMED, Choice, Member, Roster
 from situate.knowledge.model import NONE, Array
 
 _MOST_LISTED = 1_000  # members; a larger cell is not searched for all its groups
+_PROBED = 128  # groups
 _NOWHERE = (0.0, 0.0, 0.0, 0.0)
 
 
@@ -134,6 +135,12 @@ class Cell:
             if total > limit:
                 return None
             group, member = np.nonzero(allowed)
+            # A few of the new groups often show that the next level is too large to build.
+            some, last = group[:_PROBED], member[:_PROBED]
+            room = capacity - counts[some] - self.held[last]
+            fitting = (self.held <= room[:, None]).all(axis=2) & allowed[some] & follows[last]
+            if len(levels) + 1 < largest and total + fitting.sum() > limit:
+                return None
             groups = np.column_stack([groups[group], member])
             counts, allowed = counts[group] + self.held[member], allowed[group] & follows[member]
             levels.append(groups)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class Clusters:
         self.roster = Roster(model.kb, model.evidence)
         self.suppositions = Suppositions(model, self.roster, structure)
         self.stale: dict[Member, None] = {}  # whose solutions changed; the publisher empties it
+        self.stirred: set[Hashable] = set()  # the claims of those that went; likewise
         self.formed: list[Cell] = []  # by the latest change
         self._entities: dict[str, None] | None = None  # to read again; None before the first read
         self._keys: set[Key] = set()
@@ -42,9 +43,9 @@ class Clusters:
         """Whether there are changes that `settle` has not taken in."""
         return self._entities is None or bool(self._entities or self._keys)
 
-    def touch(self, keys: Iterable[Key], entities: Iterable[str]) -> None:
+    def touch(self, keys: Collection[Key], entities: Iterable[str]) -> None:
         """Note a change of the evidence."""
-        self.suppositions.reset()
+        self.suppositions.touch(keys)
         if self._entities is None:
             return
         self._entities.update(dict.fromkeys(entities))
@@ -55,7 +56,8 @@ class Clusters:
                 self._keys.add(key)
 
     def settle(self) -> None:
-        """Bring the cells and claims up to date."""
+        """Bring the cells and claims up to date. Every piece of work begins with this."""
+        self.suppositions.reset()
         if not self.behind:
             return
         entities = self.roster.everyone() if self._entities is None else self._entities
@@ -120,6 +122,8 @@ class Clusters:
             loose[member] = None
             del self._cells[member]
             for claim in self._claims.pop(member, ()):
+                if not self.structure.separable:
+                    self.stirred.add(claim)
                 del self._claimants[claim][member]
                 if not self._claimants[claim]:
                     del self._claimants[claim]
@@ -161,6 +165,11 @@ class Clusters:
             if self.structure.gathering and claim in self.structure.any_link:
                 found.update(self._claimants.get(_EVERYTHING, ()))
         return found
+
+    def keys(self, claims: Iterable[Hashable]) -> set[Hashable]:
+        """The keys under which `claimants` finds those who have these claims."""
+        keys = set(claims)
+        return keys | self.structure.any_link if _EVERYTHING in keys else keys
 
     def claimed(self, member: Member) -> list[Hashable]:
         """What a member's link can bear on."""

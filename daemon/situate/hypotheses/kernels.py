@@ -31,8 +31,8 @@ def pool(members, begin, end, skip, messages, product):
     for x in range(states):
         product[x] = 1.0
     for position in range(begin, end):
-        member = members[position]
-        if member != skip:
+        member = np.uint64(members[position])  # unsigned, so that the loop below is vectorised
+        if members[position] != skip:
             for x in range(states):
                 product[x] *= messages[member, x]
         if (position - begin) % 8 == 7:
@@ -116,13 +116,15 @@ def sample(prior, gate, evidence, corrections, moves, samples, seed):
     keys, pair_keys, pair_values, group_keys, group_values = corrections
     size, roles = held.shape
     state = np.uint64(seed)
-    product = np.empty(messages.shape[1])
+    product, counts = np.empty(messages.shape[1]), np.zeros(roles, np.int64)
+    weighted = joining[:, :size].any()
 
     # Blocks are linked lists. `fresh` holds the two blocks that a move proposes.
     head, after, home = np.arange(size), np.full(size, -1), np.arange(size)
     score, spare, spares = np.zeros(size), np.empty(size + 1, np.int64), 0
     fresh, first, last = np.empty(2 * size, np.int64), np.array([0, size]), np.zeros(2, np.int64)
     unchecked, proposed, single = np.zeros(2, np.int64), np.zeros(2), np.zeros(size)
+    apart = np.zeros(size)  # the score of each member's block of one; `single`, as a group of one
 
     slots = 1
     while slots < 2 * (samples + 1) * size:
@@ -180,7 +182,7 @@ def sample(prior, gate, evidence, corrections, moves, samples, seed):
         if kind >= _LEAVE:
             state, chance = _next(state)
             j = window[i, 0] + int(chance * span)
-        work += 0.25
+        work += 0.375
         a, b, odds = home[i], home[j], 1.0
         swap, split = _LEAVE <= kind < _LEAVE + _SWAP, kind >= 1 - _SPLIT
         if kind < _LEAVE:
@@ -220,30 +222,33 @@ def sample(prior, gate, evidence, corrections, moves, samples, seed):
 
         for side in range(1, -1, -1):
             begin, end = first[side], last[side]
+            if end == begin + 1 and step > 0:
+                proposed[side] = apart[fresh[begin]]
+                continue
             total, leader, earliest, key = 0.0, 0, len(priors), 0
-            for role in range(roles if end > begin else 0):
-                count = 0
-                for position in range(begin, end):
-                    count += held[fresh[position], role]
-                total += factors[role, count]
+            for role in range(roles):
+                counts[role] = 0
             for position in range(begin, end):
-                member = fresh[position]
-                if named[member] and leader:
-                    total = -np.inf
+                member = np.uint64(fresh[position])
+                for role in range(roles):
+                    counts[role] += held[member, role]
+                total += -np.inf if named[member] and leader else own[member]
                 leader, earliest = max(leader, named[member]), min(earliest, start[member])
                 key ^= keys[member]
+            for role in range(roles if end > begin else 0):
+                total += factors[role, counts[role]]
             for position in range(unchecked[side], end if len(points) else 0):
                 for other in range(begin, position):
                     p, q = fresh[position], fresh[other]
-                    apart = 0.0
+                    squared = 0.0
                     for axis in range(3):
-                        apart += (points[p, axis] - points[q, axis]) ** 2
-                    if apart > chord**2 or abs(points[p, 3] - points[q, 3]) > seconds:
+                        squared += (points[p, axis] - points[q, axis]) ** 2
+                    if squared > chord**2 or abs(points[p, 3] - points[q, 3]) > seconds:
                         total = -np.inf
             if end > begin and total > -np.inf:
                 work += 0.375 + (end - begin) / 32
-                for position in range(begin, end):
-                    total += own[fresh[position]] + joining[leader, fresh[position]]
+                for position in range(begin, end if weighted else 0):
+                    total += joining[leader, fresh[position]]
                 total += joining[leader, size] + pool(fresh, begin, end, -1, messages, product)
                 likelihood = 0.0
                 for x in range(len(product)):
@@ -261,6 +266,7 @@ def sample(prior, gate, evidence, corrections, moves, samples, seed):
                 # A member that can be neither alone nor a group of one must still start somewhere.
                 high, low = max(total, lone[member]), min(total, lone[member])
                 total = high + np.log1p(np.exp(low - high)) if high > -np.inf else -1e6
+                apart[member] = total
             proposed[side] = total
             if total == -np.inf:
                 break

@@ -9,7 +9,7 @@ from situate.errors import Unanswerable
 from situate.evidence.view import Key
 from situate.hypotheses.clusters import Clusters
 from situate.hypotheses.marginals import Answer, marginal
-from situate.hypotheses.names import BUILT_IN
+from situate.hypotheses.names import BUILT_IN, guess
 from situate.hypotheses.publishing import News, Publisher
 from situate.hypotheses.questions import Question
 from situate.hypotheses.structure import analyse
@@ -42,16 +42,31 @@ class Hypotheses:
         for variable, args, _ in nodes:  # the usual case, quickly
             if variable in structure.linked and any(map(roster.members_of, args)):
                 return True
+        if any(guess(roster, name) for node in nodes for name in node.args):
+            return True
         try:
-            return Question(self._clusters, nodes, {}).concerns_worlds()
+            question = Question(self._clusters, nodes, {})
+            if question.concerns_worlds():
+                return True
         except Unanswerable:
             return True  # `posterior` will say why
+        # Worlds may come to matter. A node that cannot be told of that is treated as if they did.
+        return bool(question.reached) and not all(
+            self._publisher.follow(node.args, question.reached) for node in nodes
+        )
 
     def posterior(self, nodes: Sequence[Node], types: Mapping[str, str] | None = None) -> Answer:
         """The posterior given that the nodes' entities exist, and the probability that they do."""
         self._clusters.settle()
         simple = marginal(self._clusters, nodes[0]) if len(nodes) == 1 and not types else None
-        return simple or Question(self._clusters, nodes, types or {}).answer()
+        if simple:
+            return simple
+        question = Question(self._clusters, nodes, types or {})
+        try:
+            return question.answer()
+        finally:
+            if question.reached:
+                self._publisher.follow(nodes[0].args, question.reached)
 
     def likeliest(self, nodes: Sequence[Node], types: Mapping[str, str] | None = None) -> Model:
         """The most probable world in which the nodes' entities exist."""
@@ -67,6 +82,8 @@ class Hypotheses:
         clusters.settle()
         self._relinked = False
         chains += (key for key in keys if len(key) == 2)
+        if any(map(clusters.roster.stranded, chains)):
+            return False
         named = {*entities, *(entity for chain in chains for entity in chain[1])}
         members = (member for entity in named for member in clusters.roster.members_of(entity))
         # A member that has moved may leave others behind who needed it.

@@ -234,10 +234,10 @@ class Messages:
         extras = Extras(types=((_ANY_GROUP, self._cell.hypothesis.entity),))
 
         def compute() -> Array:
-            suppositions = self._suppositions
-            if not suppositions.structure.separable:
-                suppositions.watch([self._any], suppositions.reach((), nodes, extras))
-            return suppositions.world((), extras).posterior(nodes).probabilities
+            world = self._suppositions.world((), extras)
+            if not self._suppositions.structure.separable:
+                self._suppositions.depend([self._any], world, nodes)
+            return world.posterior(nodes).probabilities
 
         return self._suppositions.remember(("prior", slots), [self._any], compute)
 

@@ -2,22 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 from situate.errors import Unanswerable
-from situate.hypotheses.roster import NAMED, Member, Roster
+from situate.hypotheses.roster import Guess, Member, Roster
 from situate.knowledge.text import nearest
 
 EXISTS, TOGETHER, UNSEEN = BUILT_IN = ("Exists", "Together", "Unseen")
 NO_YES = ("no", "yes")
-
-
-class Guess(NamedTuple):
-    """A hypothesised group, or the `number`-th unseen member in one role of a group."""
-
-    leader: Member | None  # None if no world has it
-    role: int = NAMED
-    number: int = 0
+_MOST_REMEMBERED = 10_000
 
 
 def is_known(roster: Roster, name: str) -> bool:
@@ -32,8 +23,16 @@ def unseen_name(group: str, role: str, number: int) -> str:
 
 def guess(roster: Roster, name: str) -> Guess | None:
     """What a name stands for, or None if it is an ordinary one."""
-    if ("@" not in name and "." not in name) or is_known(roster, name):
+    if "@" not in name and "." not in name:
         return None
+    if name not in roster.guesses:
+        if len(roster.guesses) >= _MOST_REMEMBERED:
+            roster.guesses.clear()
+        roster.guesses[name] = None if is_known(roster, name) else _parse(roster, name)
+    return roster.guesses[name]
+
+
+def _parse(roster: Roster, name: str) -> Guess | None:
     if leader := roster.leader(name):
         return Guess(leader)
     stem, _, digits = name.rpartition(".")

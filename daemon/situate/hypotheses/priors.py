@@ -94,3 +94,9 @@ def unseen(role: Role, seen: int) -> Array:
     chances /= chances.sum()
     chances = chances[: np.flatnonzero(chances >= SMALLEST_TERM)[-1] + 1]
     return np.asarray(chances / chances.sum())
+
+
+@lru_cache(maxsize=1024)
+def at_least(role: Role, number: int, most: int) -> Array:
+    """The probability of `number` or more unseen members, for 0 to `most` reported ones."""
+    return np.array([unseen(role, seen)[number:].sum() for seen in range(most + 1)])

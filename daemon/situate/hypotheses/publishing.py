@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from situate.hypotheses.clusters import Clusters
-from situate.hypotheses.names import unseen_name
+from situate.hypotheses.names import is_known, unseen_name
 from situate.hypotheses.roster import NAMED, Member
 from situate.hypotheses.solutions import Solution
 
@@ -36,7 +36,17 @@ class Publisher:
         self._clusters = clusters
         self._settings = clusters.model.settings
         self._shown: dict[Member, _Shown] = {}
+        self._entities: set[str] = set()  # the hypothesised ones that are shown
+        self._followers: dict[Hashable, set[str]] = {}
         self._inherited = dict.fromkeys(published)  # shown before a restart, and not yet looked at
+
+    def follow(self, entities: Iterable[str], keys: Collection[Hashable]) -> bool:
+        """Count entities as moved once worlds change under these keys. False if none can be."""
+        roster = self._clusters.roster
+        followed = [name for name in entities if is_known(roster, name) or name in self._entities]
+        for key in keys if followed else ():
+            self._followers.setdefault(key, set()).update(followed)
+        return bool(followed)
 
     @property
     def busy(self) -> bool:
@@ -61,12 +71,19 @@ class Publisher:
                 shown = self._describe(solution, index) if solution else None
                 self._show(each, shown, cleared, news)
                 news.moved.update(self._concerned(each))
+                if self._followers:
+                    clusters.stirred.update(clusters.claimed(each))
                 done += 1
+        for key in clusters.keys(clusters.stirred):
+            news.moved.update(self._followers.pop(key, ()))
+        clusters.stirred.clear()
         if not clusters.stale:
             for name in self._inherited:
                 cleared.events.append((name, None))
                 cleared.entities[name] = None
             self._inherited = {}
+        self._entities.difference_update(cleared.entities)
+        self._entities.update(news.entities)
         # A name can pass from one member to another, so what is cleared comes first.
         events = dict(cleared.events) | dict(news.events)
         return News(list(events.items()), cleared.entities | news.entities, news.moved)
@@ -75,9 +92,6 @@ class Publisher:
         entities = [member.entity, *(m.entity for m in self._clusters.roster.held.get(member, ()))]
         if member in self._shown:
             entities += self._shown[member].entities
-        for claim in self._clusters.claimed(member):
-            if isinstance(claim, tuple) and len(claim) == 2:
-                entities += claim[1]
         return entities
 
     def _show(self, member: Member, new: _Shown | None, cleared: News, news: News) -> None:

@@ -13,13 +13,14 @@ from itertools import product
 import numpy as np
 
 from situate.construction.nodes import Node
+from situate.evidence.view import Key
 from situate.hypotheses import names, priors
 from situate.hypotheses.association import Indexes, resample
 from situate.hypotheses.clusters import Clusters
 from situate.hypotheses.marginals import Answer, decided_link, locate
 from situate.hypotheses.mixtures import Mixture
-from situate.hypotheses.names import BUILT_IN, EXISTS, NO_YES, TOGETHER, UNSEEN, Guess
-from situate.hypotheses.roster import NAMED, Choice, Member
+from situate.hypotheses.names import BUILT_IN, EXISTS, NO_YES, TOGETHER, UNSEEN
+from situate.hypotheses.roster import NAMED, Choice, Guess, Member
 from situate.hypotheses.solutions import Solution
 from situate.hypotheses.suppositions import Extras
 from situate.inference.model import Model, Posterior
@@ -38,6 +39,7 @@ class Question:
         self._clusters, self._roster, self._nodes = clusters, clusters.roster, nodes
         self._settings = clusters.model.settings.hypotheses
         self._exact = True
+        self.reached: set[Key] = set()  # what the answer depends on, unless the model is separable
         self._guesses: dict[str, Guess] = {}
         self._given: dict[str, Guess] = {}  # those that the answer takes to exist
         self._counted: dict[tuple[Member, int], None] = {}  # roles whose unseen members matter
@@ -88,7 +90,7 @@ class Question:
             return True
         if not linked or self._clusters.structure.separable:
             return False
-        return bool(self._roster.likelihoods or self._undecided([()]))
+        return bool(self._undecided([()]) or self._roster.likelihoods)
 
     def answer(self) -> Answer:
         """The posterior, given that its entities exist. Raises `Unanswerable`."""
@@ -155,6 +157,7 @@ class Question:
         clusters, found = self._clusters, {}
         for choices in cases if self._inferred and not clusters.structure.separable else ():
             reach = clusters.suppositions.reach(choices, self._inferred, self._extras)
+            self.reached |= reach
             decided = {member for choice in choices for member in choice.members}
             found.update(dict.fromkeys(sorted(clusters.claimants(reach).keys() - decided)))
         return found
@@ -233,12 +236,8 @@ class Question:
         leader = solution.index[guess.leader]
         exists: Array = (solution.leaders[rows] == leader).astype(float)
         if guess.role != NAMED:
-            role, seen = (
-                solution.hypothesis(leader).roles[guess.role],
-                solution.seen(guess.role)[rows],
-            )
-            tails = [priors.unseen(role, k)[guess.number :].sum() for k in range(seen.max() + 1)]
-            exists *= np.array(tails)[seen]
+            role, seen = solution.hypothesis(leader).roles[guess.role], solution.seen(guess.role)
+            exists *= priors.at_least(role, guess.number, int(seen[rows].max()))[seen[rows]]
         return exists
 
     def _outcomes(self, choices: Sequence[Choice]) -> Iterator[Outcome]:

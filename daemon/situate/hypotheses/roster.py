@@ -32,6 +32,14 @@ class Choice(NamedTuple):
     members: tuple[Member, ...]
 
 
+class Guess(NamedTuple):
+    """A hypothesised group, or the `number`-th unseen member in one role of a group."""
+
+    leader: Member | None  # None if no world has it
+    role: int = NAMED
+    number: int = 0
+
+
 class Roster:
     """Follows the evidence, one entity at a time."""
 
@@ -43,6 +51,7 @@ class Roster:
         self.reported: dict[Member, Member] = {}  # members whose link names a group
         self.held: dict[Member, dict[Member, Mark | None]] = {}  # the same, by group
         self.indexes = [GateIndex[Member](hypothesis.gate) for hypothesis in kb.hypotheses]
+        self.guesses: dict[str, Guess | None] = {}  # what names stand for, until the next update
         self._by_entity: dict[str, list[Member]] = {}
         self._parts = [
             (kind, role)
@@ -57,6 +66,7 @@ class Roster:
 
     def update(self, entity: str) -> list[Member]:
         """Read an entity's evidence again. Returns the members that it was, is, or stands for."""
+        self.guesses.clear()
         changed: dict[Member, None] = {}
         for kind, role in self._parts:
             member = Member(kind, role, entity)
@@ -149,6 +159,14 @@ class Roster:
         self._by_entity[entity] = members
         if not members:
             del self._by_entity[entity]
+
+    def stranded(self, chain: Chain) -> bool:
+        """Whether a link is reported as `none`, in a role whose members are never alone."""
+        roles = (role for kind in self.kb.hypotheses for role in kind.roles)
+        if not any(role.link == chain[0] and role.alone == 0 for role in roles):
+            return False
+        finding = self.view.finding(chain)
+        return finding is not None and finding.value == NONE
 
     def deciding(self, keys: Container[Key]) -> set[Member]:
         """The members and named groups whose sorting can change what these keys stand for."""

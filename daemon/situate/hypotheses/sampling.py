@@ -20,7 +20,7 @@ from situate.settings import HypothesisSettings
 
 Weigh = Callable[[list[int]], float]  # a group's true log likelihood
 
-_FEW, _MANY = 80, 200  # members; between these a cell gets just `moves`
+_FEW, _MANY = 100, 200  # members; between these a cell gets just `moves`
 _MOST_CORRECTED = 256  # groups of three or more
 
 
@@ -48,7 +48,7 @@ def sample(
         pair_table = _table(keys, pairs, _errors(cell, messages, pairs, weigh))
 
     # A small cell has larger probabilities, and so larger errors; a large one has more to explore.
-    moves = settings.moves * max(1.0, min(_FEW / cell.size, 5.0), cell.size / _MANY)
+    moves = settings.moves * max(1.0, min(_FEW / cell.size, 10.0), cell.size / _MANY)
     prior = cell.factors(bridged=True), cell.held, cell.named, joining, lone
     gate = cell.points[: cell.size * cell.spread], *limits(cell.hypothesis.gate), cell.window
     evidence = messages.messages, messages.start, messages.priors, messages.own

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 from situate.construction.nodes import Chain, Node, gap_error
 from situate.errors import Unanswerable
 from situate.evidence.view import Key, match_key
+from situate.hypotheses.ground import Ground
 from situate.hypotheses.roster import NAMED, Choice, Member, Roster
 from situate.hypotheses.structure import Structure
 from situate.inference.model import Model, Posterior
@@ -43,7 +44,7 @@ class Suppositions:
 
     def __init__(self, model: Model, roster: Roster, structure: Structure) -> None:
         self.model, self.roster, self.structure = model, roster, structure
-        self._ground: Model | None = None
+        self._ground: Ground | None = None
         self._last: tuple[Hashable, Model] | None = None
         self._versions: dict[Member, int] = {}
         self._clock = count()
@@ -55,9 +56,14 @@ class Suppositions:
 
     # Forgetting
 
+    def touch(self, keys: Iterable[Key]) -> None:
+        """The evidence has changed under these keys."""
+        if self._ground:
+            self._ground.touch(keys)
+
     def reset(self) -> None:
-        """The evidence has changed, which spoils every scratch model."""
-        self._ground = self._last = None
+        """Drop the scratch model. New evidence spoils it, and so does a new target."""
+        self._last = None
 
     def watchers(self, keys: Iterable[Key]) -> set[Member]:
         """The members that have results which depend on these keys."""
@@ -101,10 +107,9 @@ class Suppositions:
     @property
     def ground(self) -> Model:
         """The model in which every link that worlds decide is `none`."""
-        if self._ground is None:
-            links = {self.roster.link(member): NONE for member in self.roster.likelihoods}
-            self._ground = self.model.suppose(links) if links else self.model
-        return self._ground
+        if self._ground is None and self.roster.likelihoods:
+            self._ground = Ground(self.model, self.structure.links)
+        return self._ground or self.model
 
     def world(self, choices: Sequence[Choice], extras: Extras = NO_EXTRAS) -> Model:
         """The ground model with some links decided."""
@@ -163,14 +168,17 @@ class Suppositions:
 
     def reach(self, choices: Sequence[Choice], nodes: Sequence[Node], extras: Extras) -> set[Key]:
         """The chains that some nodes' posterior depends on, and the keys that chose them."""
+        members = [member for choice in choices for member in choice.members]
+        return self.ask(
+            ("reach", *nodes), choices, lambda world: self.depend(members, world, nodes), extras
+        )
 
-        def compute(world: Model) -> set[Key]:
-            part = world.around(nodes)
-            keys = {*part.owned(), *part.ties.watches}
-            self.watch([m for choice in choices for m in choice.members], {*keys, *part.chains})
-            return keys
-
-        return self.ask(("reach", *nodes), choices, compute, extras)
+    def depend(self, members: Sequence[Member], world: Model, nodes: Sequence[Node]) -> set[Key]:
+        """The same in a given world. The members' results go when any of it changes."""
+        part = world.around(nodes)
+        keys = {*part.owned(), *part.ties.watches}
+        self.watch(members, {*keys, *part.chains})
+        return keys
 
     def posterior(
         self, choices: Sequence[Choice], nodes: Sequence[Node], extras: Extras = NO_EXTRAS

@@ -1,0 +1,47 @@
+"""The model that worlds start from where some links have likelihoods.
+
+A likelihood on a link weighs worlds, so the networks within them must not count it again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from situate.construction.nodes import Chain
+from situate.evidence.findings import Finding
+from situate.evidence.view import Key, Overlay
+from situate.inference.model import Model
+from situate.knowledge.model import NONE
+
+_ALONE = Finding(NONE)
+
+
+class _Unlinked(Overlay):
+    """A view in which every link that has only a likelihood is `none`."""
+
+    def __init__(self, model: Model, links: frozenset[str]) -> None:
+        super().__init__(model.kb, model.evidence, {}, {})
+        self._variables = links
+
+    def finding(self, chain: Chain, step: int | None = None) -> Finding | None:
+        found = super().finding(chain, step)
+        return _ALONE if found and found.value is None and chain[0] in self._variables else found
+
+
+class Ground(Model):
+    """It has parts of its own, so a report costs it only the parts that the report touches."""
+
+    def __init__(self, model: Model, links: frozenset[str]) -> None:
+        super().__init__(model.kb, model.settings, _Unlinked(model, links), model.caches)
+        for name in model.kb.residents:
+            self.partition.sow_all(model.evidence.matches(name, None))
+
+    def touch(self, keys: Iterable[Key]) -> None:
+        """The evidence has changed under these keys."""
+        partition = self.partition
+        for key in keys:
+            partition.dissolve(partition.readers.get(key, ()))
+            if len(key) == 2:
+                partition.dissolve(dict.fromkeys(partition.shaped_by(key)))
+                partition.dissolve([partition.owner[key]] if key in partition.owner else ())
+                partition.sow_all([key])
