@@ -1,5 +1,8 @@
 # A burst of device alarms in a data centre: is there a common fault that nobody has reported,
 # and is it one incident or two? Every number is made up.
+#
+#   situate query --kb kb/incidents --reports kb/incidents/reports.jsonl 'IncidentOf(switch-a3)'
+
 time: {step: 5m}
 
 entities:
