@@ -1,11 +1,13 @@
 """Nothing that was acknowledged is lost, and nothing is counted twice."""
 
+import json
 import resource
 import signal
 import sys
 
 import pytest
 
+from tests.support.brokers import Embedded
 from tests.support.faults import run_with_kills
 from tests.support.rooms import is_near, motion, occupied
 from tests.support.waiting import PATIENCE, until
@@ -118,6 +120,21 @@ def test_a_full_disk_stops_acknowledgements(rooms, mosquitto, start_daemon, conn
     daemon.start()
     client.status(accepted=60, state="online")
     assert is_near(occupied(["on"] * 60))(client.ask(HALL))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs prlimit")
+def test_the_embedded_broker_recovers_from_a_failed_write(rooms, start_daemon, connect):
+    daemon = start_daemon(rooms, Embedded())
+    client = connect(daemon.broker)
+    client.report(motion())
+    client.status(accepted=1)
+    resource.prlimit(
+        daemon.wait_log("embedded_broker_started")["pid"], resource.RLIMIT_FSIZE, (0, 0)
+    )
+    for minute in range(1, 30):
+        client.paho.publish("situate/reports", json.dumps(motion(minute=minute)), 1)
+    daemon.wait_log("embedded_broker_cannot_write")
+    client.status(state="online", accepted=30)
 
 
 def test_sigterm_drains_and_exits_0(rooms, broker, start_daemon, connect):

@@ -8,7 +8,9 @@ import ctypes
 import fcntl
 import json
 import os
+import re
 import secrets
+import shutil
 import signal
 import socket
 import sys
@@ -26,6 +28,8 @@ from situate.service.tasks import end
 
 _PR_SET_PDEATHSIG = 1
 _PATIENCE = 30.0
+_CANNOT_WRITE = re.compile(rb"critical write error|no space left", re.IGNORECASE)
+_ROOM = 4 << 20  # free bytes with which it is worth restarting
 _MARKER = "$situate/loaded"  # no wildcard matches a topic that begins with $
 
 # NATS redelivers only after `ack_wait`, even to a client that has just reconnected. It allows a
@@ -71,9 +75,7 @@ class EmbeddedBroker:
         delay = 0.1
         while True:
             started = time.monotonic()
-            while line := await output.readline():
-                if any(mark in line for mark in (b"[ERR]", b"[FTL]", b"[WRN]")):
-                    log.warning("embedded_broker_says", text=line.decode(errors="replace").strip())
+            await self._listen(output)
             log.error("embedded_broker_ended", status=await self._stop())
             delay = 0.1 if time.monotonic() - started > _PATIENCE else min(2 * delay, 10.0)
             await asyncio.sleep(delay)
@@ -81,6 +83,26 @@ class EmbeddedBroker:
                 output = await self._start()
             except (SituateError, OSError) as error:
                 log.error("embedded_broker_failed", error=str(error))
+
+    async def _listen(self, output: asyncio.StreamReader) -> None:
+        """Pass on its complaints until it ends."""
+        rescue = None
+        try:
+            while line := await output.readline():
+                if any(mark in line for mark in (b"[ERR]", b"[FTL]", b"[WRN]")):
+                    log.warning("embedded_broker_says", text=line.decode(errors="replace").strip())
+                if rescue is None and _CANNOT_WRITE.search(line):
+                    log.error("embedded_broker_cannot_write", folder=str(self._folder))
+                    rescue = asyncio.create_task(self._stop_when_there_is_room())
+        finally:
+            if rescue is not None:
+                await end(rescue)
+
+    async def _stop_when_there_is_room(self) -> None:
+        """After one failed write, NATS stores nothing more until it is restarted."""
+        while shutil.disk_usage(self._folder).free < _ROOM:  # noqa: ASYNC110
+            await asyncio.sleep(1)
+        await self._stop()
 
     async def _start(self) -> asyncio.StreamReader:
         self._folder.mkdir(exist_ok=True)
