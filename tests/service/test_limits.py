@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.brokers import Mosquitto
 from tests.support.rooms import ROOMS, START, is_near, motion, occupied, write_rooms
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it needs prlimit and /proc")
@@ -33,13 +34,16 @@ MESSAGES = {
 }
 
 
+def memory(pid, kind):
+    return int(Path(f"/proc/{pid}/status").read_text().split(f"{kind}:")[1].split()[0]) << 10
+
+
 def cap(pid, megabytes, seconds):
     """Allow a process that much more than it has had."""
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     seconds += (int(fields[11]) + int(fields[12])) // os.sysconf("SC_CLK_TCK")
-    data = int(Path(f"/proc/{pid}/status").read_text().split("VmData:")[1].split()[0]) << 10
     resource.prlimit(pid, resource.RLIMIT_CPU, (seconds, seconds))
-    resource.prlimit(pid, resource.RLIMIT_DATA, (data + (megabytes << 20),) * 2)
+    resource.prlimit(pid, resource.RLIMIT_DATA, (memory(pid, "VmData") + (megabytes << 20),) * 2)
 
 
 @pytest.fixture
@@ -57,10 +61,12 @@ def capped(rooms, mosquitto, start_daemon, connect):
 
 def test_messages_and_questions(capped):
     daemon, client = capped
-    cap(daemon.process.pid, megabytes=90, seconds=30)
+    cap(daemon.process.pid, megabytes=300, seconds=30)
+    peak = memory(daemon.process.pid, "VmHWM")
     for limit, payload in MESSAGES.items():
         client.report(payload)
         client.wait("situate/rejected", lambda r, limit=limit: limit in r["error"]["message"])
+    assert memory(daemon.process.pid, "VmHWM") - peak < 90 << 20, "the largest was never held"
     many = [{**HALL, "time": START + n} for n in range(256)]
     for question in ({"joint": many}, {**HALL, "suppose": [motion()] * 10_000}):
         assert client.ask(question)["error"]["code"] == "limit"
@@ -73,6 +79,18 @@ def test_a_question_whose_network_is_too_large(capped):
     cap(daemon.process.pid, megabytes=500, seconds=60)
     error = client.ask({**HALL, "time": START + 10**9, "network": True})["error"]
     assert error["code"] == "limit" and "network_nodes" in error["message"]
+
+
+def test_an_answer_too_large_for_the_broker(rooms, make_mosquitto, start_daemon, connect):
+    broker = make_mosquitto(settings=Mosquitto.OPEN + "max_packet_size 100000\n").start()
+    daemon = start_daemon(rooms, broker, config={"limits": {"message_bytes": 200_000}})
+    client = connect(broker)
+    client.report(motion())
+    answer = client.ask({**HALL, "time": START + 60 * 2000, "network": True})
+    assert answer["variable"] == "Occupied" and "message_bytes" in answer["error"]["message"]
+    client.publish("situate/query", {**HALL, "id": 1, "time": START + 60 * 1100, "network": True})
+    assert daemon.wait_log("publication_dropped")["topic"] == "situate/answers/1"
+    assert is_near(occupied(["on"]))(client.ask(HALL))
 
 
 def test_knowledge_bases(capped, rooms):

@@ -14,7 +14,14 @@ from situate.service.config import Config
 from situate.service.journal import Journal
 from situate.service.link import Delivery
 from situate.service.logs import log
-from situate.service.payloads import check_size, encode, excerpt, read_question, read_reports
+from situate.service.payloads import (
+    check_size,
+    encode,
+    encode_answer,
+    excerpt,
+    read_question,
+    read_reports,
+)
 from situate.service.sources import Translator
 from situate.service.topics import Topics
 from situate.workspace.workspace import Workspace
@@ -68,7 +75,8 @@ class Intake:
                 if delivery.topic == self._topics.query:
                     check_size(delivery.size, self._limits)
                     question, name = read_question(delivery.payload, self._limits)
-                    taken.answers.append((name, encode(self.ask(workspace, question))))
+                    answer = self.ask(workspace, question)
+                    taken.answers.append((name, encode_answer(answer, self._limits)))
                 elif delivery.journalled or self._seen_before(delivery):
                     taken.repeats += 1
                 else:

@@ -16,7 +16,7 @@ _COUNTERS = {
     "surprises": "Reports flagged as surprising",
     "surprises_unchecked": "Accepted reports that there was no time to check for surprise",
     "published": "Messages published",
-    "publications_dropped": "Answers, refusals and surprises dropped because the broker was slow",
+    "publications_dropped": "Answers, refusals and surprises dropped before the broker took them",
     "connections": "Connections made to the broker",
     "reloads": "New versions of the knowledge base",
     "checkpoints": "Checkpoints written",

@@ -14,6 +14,7 @@ from situate.service.logs import log
 WINDOW = 512  # publications that may await the broker's confirmation, of each of the two kinds
 MOST_EVENT_BYTES = 32 << 20
 _OVERHEAD = 200  # bytes of memory for an event, besides its payload
+_LARGE = 1 << 16  # bytes, past which a broker may hang up on an event
 
 
 class Outbox:
@@ -25,6 +26,7 @@ class Outbox:
         self._found: set[str] = set()
         self._events: deque[Publication] = deque()
         self._event_bytes = 0
+        self._resent: set[Publication] = set()  # large events in flight at the last loss
         self._link: Link | None = None
         self.published = 0
         self.dropped = 0
@@ -57,8 +59,7 @@ class Outbox:
         self._events.append(Publication(topic, payload))
         self._event_bytes += len(payload) + _OVERHEAD
         while self._event_bytes > MOST_EVENT_BYTES and len(self._events) > 1:
-            self.dropped += 1
-            log.warning("publication_dropped", topic=self._next_event().topic)
+            self._count_dropped(self._next_event())
 
     def found(self, topic: str) -> None:
         """The broker retains this topic from an earlier connection."""
@@ -76,12 +77,18 @@ class Outbox:
         self._unsent.update(dict.fromkeys(self._state))
 
     def detach(self) -> None:
+        """A large event is sent only twice, in case it is what ends the connections."""
         if self._link is None:
             return
+        resent, self._resent = self._resent, set()
         for _, publication in reversed(self._link.unconfirmed.values()):
             if publication.retain:
                 self._unsent[publication.topic] = None
+            elif publication in resent:
+                self._count_dropped(publication)
             else:
+                if len(publication.payload) > _LARGE:
+                    self._resent.add(publication)
                 self._events.appendleft(publication)
                 self._event_bytes += len(publication.payload) + _OVERHEAD
         self._link = None
@@ -99,6 +106,10 @@ class Outbox:
             link.publish(self._next_event())
         self.published += link.sent - sent
         link.flush()
+
+    def _count_dropped(self, event: Publication) -> None:
+        self.dropped += 1
+        log.warning("publication_dropped", topic=event.topic, bytes=len(event.payload))
 
     def _next_event(self) -> Publication:
         event = self._events.popleft()

@@ -12,6 +12,8 @@ from situate.knowledge.text import decode
 from situate.settings import Limits
 
 EXCERPT = 500  # characters of a refused payload that are shown
+_ALWAYS_SENT = 1 << 16  # bytes, so that a tight limit on reports does not stop ordinary answers
+_HEADING = ("id", "variable", "args", "time", "name", "type")
 
 
 def check_size(size: int, limits: Limits) -> None:
@@ -60,6 +62,21 @@ def excerpt(payload: bytes) -> str:
 
 def encode(value: object) -> bytes:
     return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def encode_answer(answer: dict[str, Any], limits: Limits) -> bytes:
+    """One that is too large becomes an error, since a broker would hang up on it."""
+    payload = encode(answer)
+    if len(payload) <= limits.message_bytes or len(payload) <= _ALWAYS_SENT:
+        return payload
+    hint = '; ask for fewer "steps"' if "network" in answer else ""
+    error = Refused(
+        "limit",
+        f"the answer has {len(payload):,} bytes, and limits.message_bytes is "
+        f"{limits.message_bytes:,}{hint}",
+    )
+    heading = {key: answer[key] for key in _HEADING if key in answer}
+    return encode({**heading, "error": error.as_json()})
 
 
 def _parse(payload: bytes, limits: Limits) -> tuple[Any, bool]:

@@ -10,8 +10,9 @@ from situate.service.board import Board
 from situate.service.discovery import Discovery, announce
 from situate.service.logs import log
 from situate.service.outbox import Outbox
-from situate.service.payloads import encode
+from situate.service.payloads import encode, encode_answer
 from situate.service.topics import LONGEST_TOPIC, Topics
+from situate.settings import Limits
 from situate.workspace.changes import Change
 
 
@@ -21,12 +22,14 @@ class Publisher:
     def __init__(
         self,
         topics: Topics,
+        limits: Limits,
         outbox: Outbox,
         board: Board | None,
         kb: KnowledgeBase,
         discovery: Discovery | None,
     ) -> None:
         self._topics = topics
+        self._limits = limits
         self._outbox = outbox
         self._board = board
         self._kb = kb
@@ -48,7 +51,7 @@ class Publisher:
                 self._outbox.retain(topic, None)
             else:
                 self._live[key] = topic
-                self._outbox.retain(topic, encode(change.payload))
+                self._outbox.retain(topic, encode_answer(change.payload, self._limits))
             if known is None or change.payload is None:
                 self._announce(change, topic)
         if self._board is not None and changes:

@@ -59,8 +59,9 @@ class Pump:
         )
         self.session.want(versions.translator.filters, versions.discovery)
         self.metrics = Metrics(self._measure)
+        limits = config.settings().limits
         self._publisher = Publisher(
-            self._topics, self.outbox, board, versions.kb, versions.discovery
+            self._topics, limits, self.outbox, board, versions.kb, versions.discovery
         )
         self._translator = versions.translator
         self._batch: list[Delivery] = []  # kept until it is committed
