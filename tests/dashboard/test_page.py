@@ -35,7 +35,7 @@ def furnish(stage, name="hall"):
     ]
     pruned = [finding | {"why": "barren"}]
     stage.extras = {
-        "because": [finding | {"without": {"no": 0.7, "yes": 0.3}}],
+        "because": [finding | {"source": name, "without": {"no": 0.7, "yes": 0.3}}],
         "explained": {"findings": 200, "complete": False, "since": "2026-03-01T09:30:00Z"},
         "suggestions": [{"variable": "Light", "args": [name], "time": NOON, "bits": 0.25}],
         "network": {"nodes": nodes, "arcs": [[0, 1], [2, 1], [3, 0]], "pruned": pruned},
@@ -57,7 +57,7 @@ def test_one_target_shows_its_history_reasons_suggestions_and_network(stage, vis
     expect(page.locator(".headline")).to_have_text("80.0% yes")
     expect(page.locator("#chart")).to_have_accessible_name(re.compile("yes: from 40.0% to 80.0%"))
     expect(page.locator("#chart .u-value")).to_have_text(["12:00", "20.0%", "80.0%"])
-    expect(page.locator("#why li").last).to_have_text("Motion(hall) = hall 12:0030.0%")
+    expect(page.locator("#why li").last).to_have_text("Motion(hall) = hall 12:00 from hall30.0%")
     expect(page.locator("#why .push .for")).to_be_visible()
     expect(page.locator("#why .note")).to_contain_text("Only 200 findings weighed, back to 09:30")
     expect(page.locator("#next li")).to_have_text("Light(hall)0.250 bits")
@@ -170,6 +170,12 @@ def test_each_trouble_in_the_status_gets_a_banner(stage, visit):
     expect(page.locator("#banners code")).to_have_text(fields)
     page.get_by_role("link", name="Details").first.click()
     expect(page.locator("#status pre")).to_have_text([f"{field} more" for field in fields])
+
+
+def test_a_likelihood_is_told_from_a_value(stage, visit):
+    stage.call("accepted", {"variable": "In", "args": ["s"], "likelihood": {"a": 0.2, "b": 0.7}})
+    page = visit(stage.url + "/#reports")
+    expect(page.locator("#accepted li")).to_contain_text("In(s) likelihood b 0.7, a 0.2")
 
 
 def test_states_that_look_like_numbers_keep_their_order(stage, visit):

@@ -56,11 +56,19 @@ export const when = (time, beside) =>
 export function reading({ value, likelihood }) {
   if (value != null) return text(value);
   if (likelihood == null) return null;
-  if (typeof likelihood !== "object") return `likelihood over ${likelihood}`;
+  if (typeof likelihood !== "object") return `over ${likelihood}`;
   const short = (w) => (typeof w === "number" ? Number(w.toPrecision(3)) : text(w));
   return Object.entries(likelihood)
+    .sort(([, a], [, b]) => b - a)
     .map(([state, w]) => `${state} ${short(w)}`)
-    .join(" : ");
+    .join(", ");
+}
+
+/** The same, to follow a name. */
+export function saying(finding) {
+  const value = reading(finding);
+  if (value === null) return null;
+  return [finding.value != null ? " = " : h("span.muted", " likelihood "), h("b", value)];
 }
 
 export const bar = (p, style = "") => h("div.bar", h("i", { style: `width:${p * 100}%;${style}` }));

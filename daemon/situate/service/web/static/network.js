@@ -1,7 +1,7 @@
 // A target's situation-specific network, as a drawing, and what was pruned from it.
 
 import { $, fill, h, svg } from "./dom.js";
-import { count, empty, moment, name, number, reading, term, when } from "./format.js";
+import { count, empty, moment, name, number, reading, saying, term, when } from "./format.js";
 import { nearest, place } from "./layout.js";
 import { standIn } from "./reasons.js";
 
@@ -223,7 +223,7 @@ function describe(index) {
   return [
     name(node.variable, node.args),
     at(node),
-    reading(node) !== null && [" = ", h("b", reading(node))],
+    saying(node),
     `. ${ROLES[node.role] ?? node.role} node${node.hypothesised ? ", hypothesised" : ""}. `,
     fragments.length > 0 && [
       fragments.length > 1 ? "Fragments: " : "Fragment: ",

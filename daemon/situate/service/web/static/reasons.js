@@ -10,7 +10,7 @@ import {
   moment,
   name,
   percent,
-  reading,
+  saying,
   when,
 } from "./format.js";
 
@@ -66,7 +66,7 @@ function reasons(answer) {
   const shift = ({ without }, s = state) => (without ? posterior[s] - (without[s] ?? 0) : 0);
   const largest = Math.max(1e-9, ...because.map((finding) => Math.abs(shift(finding))));
   const rows = because.slice(0, all ? undefined : FEW).map((finding) => {
-    const [value, moved] = [reading(finding), shift(finding)];
+    const moved = shift(finding);
     // With three or more states, a finding can matter and yet leave the likeliest where it was.
     const most = Object.keys(posterior).reduce((a, b) =>
       Math.abs(shift(finding, b)) > Math.abs(shift(finding, a)) ? b : a,
@@ -77,8 +77,9 @@ function reasons(answer) {
       h(
         "span.name",
         name(finding.variable, finding.args),
-        value !== null && [" = ", h("b", value)],
+        saying(finding),
         when(finding.time, answer.time),
+        finding.source != null && h("span.muted", ` from ${finding.source}`),
         aside &&
           h(
             "div.muted",

@@ -1,7 +1,7 @@
 // The latest accepted, refused and surprising reports.
 
 import { $, fill, h } from "./dom.js";
-import { badge, clock, empty, moment, name, number, percent, reading, text } from "./format.js";
+import { badge, clock, empty, moment, name, number, percent, saying, text } from "./format.js";
 import { store } from "./store.js";
 
 export function drawReports() {
@@ -60,10 +60,9 @@ function row({ received }, headline, ...more) {
 function said(report) {
   if (report.retract != null) return [badge(null, "retraction"), text(report.retract)];
   if (report.retire != null) return [badge(null, "retirement"), text(report.retire)];
-  const value = reading(report);
   return [
     name(report.variable, report.args),
-    report.offline ? [" ", badge(null, "offline")] : value !== null && [" = ", h("b", value)],
+    report.offline ? [" ", badge(null, "offline")] : saying(report),
   ];
 }
 
