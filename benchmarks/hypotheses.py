@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.harness import duration, row
 from situate import Settings, Workspace, load
 from situate.authoring.simulate import simulate
 from situate.hypotheses.association import Rows
@@ -46,10 +47,10 @@ def entities(reports):
     return list(dict.fromkeys(report["args"][0] for report in reports))
 
 
-def worlds(kb, fewest, most):
+def worlds(kb, fewest, most, steps=STEPS):
     """Worlds of one cell. Choosing them by their size is choosing by the evidence, which is fair."""
     others = dict.fromkeys(kb.supertypes, 0)
-    drawn = (simulate(kb, seed=seed, cells=1, entities=others, steps=STEPS) for seed in count())
+    drawn = (simulate(kb, seed=seed, cells=1, entities=others, steps=steps) for seed in count())
     return (world for world in drawn if fewest <= len(entities(world.reports)) <= most)
 
 
@@ -89,6 +90,19 @@ def solved(workspace, entity):
     return clusters.solution(clusters.roster.members_of(entity)[0])
 
 
+def large_error(name, quick):
+    """Exact inference cannot run here, so a far longer run from another seed stands in for it."""
+    kb, errors = crowded(name, 100), []
+    long = Settings(hypotheses=HypothesisSettings(seed=1, moves=50 * HypothesisSettings().moves))
+    for world in islice(worlds(kb, 90, 110), 1 if quick else 5):
+        workspaces = fed(kb, world.reports), fed(kb, world.reports, long)
+        pairs = list(combinations(entities(world.reports), 2))
+        errors += abs(np.subtract(*(together(each, pairs, False) for each in workspaces))).tolist()
+    measured = f"{max(errors):.4f} (mean {np.mean(errors):.4f})"
+    work = f"{name}: worst error of sampled Together, 100 members"
+    yield row(work, "a run 50 times as long", "none", measured, None)
+
+
 def greedy(solution):
     """In order of arrival, each member joins the group that gains most by it, if any gains."""
     cell, messages = solution.cells[0], solution.messages
@@ -122,7 +136,7 @@ def calibration_error(predicted, happened):
 
 def calibration(name, quick):
     kb, pairs, counts = crowded(name, 100), [], []
-    for world in islice(worlds(kb, 90, 110), 40 if quick else 600):
+    for world in islice(worlds(kb, 90, 110), 20 if quick else 300):
         solution = solved(fed(kb, world.reports), world.reports[0]["args"][0])
         size, sample = (
             len(solution.members),
@@ -216,16 +230,25 @@ def many_cells(quick):
     )
 
 
-def row(work, baseline, target, measured, met):
-    return {"work": work, "baseline": baseline, "target": target, "measured": measured, "met": met}
+def long_history(quick):
+    """Past `message_cells`, each candidate group has its own network, over its whole history."""
+    kb, steps = crowded("air-defence", 10), 20
+    times = []
+    for world in islice(worlds(kb, 10, 10, steps), 1 if quick else 3):
+        workspace = fed(kb, world.reports[:-3])
+        workspace.changes()
+        times += [report_time(workspace, report) for report in world.reports[-3:]]
+    work = f"air-defence: a report and all its changes, 10 members watched for {steps} steps"
+    yield row(work, "none", "none", f"{duration(statistics.median(times))} median", None)
 
 
 def measure(quick: bool) -> list[dict]:
     """Every row of the table."""
-    parts = (sampling_error, calibration, one_large_cell)
+    parts = (sampling_error, large_error, calibration, one_large_cell)
     return [
         *(each for part in parts for name in MODELS for each in part(name, quick)),
         *many_cells(quick),
+        *long_history(quick),
     ]
 
 

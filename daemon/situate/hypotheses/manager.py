@@ -77,7 +77,9 @@ class Hypotheses:
         """Whether some world has room for the evidence last touched, and that on these chains."""
         clusters, (keys, entities) = self._clusters, self._latest
         chains = list(chains)
-        if not (chains or self._relinked or clusters.structure.tight or clusters.roster.likelihoods):
+        if not (
+            chains or self._relinked or clusters.structure.tight or clusters.roster.likelihoods
+        ):
             return True  # every member can be alone
         clusters.settle()
         self._relinked = False
