@@ -19,6 +19,7 @@ from benchmarks.harness import duration, row
 from situate import Settings, Workspace, load
 from situate.authoring.simulate import simulate
 from situate.hypotheses.association import Rows
+from situate.knowledge.loading import parse
 from situate.settings import HypothesisSettings
 
 KB = Path(__file__).parent.parent / "kb"
@@ -48,7 +49,7 @@ def entities(reports):
 
 
 def worlds(kb, fewest, most, steps=STEPS):
-    """Worlds of one cell. Choosing them by their size is choosing by the evidence, which is fair."""
+    """Worlds of one cell. To choose by size is to choose by the evidence, which is fair."""
     others = dict.fromkeys(kb.supertypes, 0)
     drawn = (simulate(kb, seed=seed, cells=1, entities=others, steps=steps) for seed in count())
     return (world for world in drawn if fewest <= len(entities(world.reports)) <= most)
@@ -242,6 +243,21 @@ def long_history(quick):
     yield row(work, "none", "none", f"{duration(statistics.median(times))} median", None)
 
 
+def linked_groups(quick):
+    """With a parent that all groups share, each whole world is a network of its own."""
+    text = (KB / "incidents" / "incidents.yaml").read_text()
+    cause = "Cause(i): {given: Storm, table: {no: [0.3, 0.5, 0.2], yes: [0.8, 0.1, 0.1]}}"
+    text = text.replace("Cause(i): {table: [0.3, 0.5, 0.2]}", cause)
+    storm = "{variables: {Storm: {states: [no, yes]}}, fragments: {storm: {resident: {Storm: "
+    kb = parse({"incidents.yaml": text, "storm.yaml": storm + "{table: [0.9, 0.1]}}}}}"})
+    for members in (4,) if quick else (4, 6, 10):
+        reports = next(worlds(kb, members, members, steps=1)).reports
+        workspace = fed(kb, reports[:-1])
+        workspace.changes()
+        work = f"incidents with a shared cause: a report and all its changes, {members} members"
+        yield row(work, "none", "none", duration(report_time(workspace, reports[-1])), None)
+
+
 def measure(quick: bool) -> list[dict]:
     """Every row of the table."""
     parts = (sampling_error, large_error, calibration, one_large_cell)
@@ -249,6 +265,7 @@ def measure(quick: bool) -> list[dict]:
         *(each for part in parts for name in MODELS for each in part(name, quick)),
         *many_cells(quick),
         *long_history(quick),
+        *linked_groups(quick),
     ]
 
 

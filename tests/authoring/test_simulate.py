@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from itertools import combinations
+from itertools import combinations, pairwise
 from pathlib import Path
 
 import pytest
@@ -45,7 +45,7 @@ def test_every_example_accepts_its_own_world(name):
 def test_a_chain_has_the_frequencies_of_its_tables():
     world = simulate(kb(CHAIN), entities={"Room": 1}, steps=6000)
     occupied = [each["value"] for each in world.truth if each["variable"] == "Occupied"]
-    moves = Counter(zip(occupied, occupied[1:], strict=False))
+    moves = Counter(pairwise(occupied))
     assert near(moves["no", "yes"], moves["no", "yes"] + moves["no", "no"], 0.1)
     assert near(moves["yes", "no"], moves["yes", "no"] + moves["yes", "yes"], 0.2)
     seen = Counter(zip(occupied, (each["value"] for each in world.reports), strict=True))

@@ -148,6 +148,12 @@ fragments:
 targets: [GroupOf, CrewOf, Skill]
 """,
 }
+_EDITS["two kinds of group that no variable joins"] = (
+    _EDITS["two kinds of group for one member"]
+    .replace("Skill(CrewOf(s)), Look(s)", "Skill(CrewOf(s))")
+    .replace('"high, a"', "high")
+    .replace(', "low, b": [0.9, 0.1]', "")
+)
 MODELS = list(_EDITS)
 _OTHERS = {"Group": ["g1", "g2"], "Crew": ["c1"], "Place": ["hill", "hill", "vale"]}
 

@@ -10,7 +10,7 @@ from situate.hypotheses import kernels
 from situate.hypotheses.solutions import Solution
 from situate.inference.model import Model
 from situate.settings import HypothesisSettings
-from tests.hypotheses.models import text
+from tests.hypotheses.models import MODELS, text
 from tests.workspace.kit import about, say, workspace
 
 GATED = """
@@ -166,15 +166,18 @@ def count_work(monkeypatch, ws, report):
     """The cells that are solved and the networks that are formed for one report."""
     ws.changes()
     work = {"independent": 0, "suppose": 0, "posterior": 0, "log_mass": 0}
+
+    def counting(name, original):
+        def counted(*arguments, **more):
+            work[name] += 1
+            return original(*arguments, **more)
+
+        return counted
+
     with monkeypatch.context() as patch:
         for name in work:
             owner = Solution if name == "independent" else Model
-
-            def counted(*arguments, name=name, original=getattr(owner, name), **more):
-                work[name] += 1
-                return original(*arguments, **more)
-
-            patch.setattr(owner, name, counted)
+            patch.setattr(owner, name, counting(name, getattr(owner, name)))
         ws.report(report)
         changed = {change.args[0] if change.args else change.name for change in ws.reached()}
     return work, changed
@@ -203,3 +206,18 @@ def test_cells_are_apart_unless_their_members_share_a_place(monkeypatch):
         return count_work(monkeypatch, ws, say("Photo(s0)", "a", 1))
 
     assert around(1) == around(6)
+
+
+def test_two_kinds_of_group_that_no_variable_joins_are_exact_apart():
+    both, plain = (workspace(text(name)) for name in (MODELS[-1], "plain"))
+    for n in range(10):
+        for ws in (both, plain):
+            ws.report(say(f"Zone(s{n})", "north", 0))
+            ws.report(say(f"Look(s{n})", {"a": 1, "b": n}, 0))
+        both.report(say(f"Aim(s{n})", "good", 0))
+    for term in ("Look(s3)", "Kind(Group@s1)", "GroupOf(s9)"):
+        assert both.ask(about(term))["posterior"] == pytest.approx(
+            plain.ask(about(term))["posterior"]
+        )
+    for term in ("Look(s3)", "Skill(Crew@s1)", "Together(s0, s9)"):
+        assert both.ask(about(term))["exact"]

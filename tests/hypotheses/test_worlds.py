@@ -9,7 +9,7 @@ from situate.settings import HypothesisSettings
 from tests.hypotheses.models import MODELS, stream, text, tree
 from tests.properties.harness import play
 from tests.properties.scenario import Scenario
-from tests.workspace.kit import workspace
+from tests.workspace.kit import about, say, workspace
 
 
 def scenario(name, seed):
@@ -60,3 +60,17 @@ def worst_error(name, seed, **budget):
 @pytest.mark.parametrize("name", MODELS)
 def test_answers_past_the_budget_are_marked_and_close(name):
     assert 0 < worst_error(name, 0, groups=0, moves=20_000) < 0.05
+
+
+@pytest.mark.parametrize("name", MODELS[:2])
+def test_a_budget_of_nothing_still_gives_answers(name):
+    nothing = HypothesisSettings(groups=0, worlds=0, moves=0, message_cells=0)
+    ws = workspace(text(name), hypotheses=nothing)
+    for site in ("s1", "s2", "s3"):
+        ws.report(say(f"Zone({site})", "north"))
+        ws.report(say(f"Look({site})", "b"))
+    for question in (
+        about("Kind(Group@s1)"),
+        {"joint": [about("GroupOf(s2)"), about("GroupOf(s3)")]},
+    ):
+        assert ws.ask(question)["exact"] is False

@@ -27,7 +27,7 @@ def demo_story() -> tuple[str, list[Scene]]:
     """The name of an example's folder, and the scenes to play against it."""
     world = simulate(load(examples() / _EXAMPLE), seed=_SEED, steps=3)
     sightings: dict[str, list[Json]] = {}
-    later = []
+    later: list[Json] = []
     for report in world.reports:
         first = sightings.setdefault(report["args"][0], [])
         (first if not first or first[0]["time"] == report["time"] else later).append(report)

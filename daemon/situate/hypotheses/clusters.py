@@ -20,7 +20,8 @@ _EVERYTHING = ()  # a claim that links all members
 class Clusters:
     """Each member *claims* what its link can bear on, and members that share a claim are linked.
 
-    In a separable model a claim is an entity, which costs nothing to find. Otherwise it is a chain.
+    In a separable model a claim is some variables of an entity, which costs nothing to find.
+    Otherwise it is a chain.
     """
 
     def __init__(self, model: Model, structure: Structure) -> None:
@@ -63,11 +64,6 @@ class Clusters:
         entities = self.roster.everyone() if self._entities is None else self._entities
         changed = {member: None for entity in entities for member in self.roster.update(entity)}
         changed.update(dict.fromkeys(self.suppositions.watchers(self._spread(self._keys))))
-        # A report that takes a hypothesised group's name makes that group go by another.
-        for name in (member.entity for member in list(changed) if member.role == NAMED):
-            changed.update(
-                dict.fromkeys(self.roster.members_of(name.partition("@")[2].rstrip("'")))
-            )
         sharing = list(changed) if self.structure.separable else []
         for member in sharing:
             fellows = self.claimants(self.claimed(member)).keys() - changed.keys()
@@ -146,7 +142,8 @@ class Clusters:
     def _find_claims(self, cell: Cell, index: int) -> set[Hashable]:
         member, footprint = cell.members[index], self.suppositions.footprint
         if self.structure.separable:
-            return {member.entity, *(each.entity for each in self.roster.held.get(member, ()))}
+            sphere = self.structure.spheres[member.kind]
+            return {(sphere, each.entity) for each in (member, *self.roster.held.get(member, ()))}
         claims: set[Hashable] = {_EVERYTHING} if self.structure.gathering else set()
         if member.role != NAMED:
             return claims | {self.roster.link(member)} | footprint(cell.choice([index]))
@@ -174,6 +171,11 @@ class Clusters:
     def claimed(self, member: Member) -> list[Hashable]:
         """What a member's link can bear on."""
         return self._claims.get(member, [])
+
+    def bearing_on(self, variable: str, entity: str) -> list[Member]:
+        """Those of an entity's members whose groups can matter to a variable."""
+        spheres = self.structure.spheres
+        return [each for each in self.roster.members_of(entity) if variable in spheres[each.kind]]
 
     def cell(self, member: Member) -> Cell:
         """The member's gate cell."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 
 from situate.construction.nodes import Node
@@ -74,17 +76,24 @@ def _unseen(clusters: Clusters, group: str, role: str) -> Answer | None:
 
 
 def _together(clusters: Clusters, *pair: str) -> Answer | None:
-    these, those = (list(clusters.roster.members_of(entity)) for entity in pair)
-    if len(these) > 1 or len(those) > 1 or any(names.guess(clusters.roster, e) for e in pair):
+    if any(names.guess(clusters.roster, entity) for entity in pair):
         return None
-    if not these or not those or clusters.cell(these[0]) is not clusters.cell(those[0]):
-        return _yes(0.0, True), None
-    if these == those and these[0].role == NAMED:
-        return _yes(1.0, True), None
-    solution, first = locate(clusters, these[0])
-    rows, others = solution.holding(first), solution.holding(solution.index[those[0]])
-    shared = np.intersect1d(rows[rows >= solution.rows.size], others, assume_unique=True)
-    return _yes(solution.association.probabilities[shared].sum(), solution.exact), None
+    shared: dict[Solution, float] = {}
+    for this, that in product(*map(clusters.roster.members_of, pair)):
+        if clusters.cell(this) is not clusters.cell(that):
+            continue
+        if this == that and this.role == NAMED:
+            return _yes(1.0, True), None
+        solution, first = locate(clusters, this)
+        if solution in shared:  # two ways to be together, which depend on each other
+            return None
+        rows, others = solution.holding(first), solution.holding(solution.index[that])
+        both = np.intersect1d(rows[rows >= solution.rows.size], others, assume_unique=True)
+        shared[solution] = solution.association.probabilities[both].sum()
+    either = 0.0
+    for chance in shared.values():
+        either += (1 - either) * chance
+    return _yes(either, all(solution.exact for solution in shared)), None
 
 
 def _link(clusters: Clusters, member: Member) -> Posterior:
@@ -115,7 +124,7 @@ def _own_variable(clusters: Clusters, node: Node) -> Answer | None:
     structure = clusters.structure
     if not structure.separable or node.variable not in structure.linked:
         return None
-    members = clusters.roster.members_of(node.args[0])
+    members = clusters.bearing_on(node.variable, node.args[0])
     if len(members) != 1:
         return None
     solution, index = locate(clusters, members[0])

@@ -70,7 +70,7 @@ class Messages:
         )
         if not self.exact:
             slots = tuple(slot for slot in slots if slot[1] is None)
-            while self._cells(slots) > self._most:
+            while slots and self._cells(slots) > self._most:
                 slots = slots[:-1]
         self.own = np.zeros(cell.size)
         self.own[list(weights)] = [weight.log for weight in weights.values()]

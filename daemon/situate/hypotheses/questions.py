@@ -80,7 +80,7 @@ class Question:
         elif node.variable == TOGETHER:  # the first one's group shows whether the other is in it
             anchors = list(roster.members_of(node.args[0]))
         elif node.variable in self._clusters.structure.linked - self._clusters.structure.links:
-            anchors = [member for entity in node.args for member in roster.members_of(entity)]
+            anchors = [m for e in node.args for m in self._clusters.bearing_on(node.variable, e)]
         self._anchors.update(dict.fromkeys(anchors))
 
     def concerns_worlds(self) -> bool:

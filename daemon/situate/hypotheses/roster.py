@@ -194,8 +194,6 @@ class Roster:
             for other in self.members_of(leader.entity)
         ):
             name += f"/{self.link(leader)[0]}"
-        while self.view.is_a(name, kind.entity):  # a report took it, for a group of its own
-            name += "'"
         return name
 
     def leader(self, name: str) -> Member | None:
@@ -204,6 +202,6 @@ class Roster:
             if member.role == NAMED and member.entity == name:
                 return member
         rest = name.partition("@")[2]
-        entities = (rest, rest.rstrip("'"), rest.rpartition("/")[0])
+        entities = (rest, rest.rpartition("/")[0])
         found = (member for entity in entities for member in self.members_of(entity))
         return next((member for member in found if self.name(member) == name), None)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from situate.evidence.view import Key, match_key
@@ -16,6 +16,7 @@ class Structure:
     links: frozenset[str]
     any_link: frozenset[Key]  # what a context watches if it ranges over all links
     linked: frozenset[str]  # the links, and every variable that a path of fragments joins to one
+    spheres: tuple[frozenset[str], ...]  # the same for each hypothesis; equal or disjoint
     separable: bool  # linked variables depend only on their entity, its group and its fellows
     gathering: bool  # some fragment ranges over a group's members
     tight: bool  # the priors alone can leave a member or a reported group no possible world
@@ -39,15 +40,17 @@ def analyse(kb: KnowledgeBase) -> Structure:
         for term in (term for resident in residents for term in mentions(resident)):
             neighbours[name].add(term.variable)
             neighbours[term.variable].add(name)
-    linked, fringe = set(links), list(links)
-    for name in fringe:
-        fringe += neighbours[name] - linked
-        linked |= neighbours[name]
+    for kind in kb.hypotheses:  # one world decides all the links of a hypothesis
+        for role in kind.roles:
+            neighbours[role.link].update(other.link for other in kind.roles)
+    spheres = tuple(_connected(kind.roles[0].link, neighbours) for kind in kb.hypotheses)
+    linked = frozenset[str]().union(*spheres)
     residents = tuple(each for name in linked for each in kb.residents.get(name, ()))
     return Structure(
         links=links,
         any_link=frozenset(match_key(link, None) for link in links),
-        linked=frozenset(linked),
+        linked=linked,
+        spheres=spheres,
         separable=all(
             len(kb.variables[name].types) == 1 and (name in links or not kb.variables[name].refers)
             for name in linked
@@ -57,6 +60,14 @@ def analyse(kb: KnowledgeBase) -> Structure:
         tight=any(r.alone == 0 or r.detect == 1 for kind in kb.hypotheses for r in kind.roles),
         staggered=any(t.lag and t.variable != r.variable for r in residents for t in mentions(r)),
     )
+
+
+def _connected(first: str, neighbours: Mapping[str, set[str]]) -> frozenset[str]:
+    found, fringe = {first}, [first]
+    for name in fringe:
+        fringe += neighbours[name] - found
+        found |= neighbours[name]
+    return frozenset(found)
 
 
 def _stays_in_group(resident: Resident) -> bool:
