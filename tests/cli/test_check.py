@@ -88,3 +88,25 @@ def test_the_limits_come_from_the_configuration(tmp_path, capsys):
     (tmp_path / "c.yaml").write_text("limits: {table_cells: 4}")
     assert main(["check", str(ROOT / "kb/house"), "--config", str(tmp_path / "c.yaml")]) == 1
     assert "8 cells, past the limit of 4" in capsys.readouterr().out
+
+
+def test_facts_of_probability_zero_are_an_error(tmp_path, capsys):
+    (tmp_path / "kb.yaml").write_text("""
+entities: {Thing: {}}
+variables:
+  A(Thing): {states: [no, yes]}
+  B(Thing): {states: [no, yes]}
+fragments:
+  f:
+    resident:
+      A(x): {table: [0.5, 0.5]}
+      B(x): {given: A(x), table: {no: [1, 0], yes: [0.5, 0.5]}}
+facts:
+  B(fine): yes
+  A(odd): no
+  B(odd): yes
+""")
+    assert main(["check", str(tmp_path)]) == 1
+    out = capsys.readouterr().out
+    assert "kb.yaml:14:3: the fact B(odd): yes has probability zero given A(odd): no" in out
+    assert "fine" not in out

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -80,7 +81,10 @@ def test_no_answer_goes_to_standard_error(capsys):
     assert "UnitType(C)" in err
 
 
-@pytest.mark.parametrize("words", [[], ["Occupied(kitchen"], ["Pet(a)", "--suppose", "Pet(b)"]])
+@pytest.mark.parametrize(
+    "words",
+    [[], ["Occupied(kitchen"], ["Pet(a)", "--suppose", "Pet(b)"], ["Pet(a)", "--at", "junk"]],
+)
 def test_a_wrong_call_exits_2(words):
     with pytest.raises(SystemExit) as stop:
         main(["query", *arguments("house"), *words])
@@ -98,3 +102,28 @@ def test_replay_prints_only_what_each_report_bears_on(capsys):
     assert [a["args"] for a in answers[:5]] == [["kitchen"]] * 2 + [["lounge"]] + [["shed"]] * 2
     last = {(a["variable"], *a["args"]): a["posterior"] for a in answers}
     assert last["Occupied", "kitchen"] == pytest.approx(lines("house", "expected")[0]["posterior"])
+
+
+@pytest.mark.parametrize("impossible", [None, 3, 19])
+def test_a_run_of_timeless_findings_is_refused_as_it_would_be_one_by_one(
+    tmp_path, capsys, impossible
+):
+    (tmp_path / "kb.yaml").write_text("""
+entities: {Lamp: {}}
+variables:
+  Power: {states: [off, on]}
+  Lit(Lamp): {states: [no, yes, flickers]}
+fragments:
+  f:
+    resident:
+      Power: {table: [0.5, 0.5]}
+      Lit(l): {given: Power, table: {off: [0.9, 0, 0.1], on: [0.5, 0.5, 0]}}
+""")
+    values = ["flickers" if n == impossible else "no" if n else "yes" for n in range(20)]
+    reports = [{"variable": "Lit", "args": [n], "value": value} for n, value in enumerate(values)]
+    (tmp_path / "reports").write_text("\n".join(map(json.dumps, reports)))
+    words = ["query", "--kb", str(tmp_path), "--reports", str(tmp_path / "reports"), "--json"]
+    assert main([*words, "Power"]) == bool(impossible)
+    out, err = capsys.readouterr()
+    assert json.loads(out)["posterior"] == {"off": 0, "on": 1}
+    assert re.findall(r":(\d+): refused", err) == ([str(impossible + 1)] if impossible else [])

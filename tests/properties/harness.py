@@ -4,9 +4,11 @@ import copy
 import sqlite3
 from collections import Counter
 from contextlib import closing
+from unittest.mock import patch
 
 from situate import Settings, Workspace
 from situate.errors import Refused
+from situate.evidence import index
 from situate.evidence.archive import Archive
 from situate.knowledge.loading import parse
 from tests.oracle.findings import UNDATED
@@ -22,7 +24,8 @@ SETTINGS = Settings()
 
 def play(scenario):
     """Raises Disagreement at the first one. Returns a count of what was compared."""
-    with closing(sqlite3.connect(":memory:")) as connection:
+    lag = (3, 10, index.LAG)[len(scenario.events) % 3]  # so that short histories are indexed too
+    with closing(sqlite3.connect(":memory:")) as connection, patch.object(index, "LAG", lag):
         run = _Run(scenario, connection)
         try:
             for event in copy.deepcopy(scenario.events):
@@ -66,9 +69,9 @@ class _Run:
         self.now = time
         self.oracle.set_clock(time)
 
-    def reload(self, index):
-        self.kb = parse({"kb.yaml": self.texts[index]})
-        self.oracle.reload(self.models[index])
+    def reload(self, version):
+        self.kb = parse({"kb.yaml": self.texts[version]})
+        self.oracle.reload(self.models[version])
         self.workspace.reload(self.kb)
 
     def report(self, message):

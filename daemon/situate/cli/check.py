@@ -10,6 +10,7 @@ from situate.knowledge.advice import warnings
 from situate.knowledge.completeness import Completeness, assess
 from situate.knowledge.loading import Draft, draft, read_folder
 from situate.settings import Limits
+from situate.workspace.facts import impossible_facts
 
 _CONDITIONS = {
     1: "every variable that is not a context has a distribution in each context",
@@ -63,6 +64,8 @@ def _problems(found: Draft, completeness: Completeness) -> list[Problem]:
 
     told = set(map(subject, found.errors))
     problems = [*found.problems, *(e for e in completeness.errors if subject(e) not in told)]
+    if found.kb.facts and not any(problem.severity == "error" for problem in problems):
+        problems += impossible_facts(found.kb)
     # With parts missing, a hidden variable could pass for a sensor.
     return sorted({*problems, *(() if found.errors else warnings(found))})
 

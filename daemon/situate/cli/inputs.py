@@ -6,7 +6,9 @@ import argparse
 import sqlite3
 import sys
 import time
+from collections import deque
 from collections.abc import Iterator
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -22,6 +24,7 @@ from situate.workspace.workspace import Workspace
 
 # Where a message stands in its file, and the message or why it cannot be read.
 Line = tuple[int, Any]
+_RUN = 2000  # lines
 
 
 def add_workspace_arguments(parser: argparse.ArgumentParser) -> None:
@@ -90,6 +93,19 @@ class Feeder:
     def __init__(self, workspace: Workspace, path: str) -> None:
         self._workspace, self._path = workspace, path
         self.refused = 0
+
+    def feed_all(self, lines: Iterator[Line]) -> None:
+        """`feed` with no pauses, so that a run of timeless findings can be tested as one."""
+        variables = self._workspace.kb.variables
+        names = {name for name in self._workspace.kb.residents if not variables[name].temporal}
+
+        def is_plain(line: Line) -> bool:
+            return type(line[1]) is dict and str(line[1].get("variable")) in names
+
+        for plain, run in groupby(lines, is_plain):
+            while some := list(islice(run, _RUN)):
+                with self._workspace.expecting([line[1] for line in some] if plain else ()):
+                    deque(self.feed(iter(some)), maxlen=0)
 
     def feed(self, lines: Iterator[Line]) -> Iterator[None]:
         """Pauses after each report that is accepted and new."""

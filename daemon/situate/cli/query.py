@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import sys
-from collections import deque
 from typing import Any
 
 import orjson
@@ -13,6 +12,7 @@ from situate.cli.display import render
 from situate.cli.inputs import Feeder, add_workspace_arguments, open_workspace, read_json_lines
 from situate.errors import SituateError
 from situate.knowledge.terms import parse_instance
+from situate.knowledge.times import parse_time
 from situate.workspace.answers import Json, marginal
 from situate.workspace.workspace import Workspace
 
@@ -46,10 +46,15 @@ def run(args: argparse.Namespace) -> int:
     except SituateError as error:
         args.parser.error(error.message)
     workspace, failures = open_workspace(args), 0
+    try:
+        if args.at is not None:
+            parse_time(args.at, args.settings.zone)
+    except ValueError as error:
+        args.parser.error(f"--at: {error}")
     longest = args.settings.limits.message_bytes
     if args.reports:
         feeder = Feeder(workspace, args.reports)
-        deque(feeder.feed(read_json_lines(args.reports, longest)), maxlen=0)
+        feeder.feed_all(read_json_lines(args.reports, longest))
         failures = feeder.refused
     if args.queries:
         questions = (question for _, question in read_json_lines(args.queries, longest))

@@ -6,15 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from situate.construction.zeros import doubtful_states
 from situate.knowledge.model import (
     Array,
-    Causes,
-    Distribution,
     KnowledgeBase,
     Normal,
     Resident,
     Term,
-    Variable,
 )
 
 
@@ -33,24 +31,6 @@ def terms_of(resident: Resident) -> Iterator[Term]:
     for alternative in resident.alternatives:
         for parent in alternative.parents:
             yield from subterms(parent)
-
-
-def _doubtful_states(variable: Variable, distributions: list[Distribution]) -> frozenset[int]:
-    """The states that have probability zero for some states of the parents, or may have."""
-    sure = np.ones(len(variable.states), np.bool_)
-    for distribution in distributions:
-        if isinstance(distribution, Causes):
-            sure &= [
-                distribution.leak < 1 and 1 not in distribution.strengths,
-                distribution.leak > 0,
-            ]
-        else:
-            sure &= distribution.rows.reshape(-1, len(sure)).all(axis=0)
-    if variable.default is not None:
-        sure &= [state == variable.default for state in variable.states]
-    if variable.combine is not None and not sure.all():
-        sure[:] = False
-    return frozenset(np.flatnonzero(~sure).tolist())
 
 
 class Traits:
@@ -80,7 +60,7 @@ class Traits:
             if variable.numeric:
                 rows = [a.rows.reshape(-1, 2) for a in alternatives if isinstance(a, Normal)]
                 self.normals[name] = np.unique(np.concatenate(rows), axis=0)
-            elif doubtful := _doubtful_states(variable, alternatives):
+            elif doubtful := doubtful_states(variable, residents):
                 self.doubtful[name] = doubtful
                 self.constraining.update(t.variable for r in residents for t in terms_of(r))
         self.signatures = {

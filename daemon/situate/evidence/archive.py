@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from situate.evidence import index
 from situate.evidence.findings import Chain
 from situate.knowledge.times import format_time
 
@@ -34,7 +35,7 @@ _SCHEMA = (
     "CREATE TABLE IF NOT EXISTS reports (seq INTEGER PRIMARY KEY, kind INTEGER NOT NULL,"
     " chain INTEGER NOT NULL, time INTEGER NOT NULL, dated INTEGER NOT NULL,"
     " source TEXT, id TEXT, value)",
-    "CREATE INDEX IF NOT EXISTS reports_by_chain ON reports (chain, time)",
+    *index.SCHEMA,
     "CREATE INDEX IF NOT EXISTS reports_by_id ON reports (id) WHERE id IS NOT NULL",
     f"CREATE INDEX IF NOT EXISTS retractions ON reports (seq) WHERE kind = {RETRACT}",
     "CREATE TABLE IF NOT EXISTS purges (last_seq INTEGER NOT NULL, before INTEGER NOT NULL)",
@@ -93,6 +94,8 @@ class Archive:
         self._numbers = {chain: number for number, chain in enumerate(self._chains)}
         self._chains_written = len(self._chains)
         self._buffer: list[Any] = []  # the fields of its rows, end to end
+        self._index = index.ChainIndex(self._db)
+        self.index_due: int = self._index.through + index.LAG
         self._buffered_ids: dict[str, Report] = {}
         self.purges, purged_at = self._db.execute(
             "SELECT count(*), max(last_seq) FROM purges"
@@ -126,20 +129,22 @@ class Archive:
             self._buffered_ids.pop(report.id or "", None)
         else:
             self._db.execute("DELETE FROM reports WHERE seq = ?", (report.seq,))
+            self._index.forget(self._numbers[report.chain], report.seq)
         self.last_seq = report.seq - 1
         if report.kind == RETRACT:
             del self.retractions[report.value]
         # A flood of refused reports about new entities must leave nothing behind.
         number = len(self._chains) - 1
-        if number and report.chain == self._chains[number] and not self._uses(number):
+        if number and report.chain == self._chains[number] and not any(self.between(report.chain)):
             del self._numbers[self._chains.pop()]
             self._db.execute("DELETE FROM chains WHERE number = ?", (number,))
             self._chains_written = min(self._chains_written, number)
 
-    def _uses(self, number: int) -> bool:
+    def extend_index(self) -> None:
+        """Call it once `last_seq` reaches `index_due`, while no report may be taken back."""
         self.flush()
-        found = self._db.execute("SELECT 1 FROM reports WHERE chain = ? LIMIT 1", (number,))
-        return found.fetchone() is not None
+        self._index.extend(self.last_seq)
+        self.index_due = self.last_seq + index.LAG
 
     def flush(self) -> None:
         """Write what is buffered to the connection."""
@@ -183,20 +188,10 @@ class Archive:
         first, last = max(first, UNDATED), min(last, FOREVER)
         if number is None or first > last:
             return
-        beyond, order, seq = ("<", "DESC", FOREVER) if backward else (">", "", 0)
-        size = 8  # most callers want only a few
-        while True:
-            self.flush()
-            page = self._select(
-                f"chain = ? AND time BETWEEN ? AND ? AND (time != ? OR seq {beyond} ?)"
-                f" ORDER BY time {order}, seq {order} LIMIT ?",
-                (number, first, last, last if backward else first, seq, size),
-            )
-            yield from page
-            if len(page) < size:
-                return
-            seq, size = page[-1].seq, min(size * 8, _PAGE)
-            first, last = (first, page[-1].time) if backward else (page[-1].time, last)
+        self.flush()
+        rows = self._index.between(number, first, last, self.last_seq, backward=backward)
+        for time, seq, kind, dated, source, id_, value in rows:
+            yield tuple.__new__(Report, (seq, kind, chain, time, dated == 1, source, id_, value))
 
     def messages(self) -> Iterator[dict[str, Any]]:
         """Every accepted message in order of arrival, as a reports file would hold it."""
@@ -204,11 +199,9 @@ class Archive:
 
     def purge(self, variables: set[str], before: int) -> int:
         """Delete these variables' reports from before a time, and return how many went."""
-        self.flush()
-        old = [(n, before) for n, chain in enumerate(self._chains) if chain[0] in variables]
-        deleted = self._db.executemany("DELETE FROM reports WHERE chain = ? AND time < ?", old)
-        if deleted.rowcount <= 0:
-            return 0
-        self._db.execute("INSERT INTO purges VALUES (?, ?)", (self.last_seq, before))
-        self.purges += 1
-        return deleted.rowcount
+        self.extend_index()
+        chains = [number for number, chain in enumerate(self._chains) if chain[0] in variables]
+        if deleted := self._index.purge(chains, before):
+            self._db.execute("INSERT INTO purges VALUES (?, ?)", (self.last_seq, before))
+            self.purges += 1
+        return deleted

@@ -27,6 +27,7 @@ class Assembly:
 
     def __init__(self, frame: Frame, *, silent: bool) -> None:
         self.frame, self._strands = frame, frame.layout.strands
+        frame.layout.caches.steps_taken += len(self._strands)  # about what planning costs
         boundary = frame.boundary
         self.factors: list[Factor] = []
         self.sizes = dict(boundary.sizes)

@@ -89,7 +89,7 @@ def opening(layout: Layout, boundary: Boundary) -> Frame:
 def _intern(layout: Layout, boundary: Boundary, slice_: Slice) -> Frame:
     frame = layout.frames.get((boundary, slice_))
     if frame is None:
-        if len(layout.frames) * (1 + len(layout.strands) // 64) >= _MOST_FRAMES + 64:
+        if len(layout.frames) * (1 + len(layout.strands) // 128) >= _MOST_FRAMES + 64:
             for old in layout.frames.values():
                 old.memo.clear()
             layout.frames.clear()

@@ -52,6 +52,7 @@ class Layout:
 
     def __init__(self, strands: tuple[Strand, ...], caches: Caches) -> None:
         self.strands, self.caches = strands, caches
+        self.weight = 1 + len(strands) // 16  # of one step, against that of a small part
         self.frames: dict[Any, Frame] = {}
         self.powers: dict[Any, Any] = {}
         self.carried = [i for i, strand in enumerate(strands) if strand.carried]
@@ -93,7 +94,7 @@ class Caches:
         self._recent: OrderedDict[Layout, None] = OrderedDict()
         self._strands = 0
         self.empty = Layout((), self)
-        self.steps_taken = 0  # a measure of work, for those who must bound it
+        self.steps_taken = 0  # work, in steps of a small part, for those who must bound it
 
     def layout(self, strands: tuple[Strand, ...]) -> Layout:
         """The one layout with these strands."""

@@ -49,7 +49,7 @@ class Replay:
                         part.timeline.take(segment, fixed)
                     except Miss:
                         self._restart(segment.last)
-                    caches.steps_taken += 1
+                    caches.steps_taken += part.layout.weight
                     most -= 1
                 return
             except Folded as folded:
@@ -76,7 +76,7 @@ class Replay:
         fixed, start = part.fixed(self._view), timeline.step
         for segment in self._segments(last, needs):
             timeline.take(segment, fixed)
-            part.layout.caches.steps_taken += 1
+            part.layout.caches.steps_taken += part.layout.weight
         timeline.basis = max(timeline.basis, last)
         timeline.snapshots = [
             s if s[0] <= start else (s[0], s[1], s[2], timeline.basis, s[4])

@@ -120,6 +120,9 @@ class Beliefs:
                     return part
         return None
 
+    def is_possible(self) -> bool:
+        return not (self.doubtful and self.impossible(self.partition.parts))
+
     def _explained(self, part: Part) -> bool:
         """Whether hypothesised groups make possible what is impossible without them."""
         if self.hypotheses is None or not any(key[0] in self.links for key in part.ties.watches):

@@ -17,7 +17,7 @@ from situate.workspace.beliefs import Beliefs
 
 _SUSPECTS = 16
 _NEAR = 8  # reports of one chain, on each side of the one in question
-_MOST_STEPS = 5000
+_MOST_STEPS = 20_000
 _MOST_CHAINS = 300  # in a part whose suspects are tried one by one
 
 

@@ -16,8 +16,9 @@ from situate.workspace.conflicts import nearby_chains
 
 _SHOWN = 10
 _FADING = 30  # findings
+_ASIDE = 4  # steps that a finding about another entity counts as being further away
 _NOISE = 1e-12
-_STEPS_PER_FINDING = 150  # that may be replayed, on average
+_STEPS_PER_FINDING = 300  # that may be replayed, on average
 _LONG_HISTORY = 1000  # steps with findings
 
 
@@ -37,7 +38,12 @@ def explain(
             complete = False
         else:
             nodes.append(Node(*chain))
-    nodes.sort(key=lambda node: 0 if node.step is None else abs(node.step - middle))
+
+    def distance(node: Node) -> int:
+        aside = _ASIDE if node.args and set(node.args).isdisjoint(target.args) else 0
+        return aside + (0 if node.step is None else abs(node.step - middle))
+
+    nodes.sort(key=distance)
     limit = beliefs.caches.steps_taken + _STEPS_PER_FINDING * most
     tried: list[tuple[Node, float]] = []
     reasons: list[tuple[float, Json]] = []

@@ -7,9 +7,6 @@ to that result is in doubt, the ledger does just this.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-
 from situate.construction.cycles import CycleGuard
 from situate.construction.traits import Traits
 from situate.errors import Refused
@@ -35,6 +32,7 @@ class Ledger:
     def __init__(self, kb: KnowledgeBase, settings: Settings, archive: Archive) -> None:
         self.settings, self.archive = settings, archive
         self.caches = Caches(Traits(kb), settings.budget)
+        self.trusting = False  # that reports are possible, without a test of each
         self.clear()
 
     def clear(self) -> None:
@@ -49,6 +47,17 @@ class Ledger:
     def start_over(self) -> None:
         """Take the facts and the whole archive anew."""
         old = self.beliefs.hypotheses
+        # If they are possible all together, one test does for a test of each.
+        self.trusting = not self.caches.traits.kb.hypotheses
+        try:
+            self._take_all()
+        finally:
+            trusted, self.trusting = self.trusting, False
+        if trusted and not self.beliefs.is_possible():
+            self._take_all()
+        self.beliefs.restart_hypotheses(old.published() if old else [])
+
+    def _take_all(self) -> None:
         self.clear()
         for fact in self.evidence.facts.values():
             finding = self.evidence.reader.finding(fact)
@@ -57,7 +66,6 @@ class Ledger:
             self.beliefs.note_doubt(update)
         self.beliefs.guard = CycleGuard(self.caches.ancestors, self.evidence)
         self.catch_up()
-        self.beliefs.restart_hypotheses(old.published() if old else [])
 
     def catch_up(self) -> None:
         """Take in what the archive holds past the horizon."""
@@ -79,6 +87,8 @@ class Ledger:
     def accept(self, message: object, now: float | None, wall: float | None) -> Report | None:
         """The report in a message, now stored; None if it is a repeat. Raises `Refused`."""
         archive, evidence = self.archive, self.evidence
+        if archive.last_seq >= archive.index_due:
+            archive.extend_index()
         reader = evidence.reader
         report = reader.read(message, archive.last_seq + 1, self.beliefs.set_now(now))
         if report.kind == RETRACT:
@@ -105,20 +115,20 @@ class Ledger:
             evidence.hidden.add(report.seq)
             return report
         try:
-            update = self._use(report, finding, now, explain=True)
+            update = self.use(report, finding, now, explain=True)
         except Refused:
-            self._take_back(report)
+            self.take_back(report)
             raise
         if self.clashing and update:
             self._retry(self._freed_by(update))
         return report
 
-    def _take_back(self, report: Report) -> None:
+    def take_back(self, report: Report) -> None:
         self.archive.take_back(report)
         self.evidence.hidden.discard(report.seq)
         self.evidence.horizon = report.seq - 1
 
-    def _use(
+    def use(
         self, report: Report, finding: Finding | None, now: float | None, *, explain: bool
     ) -> Update | None:
         """Put a stored report to use, or raise `Refused` and leave all as it was."""
@@ -146,12 +156,12 @@ class Ledger:
                     "limit", f"there would be more than {most} entities (limits.entities)"
                 )
         except Refused:
-            self._withdraw(report)
+            self.withdraw(report)
             raise
         return update
 
-    def _withdraw(self, report: Report) -> None:
-        """Undo `_use`."""
+    def withdraw(self, report: Report) -> None:
+        """Undo `use`."""
         update = self.evidence.remove([report])
         self.beliefs.apply(update)
         self.beliefs.note_doubt(update)
@@ -165,11 +175,10 @@ class Ledger:
             beliefs.apply(update)
             if cycle:
                 raise _cycle(cycle)
-        else:
-            if part := beliefs.apply_and_test(update):
-                raise (
-                    contradiction(beliefs, part, *cause) if cause else Refused("contradiction", "")
-                )
+        elif self.trusting:
+            beliefs.apply(update)
+        elif part := beliefs.apply_and_test(update):
+            raise contradiction(beliefs, part, *cause) if cause else Refused("contradiction", "")
         if beliefs.hypotheses and not beliefs.hypotheses.possible():
             message = f"no grouping of the entities allows this {format_instance(*update.chain)}"
             raise Refused("contradiction", message, conflicts=[])
@@ -181,7 +190,7 @@ class Ledger:
         self.evidence.hidden.discard(report.seq)
         try:
             finding = None if report.kind == RETIRE else self.evidence.reader.finding(report)
-            self._use(report, finding, None, explain=False)
+            self.use(report, finding, None, explain=False)
         except Refused as refusal:
             self.evidence.hidden.add(report.seq)
             if refusal.code in _CLASHES:
@@ -235,32 +244,6 @@ class Ledger:
 
     def is_retired(self, entity: str) -> bool:
         return self.retirements.hold(entity, self.evidence)
-
-    @contextmanager
-    def supposing(self, messages: Sequence[object], now: float | None) -> Iterator[None]:
-        """Use more reports within the block, and leave no trace of them. Raises `Refused`."""
-        taken: list[Report] = []
-        try:
-            for message in messages:
-                reader, seq = self.evidence.reader, self.archive.last_seq + 1
-                report = reader.read(message, seq, self.beliefs.set_now(now))._replace(id=None)
-                if report.kind in (RETRACT, RETIRE):
-                    raise Refused("malformed", "only reports of variables can be supposed")
-                finding = reader.finding(report)
-                self.archive.append(report)
-                self.evidence.horizon = seq
-                try:
-                    self._use(report, finding, now, explain=True)
-                except Refused:
-                    self._take_back(report)
-                    raise
-                taken.append(report)
-            yield
-        finally:
-            for report in reversed(taken):
-                self._withdraw(report)
-                self._take_back(report)
-            self.beliefs.set_now(now)
 
 
 def _cycle(cycle: list[Chain]) -> Refused:

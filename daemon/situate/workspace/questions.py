@@ -16,6 +16,7 @@ from situate.workspace.explanations import explain
 from situate.workspace.ledger import Ledger
 from situate.workspace.networks import draw
 from situate.workspace.suggestions import suggest
+from situate.workspace.suppositions import supposing
 
 _PLAIN = frozenset({"id", "variable", "args", "time"})
 _KEYS = _PLAIN | {"joint", "suppose", "explain", "suggest", "network", "steps"}
@@ -70,7 +71,7 @@ def _at_hand(beliefs: Beliefs, question: Json, now: float | None) -> Json | None
 def posed(ledger: Ledger, question: Json, now: float | None, result: Json) -> Iterator[list[Node]]:
     """A question's target nodes, with its suppositions in force."""
     refuse_misspelt(question, _KEYS)
-    with ledger.supposing(_listed(question, "suppose"), now):
+    with supposing(ledger, _listed(question, "suppose"), now):
         yield _targets(ledger.beliefs, question, now, result)
 
 

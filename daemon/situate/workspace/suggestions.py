@@ -16,7 +16,7 @@ from situate.workspace.beliefs import Beliefs
 _SHOWN = 10
 _MOST_CANDIDATES = 100
 _MOST_ENTITIES = 16
-_MOST_STEPS = 20_000
+_MOST_STEPS = 60_000
 _NOISE = 1e-12
 _PANELS = np.linspace(-8, 8, 17)  # of the quadrature, in standard deviations of each normal
 _POINTS = 6  # in a panel

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 from situate.construction.network import Network
@@ -18,6 +20,7 @@ from situate.workspace.ledger import Ledger
 from situate.workspace.networks import tabulate
 from situate.workspace.publishing import Publisher
 from situate.workspace.questions import answer, posed
+from situate.workspace.suppositions import expecting
 
 _DEFAULTS = Settings()
 
@@ -62,6 +65,10 @@ class Workspace:
         `wall` is the wall clock where that is not `now`: a report far ahead of it is refused.
         """
         return self._ledger.accept(message, now, wall) is not None
+
+    def expecting(self, messages: Sequence[object]) -> AbstractContextManager[None]:
+        """A block in which just these messages will be reported, which may then be quicker."""
+        return expecting(self._ledger, messages)
 
     def ask(self, question: object, *, now: float | None = None) -> dict[str, Any]:
         """The answer to a question. If there is none, it has an `error` in place of a posterior."""
