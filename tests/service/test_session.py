@@ -7,15 +7,18 @@ import shutil
 import signal
 import ssl
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
 import trustme
 
+from situate.service.embedded import EmbeddedBroker
 from situate.service.tasks import end
 from tests.support.brokers import Embedded, Mosquitto
+from tests.support.client import Client
 from tests.support.rooms import ROOMS, is_near, motion, occupied, write_rooms
-from tests.support.waiting import PATIENCE, listening, until
+from tests.support.waiting import PATIENCE, free_port, listening, until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 HALL = "situate/posteriors/Occupied/hall"
@@ -55,7 +58,7 @@ def test_topics_whose_targets_have_gone_are_cleared(rooms, broker, start_daemon,
         with connect(broker, ["situate/#", "homeassistant/#"]) as client:
             client.ask({"variable": "Occupied", "args": ["hall"]})
             left = [name for name in client.latest if "posteriors" in name or "config" in name]
-        return len(left) <= 4 and left
+        return left if len(left) <= 4 else time.sleep(0.5)  # leave the broker time to clear them
 
     left = until(swept)
     assert len(left) == 4 and {HALL, "homeassistant/sensor/other/lamp/config"} < set(left)
@@ -75,16 +78,23 @@ def test_the_embedded_broker_is_restarted_and_dies_with_the_daemon(rooms, start_
     if Path("/proc/net/tcp").exists():
         child = daemon.wait_log("embedded_broker_started", 2)["pid"]
         assert listeners(child) | listeners(daemon.process.pid) == {"0100007F"}
+        files = open_files(child)
+        assert files.count(os.readlink(f"/proc/{child}/fd/1")) == 3, "no SIGPIPE can cut it short"
         daemon.kill()
         until(lambda: not listening(broker.port), "the broker to die")
 
 
-def listeners(pid):
-    """The addresses on which a process listens, as /proc spells them."""
-    sockets = set()
+def open_files(pid):
+    names = []
     for file in Path(f"/proc/{pid}/fd").iterdir():
         with contextlib.suppress(FileNotFoundError):  # it has just been closed
-            sockets.add(os.readlink(file)[8:-1])
+            names.append(os.readlink(file))
+    return names
+
+
+def listeners(pid):
+    """The addresses on which a process listens, as /proc spells them."""
+    sockets = {name[8:-1] for name in open_files(pid)}
     tables = Path("/proc/net").glob("tcp*")
     rows = [line.split() for table in tables for line in table.read_text().splitlines()[1:]]
     return {row[1].split(":")[0] for row in rows if row[3] == "0A" and row[9] in sockets}
@@ -226,3 +236,21 @@ async def test_a_task_that_drops_a_cancellation_is_ended():
     await asyncio.sleep(0)
     await end(task)
     assert task.cancelled()
+
+
+async def test_the_embedded_broker_starts_with_every_retained_topic(tmp_path):
+    def retain(port):
+        with Client(port, []) as client:
+            for n in range(3000):
+                client.publish(f"old/{n}", "1", retain=True, wait=n == 2999)
+
+    def count(port):
+        with Client(port, ["old/#"]) as client:
+            client.publish("old/end", "1")
+            client.wait("old/end")
+            return len(client.latest) - 1
+
+    broker = EmbeddedBroker(tmp_path, free_port(), 1000)
+    for work, expected in [(retain, None), (count, 3000), (count, 3000)]:
+        async with broker.running() as address:
+            assert await asyncio.to_thread(work, address.port) == expected

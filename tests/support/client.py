@@ -119,6 +119,7 @@ class Client:
     def close(self):
         self.paho.disconnect()
         self.paho.loop_stop()
+        self.paho._reset_sockets()  # paho leaves them to the collector, and fails past 1,023
 
     def __enter__(self):
         return self

@@ -30,7 +30,6 @@ _PR_SET_PDEATHSIG = 1
 _PATIENCE = 30.0
 _CANNOT_WRITE = re.compile(rb"critical write error|no space left", re.IGNORECASE)
 _ROOM = 4 << 20  # free bytes with which it is worth restarting
-_MARKER = "$situate/loaded"  # no wildcard matches a topic that begins with $
 
 # NATS redelivers only after `ack_wait`, even to a client that has just reconnected. It allows a
 # client 65,535 unacknowledged messages over all subscriptions, and a filter with # counts twice.
@@ -120,30 +119,45 @@ class EmbeddedBroker:
                     f"taken: use the broker there with --broker {self.address}, "
                     "or set broker.embedded_port",
                 )
-            self._process = await asyncio.create_subprocess_exec(
-                _executable(),
-                "--config",
-                self._write_configuration(),
-                stdin=asyncio.subprocess.DEVNULL,
-                stdout=asyncio.subprocess.PIPE,
-                stderr=asyncio.subprocess.STDOUT,
-                env={},  # neither our secrets nor systemd's socket
-                pass_fds=[lock.fileno()],
-                start_new_session=True,  # Ctrl-C must let the daemon drain first
-                preexec_fn=_dying_with_parent(),
-            )
-        assert self._process.stdout is not None
+            output = await self._spawn(lock.fileno())
         line = b""
         while b"Server is ready" not in line:
-            last, line = line, await self._process.stdout.readline()
+            last, line = line, await output.readline()
             if not line:
                 reason = last.decode(errors="replace").strip()
                 raise SituateError("broker", f"the embedded broker did not start: {reason}")
         with contextlib.suppress(aiomqtt.MqttError, TimeoutError):  # the session will say more
             async with asyncio.timeout(_PATIENCE):
                 await _retained_loaded(self.address)
+        assert self._process is not None
         log.info("embedded_broker_started", address=str(self.address), pid=self._process.pid)
-        return self._process.stdout
+        return output
+
+    async def _spawn(self, lock: int) -> asyncio.StreamReader:
+        """The child holds both ends of its output's pipe.
+
+        Otherwise, once the daemon had been killed, SIGPIPE would end it before it saved its state.
+        """
+        output, (near, far) = asyncio.StreamReader(), os.pipe()
+        try:
+            await asyncio.get_running_loop().connect_read_pipe(
+                lambda: asyncio.StreamReaderProtocol(output), os.fdopen(near, "rb")
+            )
+            self._process = await asyncio.create_subprocess_exec(
+                _executable(),
+                "--config",
+                self._write_configuration(),
+                stdin=asyncio.subprocess.DEVNULL,
+                stdout=far,
+                stderr=far,
+                env={},  # neither our secrets nor systemd's socket
+                pass_fds=[lock, near],
+                start_new_session=True,  # Ctrl-C must let the daemon drain first
+                preexec_fn=_dying_with_parent(),
+            )
+        finally:
+            os.close(far)
+        return output
 
     async def _stop(self) -> int | None:
         if self._process is None:
@@ -171,20 +185,17 @@ class EmbeddedBroker:
 async def _retained_loaded(address: BrokerAddress) -> None:
     """NATS serves subscribers while it is still loading its retained messages, oldest first.
 
-    So it has them all once it can serve a new one.
+    So it has them all once it can serve one on a topic that has never been used.
     """
-    mark = secrets.token_bytes(8)
+    topic = f"$situate/{secrets.token_hex(8)}"
     no_delay = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     async with aiomqtt.Client(address.host, address.port, socket_options=[no_delay]) as client:
-        await client.publish(_MARKER, mark, retain=True)
-        while True:
-            await client.subscribe(_MARKER)
-            await client.unsubscribe(_MARKER)
-            for _ in range(len(client.messages)):
-                message = await anext(client.messages)
-                if message.retain and message.payload == mark:
-                    return
+        await client.publish(topic, b"loaded?", retain=True)
+        while not len(client.messages):
             await asyncio.sleep(0.01)
+            await client.subscribe(topic)
+            await client.unsubscribe(topic)
+        await client.publish(topic, b"", qos=1, retain=True)
 
 
 def port_is_free(port: int) -> bool:

@@ -116,6 +116,8 @@ class Session:
                 self._outbox.attach(link)
                 self._changed()
                 log.info("connected", broker=str(address), client_id=self._client_id)
+                if self._embedded:
+                    tasks.create_task(self._sweep_later(link))
                 while await self._resubscribe.wait():
                     await self._subscribe(link, again=False)
         finally:
@@ -132,6 +134,11 @@ class Session:
             filters.append(f"{self._discovery.prefix}/+/+/+/config")
         await link.subscribe(filters, qos=0)
         await link.unsubscribe(filters)
+
+    async def _sweep_later(self, link: Link) -> None:
+        """A busy NATS leaves out the retained messages that it cannot read in time."""
+        await asyncio.sleep(_STABLE)
+        await self._sweep(link)
 
     async def _subscribe(self, link: Link, *, again: bool) -> None:
         self._resubscribe.clear()
