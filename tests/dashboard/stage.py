@@ -2,17 +2,10 @@
 
 import asyncio
 import threading
-from typing import NamedTuple
 
+from situate import Change
 from situate.service.board import Board
 from situate.service.web.server import serve
-
-
-class Change(NamedTuple):
-    kind: str
-    name: str
-    args: tuple
-    payload: dict | None
 
 
 def target(variable, args, posterior, **fields):

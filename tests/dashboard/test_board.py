@@ -2,9 +2,10 @@ import random
 
 import pytest
 
+from situate import Change
 from situate.service import board as limits
 from situate.service.board import Board
-from tests.dashboard.stage import Change, gone, room, target
+from tests.dashboard.stage import gone, room, target
 
 
 def at(minute):

@@ -4,7 +4,8 @@ import re
 
 import pytest
 
-from tests.dashboard.stage import Change, gone, room, target
+from situate import Change
+from tests.dashboard.stage import gone, room, target
 from tests.support.waiting import free_port, until
 
 expect = pytest.importorskip("playwright.sync_api").expect

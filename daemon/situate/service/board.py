@@ -16,7 +16,9 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
+
+from situate.workspace.changes import Change
 
 FEED_LENGTH = 100  # of each of the accepted, refused and surprising reports
 REMOVALS = 4096  # a reader that missed more removals than this starts again
@@ -33,19 +35,6 @@ _REPORT_FIELDS = (
     *("variable", "args", "time", "value", "likelihood", "source", "id"),
     *("retract", "retire", "offline"),
 )
-
-
-class Change(Protocol):
-    """A target or hypothesis that moved. It is gone if `payload` is None."""
-
-    @property
-    def kind(self) -> str: ...
-    @property
-    def name(self) -> str: ...
-    @property
-    def args(self) -> tuple[str, ...]: ...
-    @property
-    def payload(self) -> Mapping[str, Any] | None: ...
 
 
 class History:
