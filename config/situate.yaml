@@ -58,6 +58,11 @@ budget:                     # work past one of these is approximated, and the an
 hypotheses:
   publish_above: 0.5        # a group's topic appears when it is this likely to exist,
   drop_below: 0.3           # and is cleared when it falls below this
+  # seed: 0                 # docs/hypotheses.md says what these do
+  # groups: 8192
+  # worlds: 5000
+  # moves: 70000
+  # message_cells: 1024
 
 # Other programs' messages as reports. docs/devices.md has the rest, and recipes.
 # sources:

@@ -22,6 +22,12 @@ def test_the_shipped_file_states_the_defaults():
     assert load_config(None).settings() == Settings()
 
 
+def test_the_shipped_file_names_every_key():
+    named = set(re.findall(r"(?m)^[ #]*(\w+):", SHIPPED.read_text()))
+    for key, value in load_config(None).model_dump().items():
+        assert {key, *(value if isinstance(value, dict) else ())} <= named
+
+
 def test_the_shipped_examples_work():
     config = parse(re.sub(r"(?m)^( *)# ( *(- )?[a-z_]+:( |$))", r"\1\2", SHIPPED.read_text()))
     assert config.broker.password_file == Path("/etc/situate/password")
