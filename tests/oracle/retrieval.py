@@ -141,14 +141,21 @@ class _Case:
     def step(self, term):
         return None if term.lag is None else self.node.step - term.lag
 
-    def ground(self, term, binding):
+    def known(self, term, binding):
+        """The node of a context or reference, which needs no earlier step if it is reported."""
+        node = self.ground(term, binding, parent=False)
+        if node and term.lag == 1 and self.first:
+            return node if len(self.retrieval.evidence.likelihood(node) or ()) == 1 else None
+        return node
+
+    def ground(self, term, binding, parent=True):
         """The node that a term stands for, or None if it does not exist."""
-        if term.lag == 1 and self.first:
+        if term.lag == 1 and self.first and parent:
             return None
         args = []
         for arg in term.args:
             if isinstance(arg, Term):
-                reference = self.ground(arg, binding)
+                reference = self.known(arg, binding)
                 args.append("none" if reference is None else self.value(reference))
             else:
                 args.append(binding[arg])
@@ -159,7 +166,7 @@ class _Case:
         if any(kind not in types.get(binding[name], ()) for name, kind in rule.subtypes):
             return False
         for term, wanted in rule.when:
-            node = self.ground(term, binding)
+            node = self.known(term, binding)
             allowed = [binding[wanted]] if isinstance(wanted, str) else wanted
             if node is None or self.value(node) not in allowed:
                 return False

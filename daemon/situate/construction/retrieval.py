@@ -119,8 +119,6 @@ class Retrieval:
 
     def _ground(self, term: Term, binding: Binding, selection: Selection) -> Slot | None:
         """The instance that a term names, or None if it does not exist."""
-        if term.lag and self._first:
-            return None
         args = []
         for arg in term.args:
             args.append(self._entity(arg, binding, selection))
@@ -128,14 +126,25 @@ class Retrieval:
                 return None
         return (term.variable, tuple(args)), term.lag or 0
 
+    def _parent(self, term: Term, binding: Binding, selection: Selection) -> Slot | None:
+        return None if term.lag and self._first else self._ground(term, binding, selection)
+
+    def _context(self, term: Term, binding: Binding, selection: Selection) -> Slot | None:
+        """One from before the chain's first step counts only if it is known, and so no parent."""
+        slot = self._ground(term, binding, selection)
+        if slot and term.lag and self._first:
+            status = self.status(slot)
+            return slot if status and len(status[1]) == 1 else None
+        return slot
+
     def _entity(self, arg: str | Term, binding: Binding, selection: Selection) -> int:
         if isinstance(arg, str):
             return binding[arg]
-        reference = self._ground(arg, binding, selection)
+        reference = self._context(arg, binding, selection)
         return NOBODY if reference is None else self._value(reference, selection)
 
     def _holds(self, condition: Condition, binding: Binding, selection: Selection) -> bool:
-        slot = self._ground(condition.term, binding, selection)
+        slot = self._context(condition.term, binding, selection)
         if slot is None:
             return False
         variable = self._kb.variables[slot[0][0]]
@@ -160,8 +169,8 @@ class Retrieval:
             return None
         for index, alternative in enumerate(instance.resident.alternatives):
             terms = alternative.parents
-            if _all(lambda term: self._ground(term, binding, selection) is not None, terms):
-                parents = (self._ground(term, binding, selection) for term in terms)
+            if _all(lambda term: self._parent(term, binding, selection) is not None, terms):
+                parents = (self._parent(term, binding, selection) for term in terms)
                 return Choice(instance.resident, index, tuple(filter(None, parents)))
         return None
 

@@ -49,7 +49,8 @@ def _build(frame: Frame, clusters: tuple[Scope, ...], silent: bool) -> Query | N
     if possible:
         if len(clusters) > 1:
             return None
-        found = assembly.certain_gaps(graph, requisite)
+        present = assembly.graph([*targets, *assembly.evidence, *assembly.timeless_evidence])
+        found = assembly.certain_gaps(present, requisite)
         certain = certain.union(*(found.get(n, ()) for n in targets if n not in assembly.observed))
     assembly.add_query_graph(query_graph)
     wanted = [

@@ -181,6 +181,7 @@ _QUESTION = _INSTANCE | {
     "suppose": _says("Reports to assume, which are not stored.", _list(_ref("report"))),
     "network": _says("Add the situation-specific network.", _FLAG),
     "explain": _says("Add the findings that move the answer most.", _FLAG),
+    "steps": _says("How many time steps the network shows.", {"type": "integer", "minimum": 1}),
     "suggest": _says(
         "Rank what to observe next: any variable, or these.",
         _either(_FLAG, _list(_record(_INSTANCE, "variable"))),
@@ -199,7 +200,7 @@ _NETWORK = {
     "arcs": _says("[from, to], as indexes of nodes.", _list(_list({"type": "integer"}))),
     "pruned": _about(why={"enum": ["barren", "d-separated", "nuisance"]}),
 }
-_ERROR = {"code": _TEXT, "message": _TEXT, "missing": _list(_TEXT)}
+_ERROR = {"code": _TEXT, "message": _TEXT, "missing": _list(_TEXT), "conflicts": _list(_TEXT)}
 _ANSWER = {
     "id": _says("The question's id.", _ID),
     "variable": _TEXT,
@@ -210,9 +211,10 @@ _ANSWER = {
     "probability": _says("The probability of that state.", _CHANCE),
     "exact": _says("False if inference was approximate.", _FLAG),
     "exists": _says("The probability of the hypothesised entity that is asked about.", _CHANCE),
+    "targets": _says("The instances of a joint distribution.", _about()),
     "joint": _list(_record({"states": _list(_TEXT), "probability": _CHANCE}, closed=False)),
     "network": _record(_NETWORK, "nodes", "arcs", closed=False),
-    "because": _says("The strongest findings first.", _about(without=_or_empty(_map(_CHANCE)))),
+    "because": _says("The strongest findings first.", _about(source=_TEXT, without=_map(_CHANCE))),
     "explained": _record(
         {"findings": {"type": "integer"}, "complete": _FLAG, "since": _or_empty(_TEXT)},
         closed=False,

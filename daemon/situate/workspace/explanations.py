@@ -138,6 +138,8 @@ def surprise(beliefs: Beliefs, report: Report) -> float | None:
     own = [r for r in evidence.reports_at(chain, node.step) if r.source == report.source]
     if not own or (node.step is None and _would_replay_much(beliefs, chain)):
         return None
+    if evidence.strongest_first(own)[0][0].value != report.value:
+        return None  # its source has said something else since
     with beliefs.without(own):
         expected = beliefs.posterior([node])[0].probabilities.tolist()
     if finding.reading is not None:
