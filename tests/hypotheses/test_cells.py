@@ -221,3 +221,14 @@ def test_two_kinds_of_group_that_no_variable_joins_are_exact_apart():
         )
     for term in ("Look(s3)", "Skill(Crew@s1)", "Together(s0, s9)"):
         assert both.ask(about(term))["exact"]
+
+
+def test_a_group_goes_with_the_outweighed_likelihood_that_named_it():
+    ws = gated("{}")
+    ws.report(say("GroupOf(s1)", "none"))
+    ws.report(say("Look(s2)", "a"))
+    before = ws.ask(about("GroupOf(s2)"))
+    ws.report(say("GroupOf(s1)", {"g1": 1, "none": 1}, source="other", id="naming"))
+    assert ws.ask(about("GroupOf(s2)"))["posterior"]["g1"] > 0.1
+    ws.report({"retract": "naming"})
+    assert ws.ask(about("GroupOf(s2)")) == before

@@ -53,6 +53,8 @@ class Clusters:
         for key in keys:
             if len(key) == 2:
                 self._entities.update(dict.fromkeys(key[1]))
+            elif key[2] is not None:  # a group may come or go with a finding that another outweighs
+                self._entities[key[2]] = None
             if not self.structure.separable:
                 self._keys.add(key)
 
