@@ -82,6 +82,8 @@ class _Run:
         self.accepted += got is True
         if message.get("id") in self.oracle.retracted:
             return  # it counts for nothing, whatever the reply
+        if got is False and "id" not in message and self.sent[-1:] == [message]:
+            return  # the oracle would store it again, and count it twice if it is set aside
         try:
             new = self.oracle.report(message)
         except Refusal as refusal:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -25,6 +26,7 @@ Cases = list[tuple[Selection, Choice | None]]
 _UNKNOWN = "has neither a finding nor a distribution"
 UNKNOWN_CONTEXT = "is a context that has neither a finding nor a distribution"
 _UNCOVERED = "has no distribution in a possible case of its context"
+_MOST_COMPARED = 128  # cases, each with every other
 _MOST_STORED = 20_000
 
 
@@ -206,7 +208,21 @@ class Families:
 
 def _merged(cases: list[tuple[Selection, T]]) -> list[tuple[Selection, T]]:
     """Uncertain values that make no difference are no parents."""
-    return [({}, cases[0][1])] if all(result == cases[0][1] for _, result in cases) else cases
+    if all(result == cases[0][1] for _, result in cases):
+        return [({}, cases[0][1])]
+    slots = {slot: None for selection, _ in cases for slot in selection}
+    for slot in slots if len(cases) <= _MOST_COMPARED else ():
+        if not any(
+            one != other and all(b.get(s, value) == value for s, value in a.items() if s != slot)
+            for (a, one), (b, other) in combinations(cases, 2)
+        ):
+            chosen = next((selection[slot] for selection, _ in cases if slot in selection), 0)
+            cases = [
+                ({s: value for s, value in selection.items() if s != slot}, result)
+                for selection, result in cases
+                if selection.get(slot, chosen) == chosen
+            ]
+    return cases
 
 
 def _first(
