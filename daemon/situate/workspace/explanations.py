@@ -29,7 +29,8 @@ def explain(
     evidence, most = beliefs.evidence, beliefs.settings.budget.explain_findings
     middle = evidence.now_step if target.step is None else target.step
     nodes: list[Node] = []
-    chains = _related(beliefs, target)
+    near, far = _related(beliefs, target)
+    chains = list(near | far)
     complete = len(chains) <= 4 * most
     for chain in chains[: 4 * most]:
         if evidence.kb.variables[chain[0]].temporal:
@@ -39,9 +40,9 @@ def explain(
         else:
             nodes.append(Node(*chain))
 
-    def distance(node: Node) -> int:
+    def distance(node: Node) -> tuple[bool, int]:
         aside = _ASIDE if node.args and set(node.args).isdisjoint(target.args) else 0
-        return aside + (0 if node.step is None else abs(node.step - middle))
+        return node.chain not in near, aside + (0 if node.step is None else abs(node.step - middle))
 
     nodes.sort(key=distance)
     limit = beliefs.caches.steps_taken + _STEPS_PER_FINDING * most
@@ -100,14 +101,14 @@ def describe_node(beliefs: Beliefs, node: Node, finding: Finding | None) -> Json
     return described
 
 
-def _related(beliefs: Beliefs, target: Node) -> list[Chain]:
-    """The reported chains that could bear on a target, roughly the nearest first."""
+def _related(beliefs: Beliefs, target: Node) -> tuple[dict[Chain, None], dict[Chain, None]]:
+    """The reported chains that are likely to bear on a target, and those that just might."""
     evidence = beliefs.evidence
     chains = [chain for entity in target.args for chain in evidence.named.chains(entity)]
     if beliefs.hypotheses and beliefs.hypotheses.concerns([target]):
         if not beliefs.is_builtin(target.variable):
             chains += nearby_chains(evidence, beliefs.world([target]).around([target]))
-        return list(dict.fromkeys([*chains, *evidence.records]))
+        return dict.fromkeys([*chains, *evidence.records]), {}
     part = beliefs.world([target]).around([target])
     # Other reports can matter too: by giving an entity a type, or by cutting evidence off.
     entities = dict.fromkeys(entity for _, args in part.chains for entity in args)
@@ -117,9 +118,9 @@ def _related(beliefs: Beliefs, target: Node) -> list[Chain]:
     others += (
         chain for name in sorted(structural) for chain in islice(evidence.matches(name, None), 64)
     )
-    near += (chain for chain in others if subtypes or chain[0] in structural)
     own = set(chains)
-    return sorted(dict.fromkeys(near), key=lambda chain: chain not in own)
+    far = (chain for chain in others if subtypes or chain[0] in structural)
+    return dict.fromkeys(sorted(near, key=lambda chain: chain not in own)), dict.fromkeys(far)
 
 
 def _would_replay_much(beliefs: Beliefs, chain: Chain) -> bool:
