@@ -14,6 +14,7 @@ import pytest
 import trustme
 
 from situate.service.embedded import EmbeddedBroker
+from situate.service.link import Publication
 from situate.service.tasks import end
 from tests.support.brokers import Embedded, Mosquitto
 from tests.support.client import Client
@@ -248,9 +249,12 @@ async def test_the_embedded_broker_starts_with_every_retained_topic(tmp_path):
         with Client(port, ["old/#"]) as client:
             client.publish("old/end", "1")
             client.wait("old/end")
+            assert client.latest["old/0"] == "offline"
             return len(client.latest) - 1
 
-    broker = EmbeddedBroker(tmp_path, free_port(), 1000)
+    broker = EmbeddedBroker(
+        tmp_path, free_port(), 1000, lambda: Publication("old/0", b'"offline"', True)
+    )
     for work, expected in [(retain, None), (count, 3000), (count, 3000)]:
         async with broker.running() as address:
             assert await asyncio.to_thread(work, address.port) == expected

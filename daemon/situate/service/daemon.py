@@ -15,6 +15,7 @@ from situate.service.config import Config
 from situate.service.credentials import login, secret, tls_context
 from situate.service.embedded import EmbeddedBroker
 from situate.service.journal import Journal, explained
+from situate.service.link import Publication
 from situate.service.logs import log
 from situate.service.pump import Pump
 from situate.service.reloading import Versions
@@ -109,7 +110,13 @@ class Daemon:
             yield self.broker
             return
         port, limits = self._config.broker.embedded_port, self._config.settings().limits
-        embedded = EmbeddedBroker(self._journal.folder / "broker", port, limits.message_bytes)
+        status = Topics(self._config.prefix).status
+        embedded = EmbeddedBroker(
+            self._journal.folder / "broker",
+            port,
+            limits.message_bytes,
+            will=lambda: Publication(status, self._pump.status.offline(), True),
+        )
         async with embedded.running() as self.broker:
             yield self.broker
 

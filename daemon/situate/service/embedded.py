@@ -23,6 +23,7 @@ import aiomqtt
 
 from situate.errors import SituateError
 from situate.service.addresses import LOOPBACK, BrokerAddress
+from situate.service.link import Publication
 from situate.service.logs import log
 from situate.service.tasks import end
 
@@ -48,9 +49,19 @@ mqtt {{
 
 
 class EmbeddedBroker:
-    """Keeps its sessions and retained messages in `folder`. Port 0 takes any free port."""
+    """Keeps its sessions and retained messages in `folder`. Port 0 takes any free port.
 
-    def __init__(self, folder: Path, port: int, message_bytes: int) -> None:
+    A broker that dies with the daemon may not publish its will, so `will` is published on restart.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        port: int,
+        message_bytes: int,
+        will: Callable[[], Publication] | None = None,
+    ) -> None:
+        self._will = will
         self.address = BrokerAddress(LOOPBACK, port or free_port())
         self._folder = folder.absolute()
         # NATS drops the sender of a message past this. Below it, the daemon can give a reason.
@@ -104,6 +115,7 @@ class EmbeddedBroker:
         await self._stop()
 
     async def _start(self) -> asyncio.StreamReader:
+        will = self._will() if self._will and (self._folder / "jetstream").exists() else None
         self._folder.mkdir(exist_ok=True)
         with (self._folder / "lock").open("a") as lock:
             # The child inherits the lock, so the broker of a killed daemon is waited for.
@@ -128,7 +140,7 @@ class EmbeddedBroker:
                 raise SituateError("broker", f"the embedded broker did not start: {reason}")
         with contextlib.suppress(aiomqtt.MqttError, TimeoutError):  # the session will say more
             async with asyncio.timeout(_PATIENCE):
-                await _retained_loaded(self.address)
+                await _retained_loaded(self.address, will)
         assert self._process is not None
         log.info("embedded_broker_started", address=str(self.address), pid=self._process.pid)
         return output
@@ -182,7 +194,7 @@ class EmbeddedBroker:
         return path
 
 
-async def _retained_loaded(address: BrokerAddress) -> None:
+async def _retained_loaded(address: BrokerAddress, first: Publication | None) -> None:
     """NATS serves subscribers while it is still loading its retained messages, oldest first.
 
     So it has them all once it can serve one on a topic that has never been used.
@@ -190,6 +202,8 @@ async def _retained_loaded(address: BrokerAddress) -> None:
     topic = f"$situate/{secrets.token_hex(8)}"
     no_delay = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     async with aiomqtt.Client(address.host, address.port, socket_options=[no_delay]) as client:
+        if first is not None:
+            await client.publish(first.topic, first.payload, retain=first.retain)
         await client.publish(topic, b"loaded?", retain=True)
         while not len(client.messages):
             await asyncio.sleep(0.01)
