@@ -62,7 +62,7 @@ async def _demonstrate(folder: Path, scenes: list[Scene], *, once: bool) -> None
             raise
         if once:
             daemon.stop()
-        else:
+        elif not daemon.stopping:
             print(f"Still running: see {daemon.url}, or press Ctrl-C.", file=sys.stderr)
 
     performance = asyncio.create_task(perform())

@@ -34,7 +34,9 @@ class Record:
     first_seq: int = FOREVER
     earliest: int = FOREVER
     latest: int = UNDATED - 1
-    speakers: Speakers | None = None  # at the step of `latest`; None until they are read
+    # At the step of `latest`; None until they are read. A sole speaker is kept as a plain tuple,
+    # which the garbage collector need not visit.
+    speakers: Speakers | tuple[Any, ...] | None = None
     finding: Finding | None = None
 
 
@@ -84,9 +86,9 @@ class Evidence(History):
         record = self.records.get(chain)
         if record is None or (step is not None and step > record.latest // self.step_micros):
             before, after = None, finding
-            speakers: Speakers | None = {report.source: (report, finding)} if finding else {}
+            speakers: Speakers | tuple[Any, ...] | None = report[:] if finding else {}
         elif step is None or step == record.latest // self.step_micros:
-            speakers = self._speakers(chain, record, without=report.seq)
+            speakers = self.speakers(chain, record, without=report.seq)
             before = record.finding
             after = join(variable, speakers, before, report, finding) if finding else before
         else:
@@ -163,13 +165,18 @@ class Evidence(History):
 
     # Looking reports up
 
-    def _speakers(self, chain: Chain, record: Record, without: int = 0) -> Speakers:
+    def speakers(self, chain: Chain, record: Record, without: int = 0) -> Speakers:
+        """At the chain's newest step."""
         if record.speakers is None:
             variable = self.kb.variables[chain[0]]
             step = record.latest // self.step_micros if variable.temporal else None
             speakers = self._elect(variable, self.reports_at(chain, step), without)
             record.finding = product(chain, step, speakers)
             record.speakers = speakers
+        elif isinstance(record.speakers, tuple):
+            assert record.finding is not None
+            report = _new(Report, record.speakers)
+            record.speakers = {report.source: (report, record.finding)}
         return record.speakers
 
     def _reported_finding(self, chain: Chain, step: int | None) -> Finding | None:
@@ -177,7 +184,8 @@ class Evidence(History):
         if record is None:
             return None
         if step is None or step == record.latest // self.step_micros:
-            self._speakers(chain, record)
+            if record.speakers is None:
+                self.speakers(chain, record)
             return record.finding
         if not record.earliest // self.step_micros <= step <= record.latest // self.step_micros:
             return None
@@ -190,7 +198,7 @@ class Evidence(History):
         if record is None or report.time > record.latest:
             return False
         if report.kind != OFFLINE and report.time == record.latest and record.speakers:
-            speaker = record.speakers.get(report.source)
+            speaker = self.speakers(report.chain, record).get(report.source)
             if speaker is None or speaker[0].value != report.value:
                 return False
         same_moment = self.archive.between(report.chain, report.time, report.time, backward=True)

@@ -22,6 +22,8 @@ from situate.knowledge.model import Array
 Gaps = frozenset[tuple[int, str, str]]  # (strand, code, variable)
 Overrides = tuple[tuple[int, Wiring, Wiring], ...]  # a strand's families at one step
 Needs = tuple[tuple[int, bool | None], ...]  # a strand, and whether its finding (if any) is hard
+# For a strand and its value: the frame, findings and slots that follow, and where they lead.
+Onward = dict[tuple[int, int], tuple["Frame", dict[int, Array], Array, Any]]
 
 NO_GAPS: Gaps = frozenset()
 _NONE: frozenset[int] = frozenset()
@@ -92,8 +94,10 @@ def _intern(layout: Layout, boundary: Boundary, slice_: Slice) -> Frame:
         if len(layout.frames) * (1 + len(layout.strands) // 128) >= _MOST_FRAMES + 64:
             for old in layout.frames.values():
                 old.memo.clear()
+                old.onward.clear()
             layout.frames.clear()
             layout.powers.clear()
+            layout.shared = 0
         frame = layout.frames[boundary, slice_] = Frame(layout, boundary, slice_)
     return frame
 
@@ -108,6 +112,7 @@ class Frame:
         "interface",
         "layout",
         "memo",
+        "onward",
         "places",
         "slice",
     )
@@ -115,6 +120,7 @@ class Frame:
     def __init__(self, layout: Layout, boundary: Boundary, slice_: Slice) -> None:
         self.layout, self.boundary, self.slice = layout, boundary, slice_
         self.memo: dict[Any, Any] = {}
+        self.onward: Onward = {}  # from this frame with no findings
         self.interface = frozenset(node for node, _ in boundary.sizes if node > 0 and node & 1)
         self._overrides = {strand: pair for strand, *pair in slice_.overrides}
         self.places: dict[int, slice] = {}  # of the likelihoods within `slots`

@@ -55,6 +55,7 @@ class Layout:
         self.weight = 1 + len(strands) // 16  # of one step, against that of a small part
         self.frames: dict[Any, Frame] = {}
         self.powers: dict[Any, Any] = {}
+        self.shared = 0  # the size of what its frames hold in `onward`
         self.carried = [i for i, strand in enumerate(strands) if strand.carried]
         self.offsets: dict[int, int] = {}  # of timeless findings' blocks
         self.temporal_parents: set[int] = set()

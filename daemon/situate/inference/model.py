@@ -188,6 +188,9 @@ class Model:
         if stored is None or stored.possible_gaps:
             return None
         numbers = stored.program.numbers(fixed, timeline.state, timeline.slots)
+        if len(clusters) == 1:
+            numbers.pop()  # its scale
+            return ([numbers], stored) if numbers[0] or any(numbers) else None
         found, at = [], 0
         for (size,) in stored.shapes:
             found.append(cells := numbers[at : at + size])

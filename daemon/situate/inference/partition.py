@@ -50,8 +50,11 @@ class Partition(Placement):
             try:
                 if step > timeline.step:
                     timeline.advance(step, part.fixed(self.view))
-                block = likelihood(self.caches.traits, chain[0], after)
-                timeline.observe(number, block, hard=after.value is not None)
+                if type(after.value) is int:
+                    timeline.observe_state(number, after.value)
+                else:
+                    block = likelihood(self.caches.traits, chain[0], after)
+                    timeline.observe(number, block, hard=after.value is not None)
                 self.touched[part] = None
                 return
             except (Miss, Folded, Unanswerable):

@@ -7,15 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from situate.inference.frames import Boundary, Frame, Needs, Overrides, opening
+from situate.inference.frames import Boundary, Frame, Needs, Onward, Overrides, opening
 from situate.inference.layouts import Layout
 from situate.inference.leaps import leap
+from situate.inference.likelihoods import indicator
 from situate.inference.programs import NOTHING, cells
 from situate.inference.rolls import roll
 from situate.knowledge.model import Array
 
 ORIGIN = -(2**62)  # before every step
 _START = Boundary()
+_NO_FINDINGS: dict[int, Array] = {}
+_MOST_SHARED = 50_000  # strands, over the combinations of values that one layout remembers
 _RECENT = 3  # snapshots that are kept whatever their serial numbers
 _WORTH_A_LEAP = 12  # steps
 _OVERHEAD = 3000  # of one call of the kernel, in multiplications
@@ -41,9 +44,19 @@ _SILENCE = Segment(0, 0, {}, (), (), ())
 
 
 class Timeline:
-    """See the module. States are never changed in place, so copies and snapshots share them."""
+    """See the module. States and findings are never changed in place, so they can be shared."""
 
-    __slots__ = ("basis", "findings", "frame", "serial", "slots", "snapshots", "state", "step")
+    __slots__ = (
+        "basis",
+        "findings",
+        "frame",
+        "onward",
+        "serial",
+        "slots",
+        "snapshots",
+        "state",
+        "step",
+    )
 
     def __init__(self, layout: Layout) -> None:
         self.snapshots: list[Snapshot] = []
@@ -52,8 +65,9 @@ class Timeline:
     def restore(self, layout: Layout, snapshot: Snapshot) -> None:
         self.step, boundary, self.state, self.basis, self.serial = snapshot
         self.frame = opening(layout, boundary)
-        self.findings: dict[int, Array] = {}
+        self.findings = _NO_FINDINGS
         self.slots = NOTHING  # the findings, as the frame's programs read them
+        self.onward: Onward | None = None
 
     def snapshot(self) -> Snapshot:
         return self.step, self.frame.boundary, self.state, self.basis, self.serial
@@ -62,9 +76,7 @@ class Timeline:
         twin = object.__new__(Timeline)
         twin.step, twin.frame, twin.state = self.step, self.frame, self.state
         twin.basis, twin.serial, twin.slots = self.basis, self.serial, self.slots
-        if self.findings:
-            twin.slots = self.slots.copy()
-        twin.findings, twin.snapshots = self.findings.copy(), self.snapshots.copy()
+        twin.findings, twin.snapshots, twin.onward = self.findings, self.snapshots.copy(), None
         return twin
 
     def rewind(self, layout: Layout, step: int, *, changed: bool) -> None:
@@ -88,7 +100,7 @@ class Timeline:
             start = self.step, frame.boundary, self.state, self.basis, self.serial
             program, following = roll(frame, not findings)
             self.state = program.run(fixed, self.state, self.slots)
-            self.frame, self.findings, self.slots = following, {}, NOTHING
+            self.frame, self.findings, self.slots = following, _NO_FINDINGS, NOTHING
             if step > self.step + 1:
                 self._cross_from(start, step - self.step - 1, _SILENCE, fixed)
             self._remember(start)
@@ -105,15 +117,30 @@ class Timeline:
             self.step = segment.last
         self.frame = _prepared(self.frame, segment)
         self.findings, self.slots = segment.findings, self.frame.slots(segment.findings)
+        self.onward = None
 
     def observe(self, strand: int, block: Array, *, hard: bool) -> None:
         """Set a finding at the current step. A `Miss` or `Folded` changes nothing."""
-        frame = self.frame.extended(((strand, hard),))
-        self.findings[strand] = block
-        if frame is self.frame and self.slots is not NOTHING and len(frame.places) > 1:
+        frame, findings = self.frame.extended(((strand, hard),)), {**self.findings, strand: block}
+        if frame is self.frame and self.slots is not NOTHING:
+            self.slots = self.slots.copy()
             self.slots[frame.places[strand]] = block
         else:
-            self.frame, self.slots = frame, frame.slots(self.findings)
+            self.frame, self.slots = frame, frame.slots(findings)
+        self.findings, self.onward = findings, None
+
+    def observe_state(self, strand: int, state: int) -> None:
+        """The same for a value. Parts of one layout that have seen the same values share them."""
+        onward = self.onward if self.findings else self.frame.onward
+        if onward and (found := onward.get((strand, state))):
+            self.frame, self.findings, self.slots, self.onward = found
+            return
+        layout = self.frame.layout
+        self.observe(strand, indicator(layout.strands[strand].size, state), hard=True)
+        if onward is not None and layout.shared < _MOST_SHARED:
+            layout.shared += len(layout.strands) + 20
+            self.onward = {}
+            onward[strand, state] = self.frame, self.findings, self.slots, self.onward
 
     def _cross_from(self, start: Snapshot, count: int, segment: Segment, fixed: Array) -> None:
         try:

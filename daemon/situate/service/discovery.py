@@ -6,11 +6,12 @@ import hashlib
 import json
 import re
 import unicodedata
-from typing import Any, Protocol
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from situate.knowledge.model import KnowledgeBase
+from situate.workspace.changes import Change
 
 Message = dict[str, Any]
 
@@ -29,19 +30,8 @@ class Discovery(BaseModel):
     """For a yes-or-no variable, the device class of its binary sensors, such as `occupancy`."""
 
 
-class _Change(Protocol):
-    @property
-    def kind(self) -> str: ...
-    @property
-    def name(self) -> str: ...
-    @property
-    def args(self) -> tuple[str, ...]: ...
-    @property
-    def payload(self) -> Message | None: ...
-
-
 def announce(
-    discovery: Discovery, prefix: str, kb: KnowledgeBase, change: _Change, state_topic: str
+    discovery: Discovery, prefix: str, kb: KnowledgeBase, change: Change, state_topic: str
 ) -> list[tuple[str, Message | None]]:
     """The retained messages for a target that has appeared or gone. None clears a topic.
 

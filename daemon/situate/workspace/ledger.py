@@ -141,7 +141,7 @@ class Ledger:
             update = evidence.add(report, finding)
         except Conflict:
             raise disagreement(evidence, report, finding) from None
-        if now is None and report.time == evidence.newest:
+        if now is None and update.step != evidence.now_step and report.time == evidence.newest:
             beliefs.set_now(None)
         if self.retirements:
             beliefs.renamed.update(dict.fromkeys(self.retirements.named_in(report, evidence)))

@@ -20,8 +20,8 @@ class Outlet:
         self.tolerance, self.every = tolerance, False
         self.waiting: list[Change] = []
         self.groups: set[str] = set()
-        # For each target: what must be equal, and the numbers that may drift.
-        self._published: dict[Chain, tuple[Any, list[float]]] = {}
+        # For each target: what must be equal, and then the numbers that may drift.
+        self._published: dict[Chain, tuple[Any, ...]] = {}
 
     def offer(
         self,
@@ -33,24 +33,25 @@ class Outlet:
         exists: float | None = None,
     ) -> None:
         form = states if exact else (states, exact)
-        watched = numbers if exists is None else [*numbers, exists]
-        if not self.every and (old := self._published.get(chain)) and old[0] == form:
-            before, tolerance = old[1], self.tolerance
-            if before == watched or (
-                len(before) == len(watched)
-                and abs(before[0] - watched[0]) <= tolerance
-                and all(abs(a - b) <= tolerance for a, b in zip(before, watched, strict=True))
-            ):
+        new = (form, *numbers) if exists is None else (form, *numbers, exists)
+        if not self.every and (old := self._published.get(chain)):
+            if old == new:
                 return
-        self._published[chain] = form, watched
+            if old[0] == form and len(old) == len(new):
+                for i in range(1, len(new)):
+                    if abs(old[i] - new[i]) > self.tolerance:
+                        break
+                else:
+                    return
+        self._published[chain] = new
         payload = marginal(chain, time, states, numbers, exact)
         if exists is not None:
             payload["exists"] = exists
         self.waiting.append(_new(Change, ("posterior", chain[0], chain[1], payload)))
 
     def offer_error(self, chain: Chain, time: str | None, error: Unanswerable) -> None:
-        if self.every or self._published.get(chain) != (error.message, []):
-            self._published[chain] = error.message, []
+        if self.every or self._published.get(chain) != (error.message,):
+            self._published[chain] = (error.message,)
             payload = {**heading(*chain, time), "error": error.as_json()}
             self.waiting.append(Change("posterior", *chain, payload))
 
@@ -72,4 +73,4 @@ class Outlet:
         """Let the next answer through, whatever it is."""
         for chain in self._published:
             if chain[0] in variables:
-                self._published[chain] = None, []
+                self._published[chain] = (None,)

@@ -197,7 +197,7 @@ def _overwritten(evidence: Evidence) -> Iterator[str]:
     for chain, record in evidence.records.items():
         if chain[0] in evidence.kb.residents and not evidence.kb.variables[chain[0]].temporal:
             reports[chain[0]] += record.count
-            findings[chain[0]] += len(record.speakers or "1")
+            findings[chain[0]] += len(evidence.speakers(chain, record))
     if names := [name for name in reports if reports[name] > _REPEATS * findings[name]]:
         yield (
             f"most reports of {listing(names, 5)} replace an earlier one on the same instance, and"
