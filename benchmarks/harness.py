@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import multiprocessing
 import resource
 import subprocess
@@ -19,6 +20,10 @@ import yaml
 
 ROOT = Path(__file__).parents[1]
 SITUATE = (sys.executable, "-m", "situate")
+
+
+# As in every `situate` command. It is set on import, so it holds in each process and for each peer.
+gc.set_threshold(50_000, 20, 20)
 
 
 class Timed(NamedTuple):

@@ -170,7 +170,7 @@ def compare(
 
 
 def measure(quick: bool) -> list[dict]:
-    seeds, counts = (1, (30, 4)) if quick else (3, (60, 10))
+    seeds, counts = (1, (30, 4)) if quick else (3, (300, 20))
     found: dict[tuple[bool, str], dict[str, tuple[float, float, bool]]] = {}
     for name in NAMES:
         kb, network = imported(name)
