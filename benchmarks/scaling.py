@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import random
 from collections.abc import Callable
@@ -127,6 +128,7 @@ def compare(shape: Callable[[int], Case], large: int, small: int, turns: int) ->
     spent = dict.fromkeys(cases, 0.0)
     for _ in range(turns):
         sides = {n: (partial(solve, case), [Workspace(case.kb)]) for n, case in cases.items()}
+        gc.collect()  # or the larger size pays for freeing the last turn's workspaces
         for size, (seconds, (answer,)) in race(sides, 1).items():
             agree(f"{shape.__name__} at {size:,}", numbers(answer)[1], cases[size].yes)
             spent[size] += seconds / turns
