@@ -1,10 +1,13 @@
 """The manual's examples run as shown, and its links and paths lead somewhere."""
 
 import doctest
+import json
 import re
 from pathlib import Path
 
 import pytest
+
+import situate
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -16,6 +19,16 @@ def test_the_python_page_runs(monkeypatch):
     failed, tried = doctest.testfile("docs/python.md", module_relative=False)
     assert tried
     assert not failed
+
+
+def test_the_readmes_model_gives_the_posterior_shown(tmp_path):
+    text = (ROOT / "README.md").read_text()
+    (tmp_path / "kb.yaml").write_text(re.search(r"```yaml\n(.*?)```", text, re.DOTALL)[1])
+    report, shown = map(json.loads, re.findall(r"`({.*})`", text.replace(", ...}", "}")))
+    workspace = situate.Workspace(situate.load(tmp_path))
+    workspace.report(report, now=1772352000)
+    (change,) = workspace.changes(now=1772352000)
+    assert {key: change.payload[key] for key in shown} == pytest.approx(shown, abs=5e-4)
 
 
 def anchors(page):
