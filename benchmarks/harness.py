@@ -18,12 +18,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import yaml
 
+from situate.cli.main import GC_THRESHOLDS
+
 ROOT = Path(__file__).parents[1]
 SITUATE = (sys.executable, "-m", "situate")
 
-
-# As in every `situate` command. It is set on import, so it holds in each process and for each peer.
-gc.set_threshold(50_000, 20, 20)
+# On import, so that it also holds in the processes that a benchmark spawns for its subjects.
+gc.set_threshold(*GC_THRESHOLDS)
 
 
 class Timed(NamedTuple):

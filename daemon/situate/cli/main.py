@@ -12,6 +12,9 @@ from collections.abc import Sequence
 
 from situate.errors import SituateError
 
+# A workspace is many small objects that live long and form few cycles.
+GC_THRESHOLDS = 50_000, 20, 20
+
 # Only the chosen module is imported, so that each command starts quickly.
 COMMANDS = {
     "demo": ("demo", "play a scenario through a broker, the daemon and the dashboard"),
@@ -34,8 +37,7 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand, and return the exit status."""
-    # A workspace is many small objects that live long and form few cycles.
-    gc.set_threshold(50_000, 20, 20)
+    gc.set_threshold(*GC_THRESHOLDS)
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog="situate", description="Situation assessment over MQTT.")
     parser.add_argument("--version", action="store_true", help="print the version")

@@ -44,7 +44,6 @@ def run(args: argparse.Namespace) -> int:
     # At the defaults, the collector pauses a busy daemon to look over objects that will never go,
     # and the event loop waits 5 ms for the GIL after each system call.
     gc.freeze()
-    gc.set_threshold(50_000)
     sys.setswitchinterval(0.001)
     asyncio.run(_serve(daemon))
     return 0

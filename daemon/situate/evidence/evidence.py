@@ -184,7 +184,7 @@ class Evidence(History):
         if record is None:
             return None
         if step is None or step == record.latest // self.step_micros:
-            if record.speakers is None:
+            if record.speakers is None:  # otherwise the call would only unpack a sole speaker
                 self.speakers(chain, record)
             return record.finding
         if not record.earliest // self.step_micros <= step <= record.latest // self.step_micros:

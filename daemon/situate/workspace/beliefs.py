@@ -34,7 +34,6 @@ class Beliefs:
         self.guard = CycleGuard(caches.ancestors, self.evidence)
         self.doubtful: set[Chain] = set()  # chains with findings that could be impossible
         self.renamed: dict[str, None] = {}  # entities that came, went, or changed type or standing
-        self._now: int | None = None
         self.latest: Update | None = None
         self.updates = 0  # since changes were last published
         self.hypotheses: Hypotheses | None = None
@@ -51,9 +50,6 @@ class Beliefs:
         """Fix the present, as the wall clock or else the newest report. Returns microseconds."""
         evidence = self.evidence
         micros = evidence.newest if now is None else round(now * 1e6)
-        if micros == self._now:
-            return micros
-        self._now = micros
         step = micros // evidence.step_micros if micros > UNDATED else 0
         if self.hypotheses and step != evidence.now_step:
             standing = (name for name, variable in self.kb.variables.items() if stands(variable))

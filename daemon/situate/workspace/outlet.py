@@ -34,20 +34,22 @@ class Outlet:
     ) -> None:
         form = states if exact else (states, exact)
         new = (form, *numbers) if exists is None else (form, *numbers, exists)
-        if not self.every and (old := self._published.get(chain)):
-            if old == new:
-                return
-            if old[0] == form and len(old) == len(new):
-                for i in range(1, len(new)):
-                    if abs(old[i] - new[i]) > self.tolerance:
-                        break
-                else:
-                    return
+        old = None if self.every else self._published.get(chain)
+        if old and (old == new or not self._moved(old, new)):
+            return
         self._published[chain] = new
         payload = marginal(chain, time, states, numbers, exact)
         if exists is not None:
             payload["exists"] = exists
         self.waiting.append(_new(Change, ("posterior", chain[0], chain[1], payload)))
+
+    def _moved(self, old: tuple[Any, ...], new: tuple[Any, ...]) -> bool:
+        return (
+            old[0] != new[0]
+            or len(old) != len(new)
+            or abs(old[1] - new[1]) > self.tolerance  # mostly enough, and spares the loop
+            or any(abs(a - b) > self.tolerance for a, b in zip(old[2:], new[2:], strict=True))
+        )
 
     def offer_error(self, chain: Chain, time: str | None, error: Unanswerable) -> None:
         if self.every or self._published.get(chain) != (error.message,):
