@@ -18,8 +18,8 @@ import numpy as np
 from benchmarks.harness import duration, row
 from situate import Settings, Workspace, load
 from situate.authoring.simulate import simulate
-from situate.hypotheses.association import Rows
-from situate.knowledge.loading import parse
+from situate.hypotheses.association import CandidateGroups
+from situate.knowledge.loading.loader import parse
 from situate.settings import HypothesisSettings
 
 KB = Path(__file__).parent.parent / "kb"
@@ -86,7 +86,7 @@ def sampling_error(name, quick):
 
 def solved(workspace, entity):
     """The solution behind the answers: no question gives the number of groups."""
-    clusters = workspace._ledger.beliefs.hypotheses._clusters
+    clusters = workspace._admission.state.hypotheses._clusters
     clusters.settle()
     return clusters.solution(clusters.roster.members_of(entity)[0])
 
@@ -109,7 +109,7 @@ def greedy(solution):
     cell, messages = solution.cells[0], solution.messages
 
     def weights(groups):
-        rows = Rows.of(cell.size, groups)
+        rows = CandidateGroups.of(cell.size, groups)
         return (cell.log_priors(rows) + messages.log_likelihoods(rows))[cell.size :]
 
     single = weights([[member] for member in range(cell.size)])
@@ -154,11 +154,11 @@ def calibration(name, quick):
         limits = np.arange(*np.quantile(numbers, [0.01, 0.99]).round())
         true = len(set(home.values()))
         counts.append([(numbers[:, None] <= limits).mean(axis=0), found <= limits, true <= limits])
-    doubtful = np.hstack(pairs)
-    doubtful = doubtful[:, doubtful[0] >= 0.1]
+    may_be_impossible = np.hstack(pairs)
+    may_be_impossible = may_be_impossible[:, may_be_impossible[0] >= 0.1]
     for what, table in (
         ("Together", np.hstack(pairs)),
-        ("Together where it is 0.1 or more", doubtful),
+        ("Together where it is 0.1 or more", may_be_impossible),
         ("the number of groups", np.hstack(counts)),
     ):
         ours, theirs = (calibration_error(each, table[2]) for each in table[:2])

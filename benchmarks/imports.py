@@ -21,7 +21,7 @@ from pgmpy.readwrite import BIFReader
 
 from situate import Workspace
 from situate.authoring.formats.importing import knowledge_base, read_network
-from situate.knowledge.loading import parse
+from situate.knowledge.loading.loader import parse
 
 FOLDER = Path(importlib.util.find_spec("pgmpy").origin).parent / "utils" / "example_models"
 ROUNDS, FINDINGS, QUESTIONS, TOLERANCE = 3, 5, 3, 1e-6

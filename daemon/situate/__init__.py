@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from situate.errors import InvalidFile, Refused, SituateError, Unanswerable
-    from situate.knowledge.loading import load
+    from situate.knowledge.loading.loader import load
     from situate.settings import Budget, HypothesisSettings, Limits, Settings
-    from situate.workspace.changes import Change
+    from situate.workspace.changes.change import Change
     from situate.workspace.workspace import Workspace
 
 __all__ = [
@@ -29,7 +29,13 @@ __all__ = [
     "load",
 ]
 # Loaded on first use, so that commands which infer nothing need not wait for the kernel.
-_MODULES = "errors", "settings", "knowledge.loading", "workspace.changes", "workspace.workspace"
+_MODULES = (
+    "errors",
+    "settings",
+    "knowledge.loading.loader",
+    "workspace.changes.change",
+    "workspace.workspace",
+)
 
 
 def __getattr__(name: str) -> Any:

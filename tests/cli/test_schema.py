@@ -8,7 +8,8 @@ from jsonschema import Draft7Validator
 from situate import Workspace, load
 from situate.cli.main import main
 from situate.cli.schema import KINDS, render
-from situate.knowledge import distributions, fragments, hypotheses, loading, vocabulary
+from situate.knowledge.loading import distributions, fragments, hypotheses, vocabulary
+from situate.knowledge.loading import loader as loading
 from tests.knowledge.samples import CASES, ROOT
 
 

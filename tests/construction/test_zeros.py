@@ -2,7 +2,7 @@
 
 import pytest
 
-from situate.construction.traits import Traits
+from situate.construction.analysis import VariableAnalysis
 from tests.workspace.kit import kb
 
 MODEL = """
@@ -30,5 +30,5 @@ fragments:
     ],
 )
 def test_a_leak_that_is_always_there_makes_both_states_possible(old, new, doubtful):
-    found = Traits(kb(MODEL.replace(old, new))).doubtful.get("Down")
+    found = VariableAnalysis(kb(MODEL.replace(old, new))).may_be_impossible.get("Down")
     assert found == doubtful

@@ -10,13 +10,13 @@ import pytest
 import yaml
 
 from situate import InvalidFile, Refused, SituateError, Workspace, load
-from situate.knowledge.loading import parse
-from situate.knowledge.terms import format_instance, parse_instance, parse_key, parse_terms
-from situate.service.config import Config, parse_config
-from situate.service.engine import Engine
-from situate.service.journal import Journal
-from situate.service.link import Delivery
-from situate.service.sources import Translator
+from situate.config.file import Config, parse_config
+from situate.ingest.devices import Translator
+from situate.knowledge.loading.loader import parse
+from situate.knowledge.syntax.terms import format_instance, parse_instance, parse_key, parse_terms
+from situate.service.mqtt.connection import Delivery
+from situate.service.pipeline.engine import Engine
+from situate.service.storage.journal import Journal
 from tests.fuzz.mutations import SEEDS, mangle_bytes, mangle_tree
 from tests.support.daemon import CASES
 

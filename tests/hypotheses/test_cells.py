@@ -8,7 +8,7 @@ import pytest
 from situate.errors import Refused
 from situate.hypotheses import kernels
 from situate.hypotheses.solutions import Solution
-from situate.inference.model import Model
+from situate.inference.engine import InferenceEngine
 from situate.settings import HypothesisSettings
 from tests.hypotheses.models import MODELS, text
 from tests.workspace.kit import about, say, workspace
@@ -176,7 +176,7 @@ def count_work(monkeypatch, ws, report):
 
     with monkeypatch.context() as patch:
         for name in work:
-            owner = Solution if name == "independent" else Model
+            owner = Solution if name == "independent" else InferenceEngine
             patch.setattr(owner, name, counting(name, getattr(owner, name)))
         ws.report(report)
         changed = {change.args[0] if change.args else change.name for change in ws.reached()}

@@ -7,7 +7,7 @@ import pytest
 
 from situate.hypotheses import gates
 from situate.hypotheses.gates import GateIndex, Mark, locate, near
-from situate.knowledge.model import Gate
+from situate.knowledge.kb import Gate
 
 PLACE = ("Latitude", "Longitude")
 

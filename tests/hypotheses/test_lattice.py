@@ -5,14 +5,14 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from situate.hypotheses.association import Rows
+from situate.hypotheses.association import CandidateGroups
 from situate.hypotheses.lattice import Lattice, enumerate_worlds, plan
 
 
 def random_problem(seed, size=6):
     random = np.random.default_rng(seed)
     subsets = [c for k in range(1, size + 1) for c in combinations(range(size), k)]
-    rows = Rows.of(size, [c for c in subsets if random.random() < 0.6])
+    rows = CandidateGroups.of(size, [c for c in subsets if random.random() < 0.6])
     weights = random.normal(0, 2, len(rows))
     weights[2:][random.random(len(rows) - 2) < 0.15] = -np.inf
     return rows, weights
@@ -69,7 +69,7 @@ def test_weights_far_beyond_a_float_are_summed():
 
 
 def test_a_member_with_no_row_leaves_no_world():
-    rows = Rows.of(2, [(0, 1)])
+    rows = CandidateGroups.of(2, [(0, 1)])
     lattice = Lattice(rows, plan(rows, 100), np.array([0.0, -np.inf, -np.inf]))
     assert not lattice.possible
     assert lattice.best(np.ones(3, bool)) is None
@@ -79,12 +79,12 @@ def test_a_member_with_no_row_leaves_no_world():
 def test_long_sparse_cells_are_exact(reach):
     size = 150
     pairs = [(i, i + 1) for i in range(size - 1)] if reach == 1 else [(0, reach)]
-    rows = Rows.of(size, pairs)
+    rows = CandidateGroups.of(size, pairs)
     lattice = Lattice(rows, plan(rows, 100), np.zeros(len(rows)))
     # The matchings of a path are counted by the Fibonacci numbers.
     assert lattice.probabilities[0] == pytest.approx((5**0.5 - 1) / 2 if reach == 1 else 0.5)
 
 
 def test_a_plan_past_the_budget_is_declined():
-    rows = Rows.of(40, list(combinations(range(40), 2)))
+    rows = CandidateGroups.of(40, list(combinations(range(40), 2)))
     assert plan(rows, 4096) is None

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from situate.hypotheses.priors import capacity, log_factors, unseen
-from situate.knowledge.model import Role
+from situate.knowledge.kb import Role
 
 
 def role(count=None, poisson=None, detect=0.6):

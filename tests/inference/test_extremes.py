@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from situate import Budget, Workspace
-from situate.knowledge.loading import parse
-from situate.workspace.pgmpy_bridge import posterior
+from situate.knowledge.loading.loader import parse
+from situate.workspace.queries.pgmpy_bridge import posterior
 from tests.workspace.kit import CHAIN, about, forward, say, source, workspace
 
 YEAR = 365 * 86_400

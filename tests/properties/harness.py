@@ -10,7 +10,7 @@ from situate import Settings, Workspace
 from situate.errors import Refused
 from situate.evidence import index
 from situate.evidence.archive import Archive
-from situate.knowledge.loading import parse
+from situate.knowledge.loading.loader import parse
 from tests.oracle.findings import UNDATED
 from tests.oracle.language import Model
 from tests.oracle.ledger import Oracle, Refusal

@@ -6,8 +6,8 @@ import sys
 
 from situate import Workspace
 from situate.cli.main import main
-from situate.service.journal import Journal
-from situate.service.link import Link
+from situate.service.mqtt.connection import Connection
+from situate.service.storage.journal import Journal
 
 
 def die(*_):
@@ -41,12 +41,12 @@ def before_committing(journal, name, value):
 
 if __name__ == "__main__":
     write_checkpoint, set_note = Journal.write_checkpoint, Journal.set_note
-    reload, acknowledge = Workspace.reload, Link.acknowledge
+    reload, acknowledge = Workspace.reload, Connection.acknowledge
     setattr(
         *{
             "checkpoint": (Journal, "write_checkpoint", in_checkpoint),
             "reload": (Workspace, "reload", in_reload),
-            "acknowledge": (Link, "acknowledge", before_acknowledging),
+            "acknowledge": (Connection, "acknowledge", before_acknowledging),
             "commit": (Journal, "set_note", before_committing),
         }[sys.argv[1]]
     )

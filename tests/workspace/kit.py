@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from situate import Settings, Workspace
-from situate.knowledge.loading import parse
-from situate.knowledge.terms import parse_instance
+from situate.knowledge.loading.loader import parse
+from situate.knowledge.syntax.terms import parse_instance
 
 CASES = Path(__file__).parent.parent / "cases"
 

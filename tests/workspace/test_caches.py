@@ -35,7 +35,7 @@ targets: [Effect, Stem]
 
 def cached(ws):
     """Each cached object, with the variables that it involves."""
-    caches, found = ws._ledger.caches, {}
+    caches, found = ws._admission.caches, {}
     for graphs in caches.ancestors.stored.values():
         found.update({("ancestor graph", id(g)): (g, set(g.variables)) for g in graphs})
     for members, anchor in caches.anchors.stored.items():
@@ -78,7 +78,7 @@ def test_anchors_are_computed_ahead_for_the_targets():
 
 def test_further_entities_and_reports_construct_and_replay_nothing():
     ws = workspace(CHAIN)
-    caches = ws._ledger.caches
+    caches = ws._admission.caches
 
     def play(rooms, steps):
         for step in steps:
@@ -103,11 +103,11 @@ def test_a_late_report_replays_about_its_lateness():
         ws.report(say("Motion(a)", readings[step], step))
         ws.changes()
     for step, most in ((3993, 20), (3901, 140), (1, 2010)):
-        readings[step], before = 1, ws._ledger.caches.steps_taken
+        readings[step], before = 1, ws._admission.caches.steps_taken
         ws.report(say("Motion(a)", "on", step))
         answer = ws.ask(about("Occupied(a)"))
         assert answer["posterior"]["yes"] == pytest.approx(forward(readings, 3998), abs=1e-12)
-        assert ws._ledger.caches.steps_taken - before <= most
+        assert ws._admission.caches.steps_taken - before <= most
 
 
 def test_a_long_rebuild_does_not_hold_up_other_parts():
@@ -164,7 +164,7 @@ def test_a_checkpoint_spares_the_replay_unless_it_is_damaged(damage):
     for question in lines("house", "queries")[:2]:
         assert again.ask(question)["posterior"] == pytest.approx(ws.ask(question)["posterior"])
     assert again.resumed is not damage
-    assert (again._ledger.caches.steps_taken > 400) is damage
+    assert (again._admission.caches.steps_taken > 400) is damage
 
 
 def test_retention_leaves_the_answers_of_the_remaining_reports():

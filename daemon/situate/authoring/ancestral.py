@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from situate.errors import SituateError
-from situate.knowledge.model import (
+from situate.knowledge.kb import (
     NONE,
     Causes,
     Condition,
@@ -19,7 +19,7 @@ from situate.knowledge.model import (
     Term,
     Variable,
 )
-from situate.knowledge.terms import format_instance
+from situate.knowledge.syntax.terms import format_instance
 
 Instance = tuple[str, tuple[str, ...], int | None]  # a variable, its entities and its step
 Value = str | float

@@ -11,7 +11,7 @@ from situate.errors import Refused, SituateError
 from situate.evidence.archive import OFFLINE, RETIRE, RETRACT, UNDATED, Archive, Report
 from situate.evidence.findings import Chain, describe
 from situate.evidence.reports import ReportReader, shown
-from situate.knowledge.model import KnowledgeBase
+from situate.knowledge.kb import KnowledgeBase
 from situate.settings import Settings
 from situate.workspace.workspace import Workspace
 

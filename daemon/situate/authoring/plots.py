@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from situate.authoring.evaluation import Prediction
 from situate.authoring.scores import Scores
-from situate.knowledge.terms import format_instance
+from situate.knowledge.syntax.terms import format_instance
 
 _BELIEF, _TRUTH, _GUIDE = "#1b64b0", "#f3d9a4", "#888888"
 _STYLE: Any = {

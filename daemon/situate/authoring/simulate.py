@@ -13,9 +13,9 @@ from situate.authoring.ancestral import Instance, TrueWorld, Value
 from situate.errors import SituateError
 from situate.hypotheses.gates import EARTH_KM
 from situate.hypotheses.structure import mentions
-from situate.knowledge.model import NONE, Hypothesis, KnowledgeBase, Role
-from situate.knowledge.text import nearest
-from situate.knowledge.times import format_time
+from situate.knowledge.kb import NONE, Hypothesis, KnowledgeBase, Role
+from situate.knowledge.syntax.text import nearest
+from situate.knowledge.syntax.times import format_time
 
 START = 1_767_225_600.0  # 2026-01-01T00:00:00Z
 MOST_VALUES = 5_000_000

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import situate
 from situate.authoring.simulate import simulate
-from situate.knowledge.loading import load
+from situate.knowledge.kb import Json
+from situate.knowledge.loading.loader import load
 
-Json = dict[str, Any]
 Scene = tuple[str, list[Json]]  # a caption, and its reports
 
 _EXAMPLE = "air-defence"

@@ -19,10 +19,10 @@ from pydantic import (
 )
 
 from situate.errors import InvalidFile, Place, Problem, Refused, SituateError
-from situate.knowledge.documents import place_of, plain, read_document
-from situate.knowledge.model import KnowledgeBase
-from situate.knowledge.terms import parse_instance
-from situate.knowledge.text import nearest, open_text
+from situate.knowledge.kb import KnowledgeBase
+from situate.knowledge.syntax.documents import place_of, plain, read_document
+from situate.knowledge.syntax.terms import parse_instance
+from situate.knowledge.syntax.text import nearest, open_text
 from situate.settings import Settings
 from situate.workspace.workspace import Workspace
 

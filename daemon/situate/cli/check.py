@@ -6,11 +6,11 @@ import argparse
 from pathlib import Path
 
 from situate.errors import InvalidFile, Problem
-from situate.knowledge.advice import warnings
-from situate.knowledge.completeness import Completeness, assess
-from situate.knowledge.loading import Draft, draft, read_folder
+from situate.knowledge.checks.advice import warnings
+from situate.knowledge.checks.completeness import Completeness, assess
+from situate.knowledge.loading.loader import Draft, draft, read_folder
 from situate.settings import Limits
-from situate.workspace.facts import impossible_facts
+from situate.workspace.state.facts import impossible_facts
 
 _CONDITIONS = {
     1: "every variable that is not a context has a distribution in each context",
@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
         args.parser.error(f"{args.folder} does not exist")
     limits = Limits()
     if args.config is not None:
-        from situate.service.config import load_config
+        from situate.config.file import load_config
 
         limits = load_config(args.config).settings().limits
     try:

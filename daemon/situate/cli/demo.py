@@ -38,9 +38,9 @@ def run(args: argparse.Namespace) -> int:
 
 async def _demonstrate(folder: Path, scenes: list[Scene], *, once: bool) -> None:
     from situate.cli.playing import play
-    from situate.service.config import Broker, Config, Http
+    from situate.config.file import Broker, Config, Http
     from situate.service.daemon import Daemon
-    from situate.service.embedded import port_is_free
+    from situate.service.mqtt.embedded import port_is_free
 
     broker_port, http_port = (port if port_is_free(port) else 0 for port in (1883, 8080))
     config = Config(

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from situate.knowledge.terms import format_instance
+from situate.knowledge.syntax.terms import format_instance
 
 Json = Mapping[str, Any]
 _WIDTH = 30  # of a bar

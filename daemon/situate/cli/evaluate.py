@@ -17,9 +17,9 @@ from situate.cli.inputs import add_workspace_arguments, read_settings
 from situate.errors import Refused
 from situate.evidence.archive import Archive
 from situate.evidence.reports import hinted
-from situate.knowledge.loading import load
-from situate.knowledge.model import KnowledgeBase
-from situate.knowledge.text import clean_name, listing
+from situate.knowledge.kb import KnowledgeBase
+from situate.knowledge.loading.loader import load
+from situate.knowledge.syntax.text import clean_name, listing
 
 _PICTURES = (".png", ".svg", ".pdf")
 _MOST_CAUSES = 3

@@ -12,7 +12,7 @@ from typing import Any
 from situate.authoring.formats.exporting import export
 from situate.cli.inputs import Feeder, add_workspace_arguments, open_workspace, read_json_lines
 from situate.errors import SituateError
-from situate.knowledge.terms import parse_instance
+from situate.knowledge.syntax.terms import parse_instance
 
 FORMATS = ("bif", "xmlbif", "net", "xdsl", "dot")
 _SUFFIXES = {name: name for name in FORMATS} | {"xml": "xmlbif", "bifxml": "xmlbif", "gv": "dot"}

@@ -16,8 +16,8 @@ from situate.cli.inputs import add_workspace_arguments, read_settings
 from situate.errors import InvalidFile, Refused
 from situate.evidence.archive import Archive
 from situate.evidence.reports import hinted
-from situate.knowledge.loading import read_folder
-from situate.knowledge.text import clean_name
+from situate.knowledge.loading.loader import read_folder
+from situate.knowledge.syntax.text import clean_name
 
 _TESTS = (".test.yaml", ".test.yml")
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from situate.cli.inputs import Line, read_json_lines
 from situate.errors import Refused
-from situate.knowledge.model import KnowledgeBase
+from situate.knowledge.kb import KnowledgeBase
 
 _CSV_SUFFIXES = (".csv", ".tsv")
 _MOST_REFUSALS = 20  # that are shown
@@ -36,8 +36,8 @@ def read_reports(args: argparse.Namespace, path: str, kb: KnowledgeBase) -> Iter
     settings, name = args.settings, path.lower()
     if not name.endswith(_CSV_SUFFIXES) and (not args.columns or name.endswith(".jsonl")):
         return read_json_lines(path, settings.limits.message_bytes)
-    from situate.authoring.history.mapping import read_mapping
-    from situate.authoring.history.reading import read_history
+    from situate.ingest.csv.mapping import read_mapping
+    from situate.ingest.csv.reading import read_history
 
     mapping = args.columns and read_mapping(
         args.columns.read_bytes(), str(args.columns), kb, settings.limits

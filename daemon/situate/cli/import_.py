@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from situate.authoring.formats.importing import knowledge_base, read_network
     from situate.errors import InvalidFile, Place, Problem
-    from situate.knowledge.loading import parse
+    from situate.knowledge.loading.loader import parse
 
     network = read_network(args.file, args.encoding)
     text = knowledge_base(network, args.file.name)

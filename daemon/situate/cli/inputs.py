@@ -17,8 +17,8 @@ import orjson
 from situate.cli.progress import Progress
 from situate.errors import Refused
 from situate.evidence.archive import Archive
-from situate.knowledge.loading import load
-from situate.knowledge.text import open_text
+from situate.knowledge.loading.loader import load
+from situate.knowledge.syntax.text import open_text
 from situate.settings import Settings
 from situate.workspace.workspace import Workspace
 
@@ -35,7 +35,7 @@ def add_workspace_arguments(parser: argparse.ArgumentParser) -> None:
 def read_settings(args: argparse.Namespace) -> Settings:
     if args.config is None:
         return Settings()
-    from situate.service.config import load_config
+    from situate.config.file import load_config
 
     return load_config(args.config).settings()
 

@@ -17,7 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from situate.service.journal import back_up, reading
+    from situate.service.storage.journal import back_up, reading
 
     if args.action == "backup":
         back_up(args.data, args.out)

@@ -13,8 +13,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from situate.authoring.story import Json, Scene
-from situate.knowledge.terms import format_instance
+from situate.authoring.story import Scene
+from situate.knowledge.kb import Json
+from situate.knowledge.syntax.terms import format_instance
 from situate.service.daemon import Daemon
 
 _MOST_ROWS = 6

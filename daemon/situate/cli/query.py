@@ -11,9 +11,10 @@ import orjson
 from situate.cli.display import render
 from situate.cli.inputs import Feeder, add_workspace_arguments, open_workspace, read_json_lines
 from situate.errors import SituateError
-from situate.knowledge.terms import parse_instance
-from situate.knowledge.times import parse_time
-from situate.workspace.answers import Json, marginal
+from situate.knowledge.kb import Json
+from situate.knowledge.syntax.terms import parse_instance
+from situate.knowledge.syntax.times import parse_time
+from situate.workspace.queries.answers import marginal
 from situate.workspace.workspace import Workspace
 
 
@@ -103,7 +104,7 @@ def _ask(workspace: Workspace, question: Any, engine: str) -> Json:
     answer = workspace.ask(question)
     if engine == "situate" or "error" in answer:
         return answer
-    from situate.workspace.pgmpy_bridge import posterior
+    from situate.workspace.queries.pgmpy_bridge import posterior
 
     try:
         if not answer["exact"]:

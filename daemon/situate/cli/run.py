@@ -10,10 +10,10 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from situate.service.addresses import parse_broker, parse_listener
+from situate.config.addresses import parse_broker, parse_listener
 
 if TYPE_CHECKING:
-    from situate.service.config import Config
+    from situate.config.file import Config
     from situate.service.daemon import Daemon
 
 
@@ -67,7 +67,7 @@ async def _serve(daemon: Daemon) -> None:
 
 
 def _configuration(args: argparse.Namespace) -> Config:
-    from situate.service.config import load_config
+    from situate.config.file import load_config
 
     for option, parse in (("broker", parse_broker), ("http", parse_listener)):
         try:

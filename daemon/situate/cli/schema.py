@@ -28,7 +28,7 @@ def render(kind: str) -> str:
 
 def _schema(kind: str) -> dict[str, Any]:
     if kind == "config":
-        from situate.service.config import Config
+        from situate.config.file import Config
 
         return schemas.from_model(Config.model_json_schema(), "Situate configuration")
     if kind == "test":

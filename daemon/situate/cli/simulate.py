@@ -45,9 +45,9 @@ def run(args: argparse.Namespace) -> int:
     """Print the reports, a JSON line each, in order of time."""
     from situate.authoring.simulate import START, simulate
     from situate.errors import SituateError
-    from situate.knowledge.loading import load
-    from situate.knowledge.text import clean_name
-    from situate.knowledge.times import parse_time
+    from situate.knowledge.loading.loader import load
+    from situate.knowledge.syntax.text import clean_name
+    from situate.knowledge.syntax.times import parse_time
 
     try:
         start = START if args.start is None else parse_time(args.start)

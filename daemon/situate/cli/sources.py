@@ -22,10 +22,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from situate.knowledge.documents import place_of, read_document
-    from situate.knowledge.loading import load
-    from situate.service.config import load_config
-    from situate.service.sources import Translator
+    from situate.config.file import load_config
+    from situate.ingest.devices import Translator
+    from situate.knowledge.loading.loader import load
+    from situate.knowledge.syntax.documents import place_of, read_document
     from situate.workspace.workspace import Workspace
 
     config = load_config(args.config)

@@ -24,8 +24,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from situate.authoring.testing import find_tests, run_tests
-    from situate.knowledge.loading import load
-    from situate.service.config import load_config
+    from situate.config.file import load_config
+    from situate.knowledge.loading.loader import load
 
     if not args.paths and args.kb is None:
         args.parser.error("name a knowledge base's folder")

@@ -11,10 +11,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from situate.construction.analysis import VariableAnalysis
 from situate.construction.families import Families, LiftedFamily
 from situate.construction.nodes import Chain, Family, Gap
 from situate.construction.situation import Pattern, Probe, Situation
-from situate.construction.traits import Traits
 from situate.evidence.view import View, match_key, type_key
 
 _MOST_MEMBERS = 32  # further ancestors have graphs of their own
@@ -56,14 +56,14 @@ class PredecessorGraph:
 class AncestorGraphs:
     """The cache."""
 
-    def __init__(self, traits: Traits) -> None:
-        self.families = Families(traits)
+    def __init__(self, analysis: VariableAnalysis) -> None:
+        self.families = Families(analysis)
         self.stored: dict[tuple[Pattern, bool], list[AncestorGraph]] = {}
         self._trees: dict[tuple[Pattern, bool], _Decision] = {}
 
-    def rebind(self, traits: Traits, changed: set[str]) -> None:
+    def rebind(self, analysis: VariableAnalysis, changed: set[str]) -> None:
         """Switch knowledge base, and drop the graphs that depend on the changed variables."""
-        self.families.rebind(traits)
+        self.families.rebind(analysis)
         stored, self.stored, self._trees = self.stored, {}, {}
         for key, graphs in stored.items():
             for graph in graphs:
@@ -77,7 +77,7 @@ class AncestorGraphs:
 
     def find(self, chain: Chain, view: View, step: int | None) -> tuple[AncestorGraph, Situation]:
         """The graph that fits a chain, and the entities that its symbols stand for."""
-        situation = Situation(self.families.traits.kb, view, step)
+        situation = Situation(self.families.analysis.kb, view, step)
         key = situation.lift(chain), step is None
         decision = self._trees.get(key)
         while decision is not None and decision.probe is not None:
@@ -99,7 +99,7 @@ class AncestorGraphs:
             if pattern in members:
                 continue
             first = later = self.families.find(pattern, situation, first=True)
-            if pattern[0] in self.families.traits.lagged:
+            if pattern[0] in self.families.analysis.lagged:
                 later = self.families.find(pattern, situation, first=False)
             members[pattern] = first, later
             parents = [parent for parent, _ in (*first.parents, *later.parents)]

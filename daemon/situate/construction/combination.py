@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from situate.construction.traits import Traits
-from situate.knowledge.model import Array, Causes, Distribution, Normal
+from situate.construction.analysis import VariableAnalysis
+from situate.knowledge.kb import Array, Causes, Distribution, Normal
 
 Table = tuple[tuple[int, ...], Array]
 _DENSE = 256  # up to this many cells, one table is quicker than several
@@ -66,14 +66,14 @@ class Combiner:
 
     def __init__(
         self,
-        traits: Traits,
+        analysis: VariableAnalysis,
         name: str,
         parents: tuple[int, ...],
         sources: dict[str, Sequence[Distribution]],
     ) -> None:
-        self._traits, self._sources = traits, sources
-        self._variable = variable = traits.kb.variables[name]
-        self._size = size = traits.size(name)
+        self._analysis, self._sources = analysis, sources
+        self._variable = variable = analysis.kb.variables[name]
+        self._size = size = analysis.size(name)
         self._sizes = [*parents, size]
         self._own = len(parents)
         self._otherwise = np.full(size, 1 / size)
@@ -110,7 +110,7 @@ class Combiner:
         if isinstance(source, Causes):  # piece 0 is the leak, and each cause is one more
             if 0 < piece <= len(arguments):
                 strength, arguments = source.strengths[piece - 1], arguments[piece - 1 : piece]
-                absent = self._traits.size(source.parents[piece - 1].variable) - 1
+                absent = self._analysis.size(source.parents[piece - 1].variable) - 1
                 rows = np.array([[1, 0]] * absent + [[1 - strength, strength]])
             else:
                 leak, arguments = 0.0 if piece else source.leak, ()
@@ -119,7 +119,7 @@ class Combiner:
             rows, arguments = np.array([1.0, 0.0]), ()
         elif isinstance(source, Normal):
             rows = (
-                (source.rows[..., None, :] == self._traits.normals[self._variable.name])
+                (source.rows[..., None, :] == self._analysis.normals[self._variable.name])
                 .all(axis=-1)
                 .astype(np.float64)
             )

@@ -15,7 +15,7 @@ from situate.construction.query_graph import ancestry, on_a_cycle
 from situate.construction.recursion import linking_variables, recursive_variables
 from situate.evidence.evidence import Evidence, Update
 from situate.evidence.view import Key
-from situate.knowledge.model import NONE
+from situate.knowledge.kb import NONE
 
 _ANYONE = "*"  # fills the attributes that a cycle does not run through
 _MANY_PARENTS = 32
@@ -54,7 +54,7 @@ class CycleGuard:
             stale += self._instances([entity])
         if keys and self._linking and chain[0] in self._linking:
             stale += (c for e in named for c in self._instances([e]) if c not in self._parents)
-        if keys and len(named) > 1 and chain[0] in self._ancestors.families.traits.structural:
+        if keys and len(named) > 1 and chain[0] in self._ancestors.families.analysis.structural:
             stale += (c for c in self._instances(named[:8]) if c not in self._parents)
         if chain[0] in self.variables and chain not in self._parents:
             stale.append(chain)

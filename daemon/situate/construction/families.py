@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from situate.construction.analysis import VariableAnalysis
 from situate.construction.combination import Case, Combiner, LocalDistribution, constant
 from situate.construction.retrieval import (
     Choice,
@@ -18,8 +19,7 @@ from situate.construction.retrieval import (
     explore,
 )
 from situate.construction.situation import Pattern, Probe, Situation, Slot
-from situate.construction.traits import Traits
-from situate.knowledge.model import Distribution
+from situate.knowledge.kb import Distribution
 
 T = TypeVar("T")
 Cases = list[tuple[Selection, Choice | None]]
@@ -43,26 +43,26 @@ class LiftedFamily(NamedTuple):
 class Families:
     """Makes families, and shares the local distributions that come out the same."""
 
-    def __init__(self, traits: Traits) -> None:
-        self.traits = traits
+    def __init__(self, analysis: VariableAnalysis) -> None:
+        self.analysis = analysis
         self.distributions: dict[tuple[Any, ...], LocalDistribution] = {}
 
-    def rebind(self, traits: Traits) -> None:
+    def rebind(self, analysis: VariableAnalysis) -> None:
         """Switch knowledge base, and forget the distributions that it no longer gives."""
-        digests = {None, *(r.digest for rs in traits.kb.residents.values() for r in rs)}
+        digests = {None, *(r.digest for rs in analysis.kb.residents.values() for r in rs)}
         self.distributions = {
             key: made
             for key, made in self.distributions.items()
-            if traits.signatures.get(made.variable) == self.traits.signatures[made.variable]
+            if analysis.signatures.get(made.variable) == self.analysis.signatures[made.variable]
             and all(case.digest in digests for cases in made.influences for case in cases)
         }
-        self.traits = traits
+        self.analysis = analysis
 
     def find(self, pattern: Pattern, situation: Situation, *, first: bool) -> LiftedFamily:
         """The family of an instance at the first step of its chain, or at a later one."""
         if len(self.distributions) > _MOST_STORED:
             self.distributions.clear()
-        retrieval = Retrieval(self.traits.kb, situation, first=first)
+        retrieval = Retrieval(self.analysis.kb, situation, first=first)
         try:
             return self._merge(pattern, retrieval)
         except TooManyCases:
@@ -71,7 +71,7 @@ class Families:
             return LiftedFamily(unknown, (), (gap,), (), tuple(retrieval.probes))
 
     def _merge(self, pattern: Pattern, retrieval: Retrieval) -> LiftedFamily:
-        variable = self.traits.kb.variables[pattern[0]]
+        variable = self.analysis.kb.variables[pattern[0]]
         every = [(i, _merged(retrieval.cases(i))) for i in retrieval.instances(pattern)]
         live = [(instance, cases) for instance, cases in every if any(c for _, c in cases)]
         if not live:
@@ -118,7 +118,7 @@ class Families:
         self, influences: Sequence[Cases], retrieval: Retrieval
     ) -> tuple[dict[Slot, int], dict[Slot, int], dict[Slot, str]]:
         """Tell real parents from inputs whose values are known, and from missing ones."""
-        kb = self.traits.kb
+        kb = self.analysis.kb
         parents: dict[Slot, int] = {}
         known: dict[Slot, int] = {}
         unknown: dict[Slot, str] = {}
@@ -146,7 +146,7 @@ class Families:
         known: dict[Slot, int],
         retrieval: Retrieval,
     ) -> Case:
-        variables = self.traits.kb.variables
+        variables = self.analysis.kb.variables
         states = tuple(
             (parents[slot], retrieval.options(slot).index(v) if variables[slot[0][0]].refers else v)
             for slot, v in selection.items()
@@ -157,9 +157,9 @@ class Families:
         return Case(states, choice.resident.digest, choice.alternative, arguments)
 
     def _size(self, slot: Slot, retrieval: Retrieval) -> int:
-        if self.traits.kb.variables[slot[0][0]].refers:
+        if self.analysis.kb.variables[slot[0][0]].refers:
             return len(retrieval.options(slot))
-        return self.traits.size(slot[0][0])
+        return self.analysis.size(slot[0][0])
 
     def _combined(
         self,
@@ -174,16 +174,16 @@ class Families:
             sources: dict[str, Sequence[Distribution]] = {
                 instance.resident.digest: instance.resident.alternatives for instance in instances
             }
-            combiner = Combiner(self.traits, name, sizes, sources)
+            combiner = Combiner(self.analysis, name, sizes, sources)
             self.distributions[key] = combiner.build(influences, may_be_none=may_be_none)
         return self.distributions[key]
 
     def _without_fragments(self, pattern: Pattern, retrieval: Retrieval) -> LiftedFamily:
         name, slot = pattern[0], (pattern, 0)
-        variable, status = self.traits.kb.variables[name], retrieval.status(slot)
+        variable, status = self.analysis.kb.variables[name], retrieval.status(slot)
         gaps: tuple[tuple[str, Pattern, str], ...] = ()
         kind = "uniform"
-        if variable.refers or (status and (status[0] or name not in self.traits.kb.residents)):
+        if variable.refers or (status and (status[0] or name not in self.analysis.kb.residents)):
             kind = "ones"  # the finding is all there is, and must not weigh on anything else
         elif status is None and variable.default is not None:
             kind = "default"
@@ -195,10 +195,10 @@ class Families:
     def _constant(
         self, name: str, parents: tuple[int, ...], kind: str, size: int = 0
     ) -> LocalDistribution:
-        size = size or self.traits.size(name)
+        size = size or self.analysis.size(name)
         key = name, parents, kind, size
         if key not in self.distributions:
-            variable = self.traits.kb.variables[name]
+            variable = self.analysis.kb.variables[name]
             row = np.full(size, 1.0 if kind == "ones" else 1 / size)
             if kind == "default":
                 row = np.array([float(state == variable.default) for state in variable.states])

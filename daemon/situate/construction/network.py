@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from situate.knowledge.model import Array
+from situate.knowledge.kb import Array
 
 Role = Literal["target", "evidence", "context", "internal"]
 

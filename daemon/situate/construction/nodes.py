@@ -9,7 +9,7 @@ from situate.construction.combination import LocalDistribution
 from situate.errors import Unanswerable
 from situate.evidence.findings import Chain
 from situate.evidence.view import Key
-from situate.knowledge.terms import format_instance
+from situate.knowledge.syntax.terms import format_instance
 
 __all__ = ["Chain", "Family", "Gap", "Link", "Node", "gap_error"]
 

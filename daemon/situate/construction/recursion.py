@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from situate.construction.traits import terms_of
+from situate.construction.analysis import terms_of
 from situate.knowledge.graphs import components
-from situate.knowledge.model import KnowledgeBase
+from situate.knowledge.kb import KnowledgeBase
 
 
 def recursive_variables(kb: KnowledgeBase) -> dict[str, frozenset[str]]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from situate.evidence.findings import Chain
 from situate.evidence.view import View
-from situate.knowledge.model import NONE, KnowledgeBase
+from situate.knowledge.kb import NONE, KnowledgeBase
 
 NOBODY = -1  # the symbol for `none`
 Pattern = tuple[str, tuple[int, ...]]  # a chain over symbols

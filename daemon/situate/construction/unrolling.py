@@ -12,7 +12,7 @@ from situate.construction.query_graph import QueryGraph, ancestry, reduce
 from situate.errors import Unanswerable
 from situate.evidence.findings import Finding
 from situate.evidence.view import View
-from situate.knowledge.model import KnowledgeBase
+from situate.knowledge.kb import KnowledgeBase
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def unroll(
     most: int,
 ) -> Unrolled:
     """Construct bottom-up from the targets and the chains' findings, from step `floor` on."""
-    kb = ancestors.families.traits.kb
+    kb = ancestors.families.analysis.kb
     too_large = Unanswerable(
         "limit",
         f"the unrolled network has more than {most} nodes (limits.network_nodes);"

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from situate.knowledge.model import Causes, Distribution, Resident, Variable
+from situate.knowledge.kb import Causes, Distribution, Resident, Variable
 
 States = NDArray[np.bool_]
 
 
-def doubtful_states(variable: Variable, residents: Sequence[Resident]) -> frozenset[int]:
+def possibly_impossible_states(variable: Variable, residents: Sequence[Resident]) -> frozenset[int]:
     """The states that have probability zero for some states of the parents, or may have."""
     size = len(variable.states)
     sure = {

@@ -14,7 +14,7 @@ import orjson
 
 from situate.evidence import index
 from situate.evidence.findings import Chain
-from situate.knowledge.times import format_time
+from situate.knowledge.syntax.times import format_time
 
 VALUE, LIKELIHOOD, OFFLINE, RETRACT, RETIRE = range(5)
 UNDATED = -(2**62)  # sorts before every moment

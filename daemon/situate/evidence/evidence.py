@@ -11,14 +11,14 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from situate.evidence.archive import FOREVER, OFFLINE, UNDATED, VALUE, Archive, Report
+from situate.evidence.by_source import FindingsBySource, join, product
 from situate.evidence.entities import Entities
 from situate.evidence.findings import Chain, Finding
-from situate.evidence.history import History
+from situate.evidence.hold_and_silence import fill, stands
 from situate.evidence.reports import ReportReader
-from situate.evidence.speakers import Speakers, join, product
-from situate.evidence.standing import fill, stands
+from situate.evidence.usable import History
 from situate.evidence.view import Key, Run, match_key, type_key
-from situate.knowledge.model import NONE, KnowledgeBase, Variable
+from situate.knowledge.kb import NONE, KnowledgeBase, Variable
 from situate.settings import Settings
 
 _SLOTS = 64
@@ -36,7 +36,7 @@ class Record:
     latest: int = UNDATED - 1
     # At the step of `latest`; None until they are read. A sole speaker is kept as a plain tuple,
     # which the garbage collector need not visit.
-    speakers: Speakers | tuple[Any, ...] | None = None
+    speakers: FindingsBySource | tuple[Any, ...] | None = None
     finding: Finding | None = None
 
 
@@ -86,7 +86,7 @@ class Evidence(History):
         record = self.records.get(chain)
         if record is None or (step is not None and step > record.latest // self.step_micros):
             before, after = None, finding
-            speakers: Speakers | tuple[Any, ...] | None = report[:] if finding else {}
+            speakers: FindingsBySource | tuple[Any, ...] | None = report[:] if finding else {}
         elif step is None or step == record.latest // self.step_micros:
             speakers = self.speakers(chain, record, without=report.seq)
             before = record.finding
@@ -165,7 +165,7 @@ class Evidence(History):
 
     # Looking reports up
 
-    def speakers(self, chain: Chain, record: Record, without: int = 0) -> Speakers:
+    def speakers(self, chain: Chain, record: Record, without: int = 0) -> FindingsBySource:
         """At the chain's newest step."""
         if record.speakers is None:
             variable = self.kb.variables[chain[0]]

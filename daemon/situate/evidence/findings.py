@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 
-from situate.knowledge.model import Variable
+from situate.knowledge.kb import Variable
 
 # One variable and one tuple of entities. A timeless variable's chain has a single instance.
 Chain = tuple[str, tuple[str, ...]]

@@ -20,10 +20,10 @@ from situate.evidence.archive import (
     Report,
 )
 from situate.evidence.findings import Chain, Finding, observed
-from situate.knowledge.model import NONE, KnowledgeBase, Variable
-from situate.knowledge.spelling import match_state, parse_number
-from situate.knowledge.text import clean_name, nearest
-from situate.knowledge.times import format_time, parse_time
+from situate.knowledge.kb import NONE, KnowledgeBase, Variable
+from situate.knowledge.syntax.spelling import match_state, parse_number
+from situate.knowledge.syntax.text import clean_name, nearest
+from situate.knowledge.syntax.times import format_time, parse_time
 from situate.settings import Settings
 
 _KEYS = frozenset(

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Protocol
 
 from situate.evidence.findings import Chain, Finding
-from situate.knowledge.model import NONE, KnowledgeBase
+from situate.knowledge.kb import NONE, KnowledgeBase
 
 # Something that a result was derived from: a chain, or one of the keys made below.
 Key = Chain | tuple[str, str | None, str | None]

@@ -14,14 +14,14 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from situate.knowledge.model import Array
+from situate.knowledge.kb import Array
 
 Indexes = NDArray[np.int64]
 Number = TypeVar("Number", np.int64, np.float64)
 Case = tuple[float, tuple[int, ...]]  # a probability, and a row for each member asked about
 
 
-class Rows:
+class CandidateGroups:
     """Sets of members, stored end to end: row r is `members[starts[r]:starts[r + 1]]`."""
 
     def __init__(self, size: int, starts: Indexes, members: Indexes) -> None:
@@ -30,7 +30,7 @@ class Rows:
         self.members = members
 
     @classmethod
-    def of(cls, size: int, groups: Sequence[Sequence[int]]) -> Rows:
+    def of(cls, size: int, groups: Sequence[Sequence[int]]) -> CandidateGroups:
         """The rows of lone members, then these groups."""
         lengths = [0] + [1] * size + [len(group) for group in groups]
         members = [*range(size), *(member for group in groups for member in group)]
@@ -78,7 +78,7 @@ class Rows:
 class Association(ABC):
     """How probable each world is. If none is possible, every probability is zero."""
 
-    rows: Rows
+    rows: CandidateGroups
     probabilities: Array  # of each row, that the world has it
 
     @property
@@ -102,7 +102,9 @@ class Association(ABC):
 class Worlds(Association):
     """Worlds that were enumerated or sampled, with their weights."""
 
-    def __init__(self, rows: Rows, worlds: Indexes, weights: Array, scores: Array) -> None:
+    def __init__(
+        self, rows: CandidateGroups, worlds: Indexes, weights: Array, scores: Array
+    ) -> None:
         """`scores` rank the worlds: a sample's own weight says little of how probable it is."""
         self.rows = rows
         kept = weights > 0

@@ -9,23 +9,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from situate.hypotheses import priors
-from situate.hypotheses.association import Indexes, Rows
+from situate.hypotheses.association import CandidateGroups, Indexes
 from situate.hypotheses.gates import limits, near
-from situate.hypotheses.roster import NAMED, Choice, Member, Roster
-from situate.knowledge.model import NONE, Array
+from situate.hypotheses.roster import NAMED, Choice, Member, MemberIndex
+from situate.knowledge.kb import NONE, Array
 
 _MOST_LISTED = 1_000  # members; a larger cell is not searched for all its groups
 _PROBED = 128  # groups
 _NOWHERE = (0.0, 0.0, 0.0, 0.0)
 
 
-class Cell:
+class GateCluster:
     """Members that paths of passing pairs connect. It is replaced when any of them changes.
 
     Their order does not depend on arrival, and keeps those that pass the gate close together.
     """
 
-    def __init__(self, roster: Roster, members: Iterable[Member]) -> None:
+    def __init__(self, roster: MemberIndex, members: Iterable[Member]) -> None:
         self._roster = roster
         self.members = sorted(members, key=lambda m: (m.role != NAMED, m.entity, m.role))
         self.hypothesis = roster.kb.hypotheses[self.members[0].kind]
@@ -90,7 +90,9 @@ class Cell:
     @cached_property
     def may_stand_apart(self) -> bool:
         """Whether the priors allow a world in which no member joins another."""
-        apart = self.log_priors(Rows.of(self.size, [[index] for index in range(self.size)]))
+        apart = self.log_priors(
+            CandidateGroups.of(self.size, [[index] for index in range(self.size)])
+        )
         return bool((np.where(self.named, apart[self.size :], self.lone) > -np.inf).all())
 
     @cached_property
@@ -106,11 +108,11 @@ class Cell:
         table = priors.bridged_log_factors if bridged else priors.log_factors
         return np.array([table(role, most) for role in self.hypothesis.roles])
 
-    def named_in(self, rows: Rows) -> Indexes:
+    def named_in(self, rows: CandidateGroups) -> Indexes:
         """The number of each row's named group, or 0."""
         return -rows.least(-self.named)
 
-    def log_priors(self, rows: Rows) -> Array:
+    def log_priors(self, rows: CandidateGroups) -> Array:
         """The log weight of each row, before the evidence."""
         named = self.named_in(rows)
         joins = np.add.reduceat(self.joining[named[rows.owners], rows.members], rows.starts[:-1])

@@ -7,12 +7,12 @@ from collections.abc import Collection, Hashable, Iterable
 import numpy as np
 
 from situate.evidence.view import Key, match_key
-from situate.hypotheses.cells import Cell
-from situate.hypotheses.roster import NAMED, Member, Roster
+from situate.hypotheses.cells import GateCluster
+from situate.hypotheses.roster import NAMED, Member, MemberIndex
 from situate.hypotheses.solutions import Solution
 from situate.hypotheses.structure import Structure
 from situate.hypotheses.suppositions import Suppositions
-from situate.inference.model import Model
+from situate.inference.engine import InferenceEngine
 
 _EVERYTHING = ()  # a claim that links all members
 
@@ -24,18 +24,18 @@ class Clusters:
     Otherwise it is a chain.
     """
 
-    def __init__(self, model: Model, structure: Structure) -> None:
+    def __init__(self, model: InferenceEngine, structure: Structure) -> None:
         self.model, self.structure = model, structure
-        self.roster = Roster(model.kb, model.evidence)
+        self.roster = MemberIndex(model.kb, model.evidence)
         self.suppositions = Suppositions(model, self.roster, structure)
         self.stale: dict[Member, None] = {}  # whose solutions changed; the publisher empties it
         self.stirred: set[Hashable] = set()  # the claims of those that went; likewise
-        self.formed: list[Cell] = []  # by the latest change
+        self.formed: list[GateCluster] = []  # by the latest change
         self._entities: dict[str, None] | None = None  # to read again; None before the first read
         self._keys: set[Key] = set()
-        self._cells: dict[Member, Cell] = {}
-        self._solutions: dict[Cell, Solution] = {}
-        self._mates: dict[Cell, list[Cell]] = {}
+        self._cells: dict[Member, GateCluster] = {}
+        self._solutions: dict[GateCluster, Solution] = {}
+        self._mates: dict[GateCluster, list[GateCluster]] = {}
         self._claims: dict[Member, list[Hashable]] = {}
         self._claimants: dict[Hashable, dict[Member, None]] = {}
 
@@ -86,7 +86,7 @@ class Clusters:
         formed, waiting = [], list(loose)
         for member in waiting:
             if member in self.roster.marks and member not in self._cells:
-                cell = Cell(self.roster, self.roster.indexes[member.kind].cell(member))
+                cell = GateCluster(self.roster, self.roster.indexes[member.kind].cell(member))
                 for other in cell.members:
                     if other in self._cells:
                         freed: dict[Member, None] = {}
@@ -114,7 +114,7 @@ class Clusters:
                         spread.add(key)
         return spread
 
-    def _dissolve(self, cell: Cell, loose: dict[Member, None]) -> None:
+    def _dissolve(self, cell: GateCluster, loose: dict[Member, None]) -> None:
         self._unsolve(cell)
         for member in cell.members:
             loose[member] = None
@@ -126,13 +126,13 @@ class Clusters:
                 if not self._claimants[claim]:
                     del self._claimants[claim]
 
-    def _unsolve(self, cell: Cell) -> None:
+    def _unsolve(self, cell: GateCluster) -> None:
         for other in self._mates.get(cell, ()):
             self.stale.update(dict.fromkeys(other.members))
             self._solutions.pop(other, None)
             del self._mates[other]
 
-    def _claim(self, cell: Cell) -> None:
+    def _claim(self, cell: GateCluster) -> None:
         for index, member in enumerate(cell.members):
             self._claims[member] = claims = list(self._find_claims(cell, index))
             for claim in claims:
@@ -141,7 +141,7 @@ class Clusters:
                     self._unsolve(self._cells[next(iter(claimants))])
                 claimants[member] = None
 
-    def _find_claims(self, cell: Cell, index: int) -> set[Hashable]:
+    def _find_claims(self, cell: GateCluster, index: int) -> set[Hashable]:
         member, footprint = cell.members[index], self.suppositions.footprint
         if self.structure.separable:
             sphere = self.structure.spheres[member.kind]
@@ -179,7 +179,7 @@ class Clusters:
         spheres = self.structure.spheres
         return [each for each in self.roster.members_of(entity) if variable in spheres[each.kind]]
 
-    def cell(self, member: Member) -> Cell:
+    def cell(self, member: Member) -> GateCluster:
         """The member's gate cell."""
         return self._cells[member]
 
@@ -193,7 +193,7 @@ class Clusters:
             solution.exact, solution.severed = False, True
         return self._solutions[cell]
 
-    def _gather(self, first: Cell) -> None:
+    def _gather(self, first: GateCluster) -> None:
         cells, seen, shared = [first], {first}, set()
         for cell in cells:
             for claim in (claim for member in cell.members for claim in self._claims[member]):

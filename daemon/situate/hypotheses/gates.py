@@ -10,7 +10,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from situate.knowledge.model import Array, Gate
+from situate.knowledge.kb import Array, Gate
 
 EARTH_KM = 6371.0088  # the mean radius
 _SLACK = 1e-6  # in km and in seconds: a pair exactly on the limit passes despite rounding

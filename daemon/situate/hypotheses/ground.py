@@ -10,8 +10,8 @@ from collections.abc import Iterable
 from situate.construction.nodes import Chain
 from situate.evidence.findings import Finding
 from situate.evidence.view import Key, Overlay
-from situate.inference.model import Model
-from situate.knowledge.model import NONE
+from situate.inference.engine import InferenceEngine
+from situate.knowledge.kb import NONE
 
 _ALONE = Finding(NONE)
 
@@ -19,7 +19,7 @@ _ALONE = Finding(NONE)
 class _Unlinked(Overlay):
     """A view in which every link that has only a likelihood is `none`."""
 
-    def __init__(self, model: Model, links: frozenset[str]) -> None:
+    def __init__(self, model: InferenceEngine, links: frozenset[str]) -> None:
         super().__init__(model.kb, model.evidence, {}, {})
         self._variables = links
 
@@ -28,10 +28,10 @@ class _Unlinked(Overlay):
         return _ALONE if found and found.value is None and chain[0] in self._variables else found
 
 
-class Ground(Model):
+class Ground(InferenceEngine):
     """It has parts of its own, so a report costs it only the parts that the report touches."""
 
-    def __init__(self, model: Model, links: frozenset[str]) -> None:
+    def __init__(self, model: InferenceEngine, links: frozenset[str]) -> None:
         super().__init__(model.kb, model.settings, _Unlinked(model, links), model.caches)
         for name in model.kb.residents:
             self.partition.sow_all(model.evidence.matches(name, None))

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from situate.hypotheses.association import Association, Case, Indexes, Rows
-from situate.knowledge.model import Array
+from situate.hypotheses.association import Association, CandidateGroups, Case, Indexes
+from situate.knowledge.kb import Array
 
 _TRIALS_PER_GROUP = 500  # pairs of a subset and a row that may be tried, for each in the budget
 
@@ -32,14 +32,14 @@ class Layer(NamedTuple):
 Layers = tuple[Layer, ...]
 
 
-def plan(rows: Rows, groups: int) -> Layers | None:
+def plan(rows: CandidateGroups, groups: int) -> Layers | None:
     """The graph of worlds, or None if it is beyond a budget of that many groups."""
     return _plan(rows.size, rows.starts.tobytes(), rows.members.tobytes(), groups)
 
 
 @lru_cache(maxsize=16)
 def _plan(size: int, starts: bytes, members: bytes, groups: int) -> Layers | None:
-    rows = Rows(size, np.frombuffer(starts, np.int64), np.frombuffer(members, np.int64))
+    rows = CandidateGroups(size, np.frombuffer(starts, np.int64), np.frombuffer(members, np.int64))
     firsts = rows.least(np.arange(size))
     shifts = rows.members - firsts[rows.owners]
     kind = np.int64 if shifts.max() < 62 else object
@@ -63,7 +63,9 @@ def _plan(size: int, starts: bytes, members: bytes, groups: int) -> Layers | Non
     return tuple(layers)
 
 
-def enumerate_worlds(rows: Rows, layers: Layers, usable: Array, limit: int) -> Indexes | None:
+def enumerate_worlds(
+    rows: CandidateGroups, layers: Layers, usable: Array, limit: int
+) -> Indexes | None:
     """Every world whose rows' log weights are finite, or None if there are more than `limit`."""
     lattice = Lattice(rows, layers, np.where(usable > -np.inf, 0.0, -np.inf))
     if lattice.log_total > np.log(limit + 0.5):
@@ -79,7 +81,7 @@ def enumerate_worlds(rows: Rows, layers: Layers, usable: Array, limit: int) -> I
     return _spread(rows, paths)
 
 
-def _spread(rows: Rows, paths: Indexes) -> Indexes:
+def _spread(rows: CandidateGroups, paths: Indexes) -> Indexes:
     """From the row that each member picked, or -1, to the row that each member is in."""
     world, member = np.nonzero(paths >= 0)
     picked = paths[world, member]
@@ -92,7 +94,7 @@ def _spread(rows: Rows, paths: Indexes) -> Indexes:
 class Lattice(Association):
     """All worlds, weighed by one backward and one forward pass."""
 
-    def __init__(self, rows: Rows, layers: Layers, log_weights: Array) -> None:
+    def __init__(self, rows: CandidateGroups, layers: Layers, log_weights: Array) -> None:
         self.rows = rows
         self.log_weights = log_weights
         self._layers = layers

@@ -10,19 +10,19 @@ from situate.evidence.view import Key
 from situate.hypotheses.clusters import Clusters
 from situate.hypotheses.marginals import Answer, marginal
 from situate.hypotheses.names import BUILT_IN, guess
-from situate.hypotheses.publishing import News, Publisher
+from situate.hypotheses.publishing import GroupTracker, News
 from situate.hypotheses.questions import Question
 from situate.hypotheses.structure import analyse
-from situate.inference.model import Model
+from situate.inference.engine import InferenceEngine
 
 
 class Hypotheses:
     """The worlds of one model. Nothing is computed until it is asked for."""
 
-    def __init__(self, model: Model, published: Iterable[str] = ()) -> None:
+    def __init__(self, model: InferenceEngine, published: Iterable[str] = ()) -> None:
         """`published` is what an earlier object's `published()` gave."""
         self._clusters = Clusters(model, analyse(model.kb))
-        self._publisher = Publisher(self._clusters, published)
+        self._publisher = GroupTracker(self._clusters, published)
         self._latest: tuple[list[Key], list[str]] = [], []
         self._relinked = True  # whether links have changed since `possible` last looked
 
@@ -68,7 +68,9 @@ class Hypotheses:
             if question.reached:
                 self._publisher.follow(nodes[0].args, question.reached)
 
-    def likeliest(self, nodes: Sequence[Node], types: Mapping[str, str] | None = None) -> Model:
+    def likeliest(
+        self, nodes: Sequence[Node], types: Mapping[str, str] | None = None
+    ) -> InferenceEngine:
         """The most probable world in which the nodes' entities exist."""
         self._clusters.settle()
         return Question(self._clusters, nodes, types or {}).likeliest()

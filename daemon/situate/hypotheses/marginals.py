@@ -13,7 +13,7 @@ from situate.hypotheses.names import EXISTS, NO_YES, TOGETHER, UNSEEN
 from situate.hypotheses.roster import NAMED, Member
 from situate.hypotheses.solutions import Solution
 from situate.hypotheses.suppositions import NO_EXTRAS
-from situate.inference.model import Posterior
+from situate.inference.engine import Posterior
 
 Answer = tuple[Posterior, float | None]  # and the probability that its entities exist
 

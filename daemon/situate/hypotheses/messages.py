@@ -19,13 +19,13 @@ from situate.construction.nodes import Node
 from situate.construction.unrolling import unroll
 from situate.errors import Unanswerable
 from situate.hypotheses import kernels
-from situate.hypotheses.association import Indexes, Rows
-from situate.hypotheses.cells import Cell
+from situate.hypotheses.association import CandidateGroups, Indexes
+from situate.hypotheses.cells import GateCluster
 from situate.hypotheses.roster import Choice, Member
 from situate.hypotheses.suppositions import NO_EXTRAS, Extras, Suppositions
-from situate.inference.model import Model, Posterior
-from situate.inference.timelines import ORIGIN
-from situate.knowledge.model import Array
+from situate.inference.engine import InferenceEngine, Posterior
+from situate.inference.temporal.forward_filter import ORIGIN
+from situate.knowledge.kb import Array
 
 Slot = tuple[str, int | None]  # a node of the group: its variable and step
 Slots = tuple[Slot, ...]
@@ -46,7 +46,7 @@ class Interface(NamedTuple):
 class Messages:
     """The messages of one cell. Unless `exact`, they only guide a search."""
 
-    def __init__(self, cell: Cell, suppositions: Suppositions) -> None:
+    def __init__(self, cell: GateCluster, suppositions: Suppositions) -> None:
         self._cell, self._suppositions = cell, suppositions
         self._variables = suppositions.model.kb.variables
         self._most = suppositions.model.settings.hypotheses.message_cells
@@ -104,7 +104,7 @@ class Messages:
                 self.messages[index], scales[index] = self._message(index, interface)
         self.own += scales
 
-    def log_likelihoods(self, rows: Rows) -> Array:
+    def log_likelihoods(self, rows: CandidateGroups) -> Array:
         """For rows that are hypothesised groups, what `Suppositions.weigh` would give."""
         starts = rows.least(self.start)
         pooled = kernels.likelihoods(rows.starts, rows.members, starts, self.messages, self.priors)
@@ -115,7 +115,7 @@ class Messages:
         member: int,
         nodes: Sequence[Node],
         extras: Extras,
-        table: tuple[Rows, Indexes],
+        table: tuple[CandidateGroups, Indexes],
         weights: tuple[Indexes, Array],
     ) -> Posterior | None:
         """The weighted sum of some nodes' posteriors over hypothesised groups that hold a member.
@@ -181,7 +181,7 @@ class Messages:
     def _interface(
         self, single: Choice, nodes: tuple[Node, ...] = (), extras: Extras = NO_EXTRAS
     ) -> Interface:
-        def compute(world: Model) -> Interface:
+        def compute(world: InferenceEngine) -> Interface:
             group, chains = (single.name,), world.footprint()
             try:
                 ancestors = world.caches.ancestors

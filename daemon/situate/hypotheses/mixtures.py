@@ -8,8 +8,8 @@ import numpy as np
 
 from situate.construction.nodes import Node
 from situate.hypotheses.names import BUILT_IN, NO_YES, UNSEEN
-from situate.inference.model import Posterior
-from situate.knowledge.model import Array
+from situate.inference.engine import Posterior
+from situate.knowledge.kb import Array
 
 States = tuple[tuple[str, ...], ...]
 

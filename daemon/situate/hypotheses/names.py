@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from situate.errors import Unanswerable
-from situate.hypotheses.roster import Guess, Member, Roster
-from situate.knowledge.text import nearest
+from situate.hypotheses.roster import Guess, Member, MemberIndex
+from situate.knowledge.syntax.text import nearest
 
 EXISTS, TOGETHER, UNSEEN = BUILT_IN = ("Exists", "Together", "Unseen")
 NO_YES = ("no", "yes")
 _MOST_REMEMBERED = 10_000
 
 
-def is_known(roster: Roster, name: str) -> bool:
+def is_known(roster: MemberIndex, name: str) -> bool:
     """Whether a report or a fact names an entity."""
     return any(roster.view.is_a(name, kind) for kind in roster.kb.supertypes)
 
@@ -21,7 +21,7 @@ def unseen_name(group: str, role: str, number: int) -> str:
     return f"{group}.{role}.{number}"
 
 
-def guess(roster: Roster, name: str) -> Guess | None:
+def guess(roster: MemberIndex, name: str) -> Guess | None:
     """What a name stands for, or None if it is an ordinary one."""
     if "@" not in name and "." not in name:
         return None
@@ -32,7 +32,7 @@ def guess(roster: Roster, name: str) -> Guess | None:
     return roster.guesses[name]
 
 
-def _parse(roster: Roster, name: str) -> Guess | None:
+def _parse(roster: MemberIndex, name: str) -> Guess | None:
     if leader := roster.leader(name):
         return Guess(leader)
     stem, _, digits = name.rpartition(".")
@@ -47,7 +47,7 @@ def _parse(roster: Roster, name: str) -> Guess | None:
     return None
 
 
-def group_and_role(roster: Roster, group: str, role: str) -> tuple[Member, int]:
+def group_and_role(roster: MemberIndex, group: str, role: str) -> tuple[Member, int]:
     """The arguments of `Unseen`."""
     leader = roster.leader(group)
     if leader is None:

@@ -15,7 +15,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from situate.knowledge.model import Array, Role
+from situate.knowledge.kb import Array, Role
 
 SMALLEST_TERM = 1e-12
 _BRIDGE = math.log(0.05)

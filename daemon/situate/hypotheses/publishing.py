@@ -29,7 +29,7 @@ class _Shown(NamedTuple):
     entities: dict[str, str]  # the group if it is hypothesised, and its likely unseen members
 
 
-class Publisher:
+class GroupTracker:
     """Remembers what is shown of each member's group."""
 
     def __init__(self, clusters: Clusters, published: Iterable[str]) -> None:

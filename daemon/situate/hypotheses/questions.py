@@ -23,8 +23,8 @@ from situate.hypotheses.names import BUILT_IN, EXISTS, NO_YES, TOGETHER, UNSEEN
 from situate.hypotheses.roster import NAMED, Choice, Guess, Member
 from situate.hypotheses.solutions import Solution
 from situate.hypotheses.suppositions import Extras
-from situate.inference.model import Model, Posterior
-from situate.knowledge.model import NONE, Array
+from situate.inference.engine import InferenceEngine, Posterior
+from situate.knowledge.kb import NONE, Array
 
 Case = tuple[float, tuple[Choice, ...]]
 Outcome = tuple[float, tuple[str, ...]]  # a probability, and the states of the sorting nodes
@@ -111,7 +111,7 @@ class Question:
             raise names.absent(*self._given)
         return mixture.posterior(self._exact), min(mixture.total, 1.0) if self._given else None
 
-    def likeliest(self) -> Model:
+    def likeliest(self) -> InferenceEngine:
         """The most probable world that has the question's entities."""
         self._settled_cases()
         choices: list[Choice] = []

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from situate.evidence.findings import Chain
 from situate.evidence.view import Key, View, match_key
 from situate.hypotheses.gates import GateIndex, Mark, locate
-from situate.knowledge.model import NONE, Gate, KnowledgeBase
+from situate.knowledge.kb import NONE, Gate, KnowledgeBase
 
 NAMED = -1
 
@@ -40,7 +40,7 @@ class Guess(NamedTuple):
     number: int = 0
 
 
-class Roster:
+class MemberIndex:
     """Follows the evidence, one entity at a time."""
 
     def __init__(self, kb: KnowledgeBase, view: View) -> None:

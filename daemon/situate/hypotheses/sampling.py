@@ -11,11 +11,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from situate.hypotheses import kernels
-from situate.hypotheses.association import Indexes, Rows, Worlds
-from situate.hypotheses.cells import Cell
+from situate.hypotheses.association import CandidateGroups, Indexes, Worlds
+from situate.hypotheses.cells import GateCluster
 from situate.hypotheses.gates import limits
 from situate.hypotheses.messages import Messages
-from situate.knowledge.model import Array
+from situate.knowledge.kb import Array
 from situate.settings import HypothesisSettings
 
 Weigh = Callable[[list[int]], float]  # a group's true log likelihood
@@ -25,7 +25,7 @@ _MOST_CORRECTED = 256  # groups of three or more
 
 
 def sample(
-    cell: Cell, messages: Messages, lone: Array, weigh: Weigh, settings: HypothesisSettings
+    cell: GateCluster, messages: Messages, lone: Array, weigh: Weigh, settings: HypothesisSettings
 ) -> tuple[Worlds, Array]:
     """Worlds at random, and the log weight that each of their rows was drawn with.
 
@@ -59,21 +59,25 @@ def sample(
         starts, members, weights, worlds = kernels.sample(
             prior, gate, evidence, corrections, moves, samples, settings.seed % 2**32
         )
-        return _possible_worlds(cell, Rows(cell.size, starts, members), weights, worlds), weights
+        return _possible_worlds(
+            cell, CandidateGroups(cell.size, starts, members), weights, worlds
+        ), weights
 
     if not messages.exact:
         first = run(moves / 2)[0]
         common = np.argsort(-first.probabilities[cell.size :], kind="stable") + cell.size
         groups = [first.rows[row] for row in common[:_MOST_CORRECTED].tolist()]
         groups = [group for group in groups if len(group) > 2 or not listed or len(group) == 1]
-        priors = cell.log_priors(Rows.of(cell.size, groups))[cell.size :]
+        priors = cell.log_priors(CandidateGroups.of(cell.size, groups))[cell.size :]
         group_table = _table(keys, groups, priors + np.array([weigh(group) for group in groups]))
     return run(moves)
 
 
-def _errors(cell: Cell, messages: Messages, groups: Sequence[list[int]], weigh: Weigh) -> Array:
+def _errors(
+    cell: GateCluster, messages: Messages, groups: Sequence[list[int]], weigh: Weigh
+) -> Array:
     """What must be added to the log likelihood that messages give each group."""
-    guessed = messages.log_likelihoods(Rows.of(cell.size, groups))[cell.size :]
+    guessed = messages.log_likelihoods(CandidateGroups.of(cell.size, groups))[cell.size :]
     true = np.array([weigh(group) for group in groups])
     return np.asarray(true - np.where(guessed > -np.inf, guessed, 0.0))
 
@@ -85,7 +89,9 @@ def _table(keys: Indexes, groups: Sequence[list[int]], values: Array) -> tuple[I
     return combined[order], values[order]
 
 
-def _possible_worlds(cell: Cell, rows: Rows, weights: Array, worlds: Indexes) -> Worlds:
+def _possible_worlds(
+    cell: GateCluster, rows: CandidateGroups, weights: Array, worlds: Indexes
+) -> Worlds:
     """Leave out the impossible worlds that the sampler passed through."""
     priors = np.where(weights > -np.inf, cell.log_priors(rows), -np.inf)
     impossible = priors[worlds] == -np.inf

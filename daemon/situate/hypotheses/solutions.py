@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from situate.errors import Unanswerable
 from situate.hypotheses import lattice, priors
-from situate.hypotheses.association import Association, Indexes, Rows, Worlds, normalised
-from situate.hypotheses.cells import Cell
+from situate.hypotheses.association import Association, CandidateGroups, Indexes, Worlds, normalised
+from situate.hypotheses.cells import GateCluster
 from situate.hypotheses.lattice import Lattice
 from situate.hypotheses.messages import Messages
 from situate.hypotheses.roster import Choice
 from situate.hypotheses.sampling import sample
 from situate.hypotheses.suppositions import Suppositions
-from situate.knowledge.model import NONE, Array, Hypothesis
+from situate.knowledge.kb import NONE, Array, Hypothesis
 
 _FEWEST_REWEIGHED = 100  # worlds; a smaller sample would add more noise than it takes out bias
 
@@ -29,7 +29,7 @@ class Solution:
     association: Association
     log_weights: Array  # of each row, taken as independent of the others
 
-    def __init__(self, cells: Sequence[Cell], suppositions: Suppositions) -> None:
+    def __init__(self, cells: Sequence[GateCluster], suppositions: Suppositions) -> None:
         self.cells = cells
         self.members = [member for cell in cells for member in cell.members]
         self.index = {member: index for index, member in enumerate(self.members)}
@@ -49,11 +49,11 @@ class Solution:
     # Solving
 
     @classmethod
-    def independent(cls, cell: Cell, suppositions: Suppositions) -> Solution:
+    def independent(cls, cell: GateCluster, suppositions: Suppositions) -> Solution:
         """For a cell whose groups do not depend on each other."""
         self = cls([cell], suppositions)
         groups = cell.groups(self._settings.groups)
-        rows = Rows.of(cell.size, groups or ())
+        rows = CandidateGroups.of(cell.size, groups or ())
         layers = lattice.plan(rows, self._settings.groups) if groups else None
         messages = None
         if layers is None or np.count_nonzero(cell.named == 0) > 1:
@@ -79,13 +79,15 @@ class Solution:
         return self._checked()
 
     @classmethod
-    def enumerated(cls, cells: Sequence[Cell], suppositions: Suppositions) -> Solution | None:
+    def enumerated(
+        cls, cells: Sequence[GateCluster], suppositions: Suppositions
+    ) -> Solution | None:
         """For linked cells, by weighing each whole world. None if there are too many."""
         self = cls(cells, suppositions)
         each, total = [], 1
         for cell in cells:
             groups = cell.groups(self._settings.groups)
-            rows = Rows.of(cell.size, groups or ())
+            rows = CandidateGroups.of(cell.size, groups or ())
             layers = lattice.plan(rows, self._settings.groups) if groups else None
             if layers is None:
                 return None
@@ -108,7 +110,7 @@ class Solution:
         return self._checked()
 
     @classmethod
-    def reweighed(cls, cells: Sequence[Cell], suppositions: Suppositions) -> Solution | None:
+    def reweighed(cls, cells: Sequence[GateCluster], suppositions: Suppositions) -> Solution | None:
         """For linked cells, by importance sampling from their independent solutions."""
         self = cls(cells, suppositions)
         count = 2 * self._settings.worlds // len(self.members)
@@ -133,7 +135,9 @@ class Solution:
         self.linked, self.exact = True, False
         return self._checked()
 
-    def _joined(self, parts: Sequence[tuple[Rows, Array, Indexes]]) -> tuple[Rows, Array, Indexes]:
+    def _joined(
+        self, parts: Sequence[tuple[CandidateGroups, Array, Indexes]]
+    ) -> tuple[CandidateGroups, Array, Indexes]:
         """Each cell's rows, their weights and its worlds, renumbered as one."""
         groups: list[list[int]] = []
         columns, size = [], len(self.members)
@@ -143,20 +147,20 @@ class Solution:
             groups += ([m + offset for m in rows[row]] for row in range(rows.size, len(rows)))
         lone = [weights[: rows.size] for rows, weights, _ in parts]
         rest = [weights[rows.size :] for rows, weights, _ in parts]
-        return Rows.of(size, groups), np.concatenate(lone + rest), np.hstack(columns)
+        return CandidateGroups.of(size, groups), np.concatenate(lone + rest), np.hstack(columns)
 
     def _weigh(self, choices: Sequence[Choice]) -> float:
         weight = self._suppositions.weigh(choices)
         self.exact, self.error = self.exact and weight.exact, self.error or weight.error
         return weight.log
 
-    def _weigh_rows(self, rows: Rows, log_priors: Array) -> Array:
+    def _weigh_rows(self, rows: CandidateGroups, log_priors: Array) -> Array:
         weights = log_priors.copy()
         for row in np.flatnonzero(log_priors > -np.inf).tolist():
             weights[row] += self._weigh([self._choice(rows, row)])
         return weights
 
-    def _weigh_worlds(self, rows: Rows, worlds: Indexes) -> Array:
+    def _weigh_worlds(self, rows: CandidateGroups, worlds: Indexes) -> Array:
         choices = {row: self._choice(rows, row) for row in np.unique(worlds).tolist()}
         distinct = (dict.fromkeys(world) for world in worlds.tolist())
         return np.array([self._weigh([choices[row] for row in world]) for world in distinct])
@@ -178,7 +182,7 @@ class Solution:
     # Reading
 
     @property
-    def rows(self) -> Rows:
+    def rows(self) -> CandidateGroups:
         """The lone members and the groups that some world may have."""
         return self.association.rows
 
@@ -186,7 +190,7 @@ class Solution:
         """A row, with names."""
         return self._choice(self.rows, row)
 
-    def _choice(self, rows: Rows, row: int) -> Choice:
+    def _choice(self, rows: CandidateGroups, row: int) -> Choice:
         if row < rows.size:
             return Choice(NONE, (self.members[row],))
         members = rows[row]
@@ -271,6 +275,6 @@ class Solution:
         return total
 
 
-def _totals(rows: Rows, weights: Array, worlds: Indexes) -> Array:
+def _totals(rows: CandidateGroups, weights: Array, worlds: Indexes) -> Array:
     """The sum of each world's rows' weights."""
     return np.asarray((weights / np.diff(rows.starts))[worlds].sum(axis=1))

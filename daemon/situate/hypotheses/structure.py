@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from situate.evidence.view import Key, match_key
-from situate.knowledge.model import KnowledgeBase, Resident, Term
+from situate.knowledge.kb import KnowledgeBase, Resident, Term
 
 
 @dataclass(frozen=True, slots=True)

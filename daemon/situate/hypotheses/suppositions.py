@@ -11,11 +11,11 @@ from situate.construction.nodes import Chain, Node, gap_error
 from situate.errors import Unanswerable
 from situate.evidence.view import Key, match_key
 from situate.hypotheses.ground import Ground
-from situate.hypotheses.roster import NAMED, Choice, Member, Roster
+from situate.hypotheses.roster import NAMED, Choice, Member, MemberIndex
 from situate.hypotheses.structure import Structure
-from situate.inference.model import Model, Posterior
-from situate.inference.parts import Part
-from situate.knowledge.model import NONE
+from situate.inference.components.component import Part
+from situate.inference.engine import InferenceEngine, Posterior
+from situate.knowledge.kb import NONE
 
 T = TypeVar("T")
 _GENERATION = 50_000  # results; two generations are kept
@@ -42,10 +42,10 @@ class Weight(NamedTuple):
 class Suppositions:
     """A result is stored under its members' versions, so a new version is enough to forget it."""
 
-    def __init__(self, model: Model, roster: Roster, structure: Structure) -> None:
+    def __init__(self, model: InferenceEngine, roster: MemberIndex, structure: Structure) -> None:
         self.model, self.roster, self.structure = model, roster, structure
         self._ground: Ground | None = None
-        self._last: tuple[Hashable, Model] | None = None
+        self._last: tuple[Hashable, InferenceEngine] | None = None
         self._versions: dict[Member, int] = {}
         self._clock = count()
         self._recent: dict[Hashable, Any] = {}
@@ -105,13 +105,13 @@ class Suppositions:
     # Worlds
 
     @property
-    def ground(self) -> Model:
+    def ground(self) -> InferenceEngine:
         """The model in which every link that worlds decide is `none`."""
         if self._ground is None and self.roster.likelihoods:
             self._ground = Ground(self.model, self.structure.links)
         return self._ground or self.model
 
-    def world(self, choices: Sequence[Choice], extras: Extras = NO_EXTRAS) -> Model:
+    def world(self, choices: Sequence[Choice], extras: Extras = NO_EXTRAS) -> InferenceEngine:
         """The ground model with some links decided."""
         key = tuple(choices), extras
         if self._last is None or self._last[0] != key:
@@ -127,7 +127,7 @@ class Suppositions:
         self,
         what: Hashable,
         choices: Sequence[Choice],
-        compute: Callable[[Model], T],
+        compute: Callable[[InferenceEngine], T],
         extras: Extras = NO_EXTRAS,
     ) -> T:
         """Something about a world, remembered."""
@@ -148,7 +148,7 @@ class Suppositions:
     def weigh(self, choices: Sequence[Choice]) -> Weight:
         """How much better these choices explain the evidence."""
 
-        def compute(world: Model) -> Weight:
+        def compute(world: InferenceEngine) -> Weight:
             try:
                 log, gaps = world.log_ratio(), world.missing()
                 for part in self._counting([choice.members[0] for choice in choices]):
@@ -164,7 +164,7 @@ class Suppositions:
 
     def footprint(self, choice: Choice) -> frozenset[Chain]:
         """The chains whose evidence or distribution the choice bears on."""
-        return self.ask("footprint", [choice], Model.footprint)
+        return self.ask("footprint", [choice], InferenceEngine.footprint)
 
     def reach(self, choices: Sequence[Choice], nodes: Sequence[Node], extras: Extras) -> set[Key]:
         """The chains that some nodes' posterior depends on, and the keys that chose them."""
@@ -173,7 +173,9 @@ class Suppositions:
             ("reach", *nodes), choices, lambda world: self.depend(members, world, nodes), extras
         )
 
-    def depend(self, members: Sequence[Member], world: Model, nodes: Sequence[Node]) -> set[Key]:
+    def depend(
+        self, members: Sequence[Member], world: InferenceEngine, nodes: Sequence[Node]
+    ) -> set[Key]:
         """The same in a given world. The members' results go when any of it changes."""
         part = world.around(nodes)
         keys = {*part.owned(), *part.ties.watches}

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from situate.knowledge.vocabulary import COMBINE
+from situate.knowledge.loading.vocabulary import COMBINE
 
 Schema = dict[str, Any]
 

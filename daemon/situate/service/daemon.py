@@ -8,19 +8,19 @@ import time
 from collections.abc import AsyncIterator
 from pathlib import Path
 
-from situate.service import systemd
-from situate.service.addresses import BrokerAddress, parse_broker, parse_listener
-from situate.service.board import Board
-from situate.service.config import Config
-from situate.service.credentials import login, secret, tls_context
-from situate.service.embedded import EmbeddedBroker
-from situate.service.journal import Journal, explained
-from situate.service.link import Publication
+from situate.config.addresses import BrokerAddress, parse_broker, parse_listener
+from situate.config.file import Config
 from situate.service.logs import log
-from situate.service.pump import Pump
-from situate.service.reloading import Versions
+from situate.service.monitoring import systemd
+from situate.service.monitoring.dashboard_state import DashboardState
+from situate.service.mqtt.connection import Publication
+from situate.service.mqtt.credentials import login, secret, tls_context
+from situate.service.mqtt.embedded import EmbeddedBroker
+from situate.service.mqtt.topics import Topics
+from situate.service.pipeline.main_loop import MainLoop
+from situate.service.reload.versions import Versions
+from situate.service.storage.journal import Journal, explained
 from situate.service.tasks import end
-from situate.service.topics import Topics
 
 _FAREWELL = 5.0  # seconds to wait for the broker to confirm the last publications
 _STUCK = 600.0  # seconds in one piece of work, after which systemd's watchdog is left to act
@@ -43,12 +43,12 @@ class Daemon:
             login(config.broker)
             tls_context(config.broker, self.broker)
         self._token = secret("token", config.http.token_file) if config.http.address else None
-        self._board = Board() if config.http.address else None
+        self._board = DashboardState() if config.http.address else None
         self._journal = Journal(config.data)
         try:
             with explained(config.data):
                 self._versions = Versions(config, file, self._journal)
-                self._pump = Pump(config, self._journal, self._versions, self._board)
+                self._pump = MainLoop(config, self._journal, self._versions, self._board)
         except BaseException:
             self._journal.close()
             raise

@@ -11,16 +11,16 @@ from situate.construction.network import Network
 from situate.errors import Refused, SituateError
 from situate.evidence.archive import RETIRE, RETRACT, UNDATED, Archive
 from situate.evidence.reports import shown
-from situate.knowledge.model import KnowledgeBase
+from situate.knowledge.kb import KnowledgeBase
 from situate.settings import Settings
-from situate.workspace import checkpoints, reloading
-from situate.workspace.changes import Change
-from situate.workspace.explanations import surprise
-from situate.workspace.ledger import Ledger
-from situate.workspace.networks import tabulate
-from situate.workspace.publishing import Publisher
-from situate.workspace.questions import answer, posed
-from situate.workspace.suppositions import expecting
+from situate.workspace.changes.change import Change
+from situate.workspace.changes.scheduler import TargetScheduler
+from situate.workspace.queries.explanations import surprise
+from situate.workspace.queries.networks import tabulate
+from situate.workspace.queries.questions import answer, posed
+from situate.workspace.state import checkpoints, reloading
+from situate.workspace.state.admission import Admission
+from situate.workspace.state.suppositions import expecting
 
 _DEFAULTS = Settings()
 
@@ -40,21 +40,21 @@ class Workspace:
         archive: Archive | None = None,
         checkpoint: bytes | None = None,
     ) -> None:
-        self._ledger = ledger = Ledger(kb, settings, archive or Archive())
-        self.resumed = checkpoint is not None and checkpoints.restore(ledger, checkpoint)
+        self._admission = admission = Admission(kb, settings, archive or Archive())
+        self.resumed = checkpoint is not None and checkpoints.restore(admission, checkpoint)
         if not self.resumed:
-            ledger.start_over()
-        self._publisher = Publisher(ledger)
+            admission.start_over()
+        self._publisher = TargetScheduler(admission)
 
     @property
     def kb(self) -> KnowledgeBase:
         """The knowledge base in use."""
-        return self._ledger.beliefs.kb
+        return self._admission.state.kb
 
     @property
     def now(self) -> float | None:
         """The time of the newest report."""
-        newest = self._ledger.evidence.newest
+        newest = self._admission.evidence.newest
         return newest / 1e6 if newest > UNDATED else None
 
     def report(
@@ -64,15 +64,15 @@ class Workspace:
 
         `wall` is the wall clock where that is not `now`: a report far ahead of it is refused.
         """
-        return self._ledger.accept(message, now, wall) is not None
+        return self._admission.accept(message, now, wall) is not None
 
     def expecting(self, messages: Sequence[object]) -> AbstractContextManager[None]:
         """A block in which just these messages will be reported, which may then be quicker."""
-        return expecting(self._ledger, messages)
+        return expecting(self._admission, messages)
 
     def ask(self, question: object, *, now: float | None = None) -> dict[str, Any]:
         """The answer to a question. If there is none, it has an `error` in place of a posterior."""
-        return answer(self._ledger, question, now)
+        return answer(self._admission, question, now)
 
     def changes(self, *, now: float | None = None, limit: int | None = None) -> list[Change]:
         """The targets and hypotheses that have moved since they were last returned.
@@ -92,30 +92,30 @@ class Workspace:
 
     def reload(self, kb: KnowledgeBase) -> None:
         """Switch to an edited knowledge base. Reports that no longer fit are set aside."""
-        reloading.reload(self._ledger, kb)
+        reloading.reload(self._admission, kb)
 
     def status(self) -> dict[str, Any]:
         """Counts of reports, entities and targets, and the progress of rebuilds."""
-        ledger = self._ledger
+        admission = self._admission
         self._publisher.sync()
         return {
-            "accepted": ledger.archive.last_seq,
-            "set_aside": len(ledger.unreadable) + len(ledger.clashing),
-            "entities": len(ledger.evidence.named.types),
+            "accepted": admission.archive.last_seq,
+            "set_aside": len(admission.unreadable) + len(admission.clashing),
+            "entities": len(admission.evidence.named.types),
             "targets": len(self._publisher.targets.chains),
             "rebuilding": self._publisher.progress(),
         }
 
     def surprise(self, message: object) -> float | None:
         """The probability of what an accepted report says, given the rest. None if it has none."""
-        evidence = self._ledger.evidence
+        evidence = self._admission.evidence
         try:
             report = evidence.reader.read(message, 0, UNDATED)
             if report.kind in (RETRACT, RETIRE) or not evidence.has(report.chain):
                 return None
             if not report.dated:
                 report = report._replace(time=evidence.records[report.chain].latest)
-            return surprise(self._ledger.beliefs, report)
+            return surprise(self._admission.state, report)
         except SituateError:
             return None
 
@@ -123,23 +123,23 @@ class Workspace:
         """A question's situation-specific network, with tables. Raises `SituateError`."""
         if not isinstance(question, dict):
             raise Refused("malformed", f"a question is a JSON object, not {shown(question)}")
-        with posed(self._ledger, question, now, {}) as nodes:
-            return tabulate(self._ledger.beliefs, nodes)
+        with posed(self._admission, question, now, {}) as nodes:
+            return tabulate(self._admission.state, nodes)
 
     def to_pgmpy(self, question: object, *, now: float | None = None) -> Any:
         """The same as a pgmpy model, whose `graph` has the keys `targets` and `evidence`."""
-        from situate.workspace.pgmpy_bridge import to_pgmpy
+        from situate.workspace.queries.pgmpy_bridge import to_pgmpy
 
         return to_pgmpy(self.network(question, now=now))
 
     def checkpoint(self) -> bytes:
         """A shortcut for a later workspace on the same archive. Load only your own."""
-        return checkpoints.dump(self._ledger)
+        return checkpoints.dump(self._admission)
 
     def forget_before(self, seconds: float) -> int:
         """Delete temporal variables' reports from before a time, and return how many went."""
         temporal = {name for name, variable in self.kb.variables.items() if variable.temporal}
-        deleted = self._ledger.archive.purge(temporal, round(seconds * 1e6))
+        deleted = self._admission.archive.purge(temporal, round(seconds * 1e6))
         if deleted:
-            self._ledger.start_over()
+            self._admission.start_over()
         return deleted

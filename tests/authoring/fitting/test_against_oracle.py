@@ -12,9 +12,9 @@ from situate.authoring.fitting.parameters import Parameters
 from situate.authoring.fitting.selection import select
 from situate.errors import Refused
 from situate.evidence.archive import Archive
-from situate.knowledge.loading import parse
+from situate.knowledge.loading.loader import parse
 from situate.settings import Settings
-from situate.workspace.ledger import Ledger
+from situate.workspace.state.admission import Admission
 from tests.oracle import network as oracle_network
 from tests.oracle.language import Model
 from tests.oracle.ledger import Oracle
@@ -32,16 +32,16 @@ def problem(profile, seed):
     text = dump(scenario.versions[0])
     files = {"kb.yaml": text.encode()}
     kb = parse(files)
-    ledger, accepted = Ledger(kb, SETTINGS, Archive()), []
-    ledger.start_over()
+    admission, accepted = Admission(kb, SETTINGS, Archive()), []
+    admission.start_over()
     for message in (event["report"] for event in scenario.events if "report" in event):
         try:
-            if "variable" in message and ledger.accept(message, None, None):
+            if "variable" in message and admission.accept(message, None, None):
                 accepted.append(message)
         except Refused:
             continue
-    parameters, selection = Parameters(kb, files, SETTINGS.limits), select(ledger.beliefs)
-    network = Network(parameters, ledger.beliefs.caches.traits, selection, SETTINGS.budget.cells)
+    parameters, selection = Parameters(kb, files, SETTINGS.limits), select(admission.state)
+    network = Network(parameters, admission.state.caches.analysis, selection, SETTINGS.budget.cells)
     return text, accepted, parameters, selection, network
 
 

@@ -11,7 +11,7 @@ from situate import Workspace, load
 from situate.authoring.formats.exporting import export
 from situate.authoring.formats.importing import read_network
 from situate.cli.main import main
-from situate.knowledge.loading import parse
+from situate.knowledge.loading.loader import parse
 
 CASES = Path(__file__).parents[2] / "cases"
 FORMATS = ["bif", "xmlbif", "net", "xdsl"]

@@ -18,8 +18,8 @@ from situate.authoring.formats.flat import FlatNetwork
 from situate.authoring.formats.importing import knowledge_base, read_network
 from situate.cli.main import main
 from situate.errors import InvalidFile, Place
-from situate.knowledge.loading import load, parse
-from situate.knowledge.text import clean_name
+from situate.knowledge.loading.loader import load, parse
+from situate.knowledge.syntax.text import clean_name
 
 BNLEARN = Path(importlib.util.find_spec("pgmpy").origin).parent / "utils" / "example_models"
 

@@ -18,7 +18,7 @@ import numpy as np
 from situate.authoring.fitting.network import Expectation, Network, Numbers
 from situate.authoring.fitting.parameters import Parameters
 from situate.errors import SituateError
-from situate.knowledge.model import Array
+from situate.knowledge.kb import Array
 
 NO_DATA = 1e-9  # expected observations
 _GAIN = 1e-10  # of the objective, as a share of it

@@ -13,7 +13,7 @@ import numpy as np
 
 from situate.authoring.fitting.parameters import ONE, ZERO, Indexes, Parameters
 from situate.construction.combination import Case, LocalDistribution
-from situate.knowledge.model import Causes
+from situate.knowledge.kb import Causes
 
 HIDDEN = -1
 

@@ -17,12 +17,12 @@ from situate.authoring.fitting.splicing import format_normal, format_probabiliti
 from situate.errors import Refused
 from situate.evidence.archive import UNDATED, Archive
 from situate.evidence.evidence import Evidence
-from situate.knowledge.documents import Scalar
-from situate.knowledge.loading import parse
-from situate.knowledge.model import Causes, KnowledgeBase
-from situate.knowledge.text import listing
+from situate.knowledge.kb import Causes, KnowledgeBase
+from situate.knowledge.loading.loader import parse
+from situate.knowledge.syntax.documents import Scalar
+from situate.knowledge.syntax.text import listing
 from situate.settings import Settings
-from situate.workspace.ledger import Ledger
+from situate.workspace.state.admission import Admission
 
 SMOOTHING = 1.0
 ROUNDS = 200
@@ -60,21 +60,21 @@ class Learner:
     ) -> None:
         self._files, self._settings = files, settings
         self.kb = parse(files, settings.limits)
-        self._ledger = Ledger(self.kb, settings, archive or Archive())
-        self._ledger.start_over()
+        self._admission = Admission(self.kb, settings, archive or Archive())
+        self._admission.start_over()
 
     def report(self, message: object, *, wall: float | None = None) -> bool:
         """False for a repeat. Raises `Refused`."""
-        return self._ledger.accept(message, None, wall) is not None
+        return self._admission.accept(message, None, wall) is not None
 
     def in_order(self, entries: Iterable[tuple[str, object]]) -> Iterable[tuple[str, object]]:
         """Places and messages, sorted by time if the knowledge base has zeros.
 
         Each report is then tested for contradiction, which for a late one replays the history.
         """
-        if not self._ledger.caches.traits.doubtful:
+        if not self._admission.caches.analysis.may_be_impossible:
             return entries
-        reader, newest = self._ledger.evidence.reader, UNDATED
+        reader, newest = self._admission.evidence.reader, UNDATED
 
         def time(entry: tuple[str, object]) -> int:
             nonlocal newest
@@ -96,12 +96,12 @@ class Learner:
         tell: Callable[[str], None] = lambda _: None,
     ) -> Fit:
         """`keep` names variables and fragments to leave alone. `tell` hears of the progress."""
-        settings, beliefs = self._settings, self._ledger.beliefs
+        settings, state = self._settings, self._admission.state
         parameters = Parameters(self.kb, self._files, settings.limits, keep)
         tell("unrolling the network")
-        selection = select(beliefs)
+        selection = select(state)
         tell(f"planning for {len(selection.nodes):,} instances")
-        network = Network(parameters, beliefs.caches.traits, selection, settings.budget.cells)
+        network = Network(parameters, state.caches.analysis, selection, settings.budget.cells)
         maximiser = Maximiser(parameters, network, smoothing)
 
         def progress(number: int, estimate: Estimate) -> None:
@@ -109,7 +109,7 @@ class Learner:
             tell(f"EM round {number}: {fit if network.exact else 'approximate'}")
 
         best, taken, settled = maximiser.run(rounds, progress)
-        notes = [*_notes(parameters, selection, best), *_overwritten(beliefs.evidence)]
+        notes = [*_notes(parameters, selection, best), *_overwritten(state.evidence)]
         if not settled:
             notes.append(f"EM was still improving after {taken} rounds: raise --rounds to go on")
         if not network.exact:

@@ -15,15 +15,15 @@ import numpy as np
 from situate.authoring.fitting.factors import HIDDEN, Piece, Template
 from situate.authoring.fitting.parameters import Indexes, Parameters
 from situate.authoring.fitting.selection import Selection
+from situate.construction.analysis import VariableAnalysis
 from situate.construction.nodes import Node
-from situate.construction.traits import Traits
-from situate.inference.kernel import LOG_TINY, decode
-from situate.inference.likelihoods import likelihood
-from situate.inference.loopy import Loopy
-from situate.inference.ordering import TooCostly
-from situate.inference.plans import Scope
-from situate.inference.programs import FIXED, NOTHING, Factor, Plans, Program, Runnable
-from situate.knowledge.model import Array
+from situate.inference.approximate.loopy import Loopy
+from situate.inference.elimination.kernel import LOG_TINY, decode
+from situate.inference.elimination.likelihoods import likelihood
+from situate.inference.elimination.ordering import TooCostly
+from situate.inference.elimination.plans import Scope
+from situate.inference.elimination.programs import FIXED, NOTHING, Factor, Plans, Program, Runnable
+from situate.knowledge.kb import Array
 
 _FARTHEST = 1e150  # standard deviations; the square must stay finite
 _QUESTIONS = 4  # times the budget of one question
@@ -49,7 +49,9 @@ class Expectation(NamedTuple):
 class _Graph:
     """Factors by scope, and what goes in their cells. Factor 0 has no variables and one cell."""
 
-    def __init__(self, parameters: Parameters, traits: Traits, selection: Selection) -> None:
+    def __init__(
+        self, parameters: Parameters, analysis: VariableAnalysis, selection: Selection
+    ) -> None:
         self.sizes: dict[int, int] = {}
         self.factors: dict[Scope, int] = {(): 0}
         self.copies: dict[int, int] = {}  # for a factor that stands for several like it
@@ -71,7 +73,7 @@ class _Graph:
             if node in numbers:
                 logs = [] if distribution.influences else [_log(distribution.tables[0][1])]
                 if finding:
-                    logs.append(decode(likelihood(traits, node.variable, finding)))
+                    logs.append(decode(likelihood(analysis, node.variable, finding)))
                 self.constants += ((self._factor((numbers[node],)), each) for each in logs)
             if not distribution.influences:
                 continue
@@ -135,9 +137,9 @@ class Network:
     """Computes the expectation step. `exact` is false if some component is past the budget."""
 
     def __init__(
-        self, parameters: Parameters, traits: Traits, selection: Selection, budget: int
+        self, parameters: Parameters, analysis: VariableAnalysis, selection: Selection, budget: int
     ) -> None:
-        graph = _Graph(parameters, traits, selection)
+        graph = _Graph(parameters, analysis, selection)
         components, sizes = graph.components(), graph.sizes
         self.hidden, self.exact, self._known = len(sizes), True, graph.known
         # The kernel's blocks lie end to end: a factor's cells, then the logarithm of its scale.

@@ -15,14 +15,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from situate.knowledge import documents
-from situate.knowledge.documents import Node, Scalar, Sequence, read_document
-from situate.knowledge.model import Causes, Distribution, KnowledgeBase, Resident, Variable
-from situate.knowledge.reading import Reader
-from situate.knowledge.spelling import parse_number
-from situate.knowledge.tables import Cases
-from situate.knowledge.text import clean_name
-from situate.knowledge.vocabulary import Vocabulary
+from situate.knowledge.kb import Causes, Distribution, KnowledgeBase, Resident, Variable
+from situate.knowledge.loading.tables import Cases
+from situate.knowledge.loading.vocabulary import Vocabulary
+from situate.knowledge.syntax import documents
+from situate.knowledge.syntax.documents import Node, Scalar, Sequence, read_document
+from situate.knowledge.syntax.reading import Reader
+from situate.knowledge.syntax.spelling import parse_number
+from situate.knowledge.syntax.text import clean_name
 from situate.settings import Limits
 
 Indexes = NDArray[np.int64]

@@ -10,9 +10,9 @@ from situate.construction.nodes import Family, Node
 from situate.construction.query_graph import ancestry
 from situate.construction.unrolling import Unrolled, unroll
 from situate.errors import SituateError, Unanswerable
-from situate.inference.timelines import ORIGIN
-from situate.knowledge.terms import format_instance
-from situate.workspace.beliefs import Beliefs
+from situate.inference.temporal.forward_filter import ORIGIN
+from situate.knowledge.syntax.terms import format_instance
+from situate.workspace.state.state import WorkspaceState
 
 _NETWORKS = 8  # times the limit on one question's network
 
@@ -26,16 +26,16 @@ class Selection(NamedTuple):
     left_out: Counter[str]  # findings, by the reason
 
 
-def select(beliefs: Beliefs) -> Selection:
+def select(state: WorkspaceState) -> Selection:
     """Unroll all the evidence, and leave out what has no distribution that is surely its own.
 
     A finding that is left out still serves as a known parent. A hidden instance that is left out
     takes its children with it.
     """
-    beliefs.set_now(None)
-    unrolled = _unroll(beliefs)
+    state.set_now(None)
+    unrolled = _unroll(state)
     observed, families = unrolled.observed, unrolled.families
-    doubts = _Doubts(beliefs)
+    doubts = _Doubts(state)
     reasons = {node: why for node, family in families.items() if (why := doubts.about(family))}
     if todo := [node for node in reasons if node not in observed]:
         children = defaultdict(list)
@@ -58,10 +58,10 @@ def select(beliefs: Beliefs) -> Selection:
     return Selection(unrolled, list(ancestry(usable, hidden_parents)), len(usable), left_out)
 
 
-def _unroll(beliefs: Beliefs) -> Unrolled:
-    evidence, most = beliefs.evidence, _NETWORKS * beliefs.settings.limits.network_nodes
+def _unroll(state: WorkspaceState) -> Unrolled:
+    evidence, most = state.evidence, _NETWORKS * state.settings.limits.network_nodes
     try:
-        return unroll(beliefs.caches.ancestors, evidence, (), list(evidence.records), ORIGIN, most)
+        return unroll(state.caches.ancestors, evidence, (), list(evidence.records), ORIGIN, most)
     except Unanswerable:
         raise SituateError(
             "limit",
@@ -74,12 +74,12 @@ def _unroll(beliefs: Beliefs) -> Unrolled:
 class _Doubts:
     """Why a family may not be the true one: a gap, or a link that is only hypothesised."""
 
-    def __init__(self, beliefs: Beliefs) -> None:
-        self._evidence, self._links = beliefs.evidence, beliefs.links
+    def __init__(self, state: WorkspaceState) -> None:
+        self._evidence, self._links = state.evidence, state.links
         self._open = {
             link
             for link in self._links
-            for member in self._evidence.entities(beliefs.kb.variables[link].types[0])
+            for member in self._evidence.entities(state.kb.variables[link].types[0])
             if not self._is_reported(link, (member,))
         }
 

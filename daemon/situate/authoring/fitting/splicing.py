@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
 from situate.errors import InvalidFile, Problem
-from situate.knowledge.documents import Scalar
-from situate.knowledge.text import decode
+from situate.knowledge.syntax.documents import Scalar
+from situate.knowledge.syntax.text import decode
 
 _ENCODINGS = ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
 _LINE_START = re.compile(r"\A\ufeff*|\r\n|[\r\n\x85\u2028\u2029]")  # as YAML counts lines

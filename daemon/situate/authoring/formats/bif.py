@@ -14,7 +14,7 @@ import numpy as np
 from situate.authoring.formats.flat import FlatNetwork, fault, numbers, spell, unsupported
 from situate.authoring.formats.scanner import Scanner, unquote
 from situate.errors import InvalidFile, Place
-from situate.knowledge.text import clean_name
+from situate.knowledge.syntax.text import clean_name
 
 # `table` or `default`, or the parents' states; the numbers; where they are.
 Entry = tuple[str | list[str], list[str], Place]

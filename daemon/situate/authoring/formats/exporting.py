@@ -16,7 +16,7 @@ import numpy as np
 from situate.authoring.formats import bif, dot, net, xdsl, xmlbif
 from situate.authoring.formats.flat import FlatNetwork, Node
 from situate.construction.network import Network
-from situate.knowledge.model import Array
+from situate.knowledge.kb import Array
 
 _WRITERS = {"bif": bif.write, "xmlbif": xmlbif.write, "net": net.write, "xdsl": xdsl.write}
 # A file that used one of these as a name would trip some tool's parser.

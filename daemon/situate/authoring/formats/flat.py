@@ -10,8 +10,8 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 
 from situate.errors import InvalidFile, Place, Problem
-from situate.knowledge.model import Array
-from situate.knowledge.text import clean_name
+from situate.knowledge.kb import Array
+from situate.knowledge.syntax.text import clean_name
 from situate.settings import Limits
 
 ROUNDING = 0.02  # a row further than this from summing to 1 is a mistake, not short digits

@@ -14,8 +14,8 @@ from pathlib import Path
 from situate.authoring.formats import bif, net, xdsl, xmlbif
 from situate.authoring.formats.flat import FlatNetwork, Node, fault, spell
 from situate.errors import InvalidFile, Place
-from situate.knowledge.terms import quote
-from situate.knowledge.text import decode
+from situate.knowledge.syntax.terms import quote
+from situate.knowledge.syntax.text import decode
 from situate.settings import Limits
 
 _READERS = (

@@ -13,7 +13,7 @@ from situate.authoring.formats.flat import FlatNetwork, fault, numbers, spell, u
 from situate.authoring.formats.layout import positions
 from situate.authoring.formats.scanner import Scanner, quoted, unquote
 from situate.errors import InvalidFile, Place, Problem
-from situate.knowledge.model import Array
+from situate.knowledge.kb import Array
 
 Attributes = dict[str, list[str]]
 

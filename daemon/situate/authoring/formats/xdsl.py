@@ -11,8 +11,8 @@ from situate.authoring.formats.flat import ROUNDING, FlatNetwork, fault, numbers
 from situate.authoring.formats.layout import positions
 from situate.authoring.formats.markup import child
 from situate.errors import InvalidFile, Place
-from situate.knowledge.model import Array
-from situate.knowledge.text import clean_name
+from situate.knowledge.kb import Array
+from situate.knowledge.syntax.text import clean_name
 
 _FEATURES = {
     "decision": "a decision node of an influence diagram",

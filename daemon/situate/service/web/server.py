@@ -17,7 +17,7 @@ from aiohttp.http_exceptions import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from situate.errors import SituateError
-from situate.service.board import Board, Entry
+from situate.service.monitoring.dashboard_state import DashboardState, Entry
 from situate.service.web.guard import HEADERS, Guard
 from situate.service.web.questions import Ask, Busy, Questions
 from situate.service.web.stream import Streams
@@ -42,7 +42,7 @@ async def serve(
     port: int,
     *,
     token: str | None,
-    board: Board,
+    board: DashboardState,
     ask: Ask,
     health: Health,
     metrics: Callable[[], bytes],
@@ -120,7 +120,7 @@ class _Site:
     def __init__(
         self,
         guard: Guard,
-        board: Board,
+        board: DashboardState,
         questions: Questions,
         health: Health,
         metrics: Callable[[], bytes],

@@ -14,7 +14,7 @@ from typing import Any
 
 from aiohttp import web
 
-from situate.service.board import Board, Entry, Update
+from situate.service.monitoring.dashboard_state import DashboardState, Entry, Update
 from situate.service.web.wire import encode
 
 BROWSERS = 64
@@ -29,7 +29,7 @@ BURST = 0.1  # seconds of work that may run with no pause, so that a page loads 
 class Streams:
     """The open event streams."""
 
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: DashboardState) -> None:
         self._board = board
         self._open: set[asyncio.Task[Any]] = set()
         self._paid = 0.0  # the moment at which the work so far will have been within its share

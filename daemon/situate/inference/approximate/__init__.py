@@ -1,0 +1,1 @@
+"""What takes the place of exact elimination past the budget."""

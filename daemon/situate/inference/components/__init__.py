@@ -1,0 +1,1 @@
+"""The workspace's independent components, kept up to date as evidence arrives."""

@@ -1,0 +1,1 @@
+"""Variable elimination on any factors: orders, plans, programs and the compiled kernel."""

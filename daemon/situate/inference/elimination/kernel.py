@@ -1,0 +1,203 @@
+"""The compiled kernel: runs the contractions of a plan whose inputs have changed.
+
+A factor is a block of cells followed by the logarithm of its scale. A cell is never negative,
+so a negative one can stand for a number too small to multiply safely: it holds its logarithm.
+Tiny is therefore never rounded to zero, and only factors that have such cells pay for it.
+
+In a program's memory each block has two more cells: whether it holds such logarithms, and
+whether it changed in this run. Memory cell 0 says whether the program has run before.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from situate.knowledge.kb import Array
+
+Code = NDArray[np.int64]
+Kernel = Callable[[Code, Array, Array, Array, Array, Array], None]
+F = TypeVar("F", bound=Callable[..., Any])
+
+TINY = 1e-140
+LOG_TINY = math.log(TINY)
+HEADER = 5  # inputs, contractions, outputs, where the scratch space starts, whether to normalise
+
+
+def compiled(function: F, **options: bool) -> F:
+    """Compile on first use, and keep the machine code if there is anywhere to write it."""
+    import numba
+
+    options = options or {"nogil": True}
+    try:
+        return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
+    except RuntimeError:
+        return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+def encode(logs: Array) -> Array:
+    """A block, from the logarithms of its cells."""
+    top = float(logs.max())
+    block = np.zeros(logs.size + 1)
+    block[-1] = top
+    if top > -math.inf:
+        shifted = logs.ravel() - top
+        block[:-1] = np.where((shifted < LOG_TINY) & (shifted > -np.inf), shifted, np.exp(shifted))
+    return block
+
+
+def decode(block: Array) -> Array:
+    """The logarithms of a block's cells."""
+    cells = block[:-1]
+    with np.errstate(divide="ignore"):
+        return cast(Array, np.where(cells < 0, cells, np.log(np.abs(cells))) + block[-1])
+
+
+def _offsets(code: Code, at: int, axes: int, scratch: Code, start: int) -> int:
+    """List where each cell of some axes lies in the two operands. The fastest axis is first."""
+    scratch[start] = scratch[start + 1] = 0
+    count = 1
+    for axis in range(axes):
+        size, first, second = code[at + 3 * axis], code[at + 3 * axis + 1], code[at + 3 * axis + 2]
+        for i in range(start + 2 * count, start + 2 * count * size, 2):
+            scratch[i] = scratch[i - 2 * count] + first
+            scratch[i + 1] = scratch[i + 1 - 2 * count] + second
+        count *= size
+    return count
+
+
+def _log(cell: float) -> float:
+    return cell if cell < 0 else math.log(cell) if cell > 0 else -math.inf
+
+
+def _contract(code: Code, at: int, memory: Array, scratch: Code) -> None:
+    out, size = code[at], code[at + 1]
+    a, a_end, b, b_end = code[at + 2], code[at + 3], code[at + 4], code[at + 5]
+    inner = _offsets(code, at + 9, code[at + 6], scratch, 0)
+    at_outer = 2 * inner
+    outer = _offsets(code, at + 9 + 3 * code[at + 6], code[at + 7], scratch, at_outer)
+    at_sum = at_outer + 2 * outer
+    terms = _offsets(
+        code, at + 9 + 3 * (code[at + 6] + code[at + 7]), code[at + 8], scratch, at_sum
+    )
+    in_logs = memory[a_end + 1] != 0 or memory[b_end + 1] != 0
+    u = np.uint64  # spares each index a test for being negative
+    for block in range(outer):
+        x, y = a + scratch[at_outer + 2 * block], b + scratch[at_outer + 2 * block + 1]
+        to = out + block * inner
+        if in_logs:
+            for i in range(inner):
+                top, total = -math.inf, 0.0
+                for j in range(at_sum, at_sum + 2 * terms, 2):
+                    term = _log(memory[x + scratch[2 * i] + scratch[j]])
+                    term += _log(memory[y + scratch[2 * i + 1] + scratch[j + 1]])
+                    if term > top:
+                        top, total = term, total * math.exp(top - term) + 1
+                    elif term > -math.inf:
+                        total += math.exp(term - top)
+                memory[to + i] = top + _log(total)
+        elif terms < inner:
+            for i in range(inner):
+                first = memory[u(x + scratch[u(2 * i)])]
+                memory[u(to + i)] = first * memory[u(y + scratch[u(2 * i + 1)])]
+            for j in range(at_sum + 2, at_sum + 2 * terms, 2):
+                p, q = x + scratch[j], y + scratch[j + 1]
+                for i in range(inner):
+                    first = memory[u(p + scratch[u(2 * i)])]
+                    memory[u(to + i)] += first * memory[u(q + scratch[u(2 * i + 1)])]
+        else:
+            for i in range(inner):
+                p, q, total = x + scratch[2 * i], y + scratch[2 * i + 1], 0.0
+                for j in range(at_sum, at_sum + 2 * terms, 2):
+                    total += memory[u(p + scratch[u(j)])] * memory[u(q + scratch[u(j + 1)])]
+                memory[to + i] = total
+    memory[out + size] = memory[a_end] + memory[b_end]
+    _rescale(memory, out, out + size, in_logs)
+
+
+def _rescale(memory: Array, start: int, end: int, in_logs: bool) -> None:
+    zero = -math.inf if in_logs else 0.0
+    top, risky = zero, in_logs
+    for i in range(start, end):
+        cell = memory[np.uint64(i)]
+        top = max(top, cell)
+        risky |= (cell > 0) & (cell < TINY)
+    memory[end + 1] = 0
+    if top == zero:
+        for i in range(start, end):
+            memory[i] = 0
+        memory[end] = -math.inf
+    elif risky or not 1e-8 < top < 1e8:
+        memory[end] += top if in_logs else math.log(top)
+        for i in range(start, end):
+            cell = math.exp(memory[i] - top) if in_logs else memory[i] / top
+            if cell < TINY and memory[i] != zero:
+                cell = memory[i] - top if in_logs else math.log(cell)
+                memory[end + 1] = 1
+            memory[i] = cell
+
+
+def run(code: Code, memory: Array, fixed: Array, state: Array, slots: Array, result: Array) -> None:
+    """Copy the inputs in, redo each contraction that they changed, and copy the outputs out."""
+    fresh = memory[0] == 0
+    memory[0] = 1
+    at = HEADER
+    for _ in range(code[0]):
+        source = fixed if code[at] == 0 else state if code[at] == 1 else slots
+        start, to, size = code[at + 1], code[at + 2], code[at + 3]
+        changed = tiny = False
+        for i in range(size + 1):
+            cell = source[start + i]
+            changed |= cell != memory[to + i]
+            tiny |= cell < 0 and i < size
+            memory[to + i] = cell
+        memory[to + size + 1] = tiny
+        memory[to + size + 2] = changed
+        at += 4
+    scratch = code[code[3] :]
+    for _ in range(code[1]):
+        dirty = fresh or memory[code[at + 3] + 2] != 0 or memory[code[at + 5] + 2] != 0
+        if dirty:
+            _contract(code, at, memory, scratch)
+        memory[code[at] + code[at + 1] + 2] = dirty
+        at += 9 + 3 * (code[at + 6] + code[at + 7] + code[at + 8])
+    to = 0
+    for _ in range(code[2]):
+        start, size = code[at], code[at + 1]
+        for i in range(size + 1):
+            result[to + i] = memory[start + i]
+        if code[4]:
+            total = 0.0
+            for i in range(to, to + size):
+                if result[i] < 0:
+                    result[i] = math.exp(result[i])
+                total += result[i]
+            if total > 0:
+                for i in range(to, to + size):
+                    result[i] /= total
+        to += size + 1
+        at += 2
+
+
+@cache
+def machine_code() -> Kernel:
+    """`run`, compiled. Loading it takes about a second, even from the cache.
+
+    A call is so short that it keeps the interpreter's lock, counts no references, and skips the
+    dispatch on types: every array must be contiguous.
+    """
+    namespace = dict(globals())
+    for function in (_offsets, _log, _contract, _rescale, run):
+        twin = FunctionType(function.__code__, namespace)
+        namespace[function.__name__] = compiled(twin, _nrt=False)
+    if isinstance(namespace["run"], FunctionType):  # under NUMBA_DISABLE_JIT
+        return run
+    from numba import float64, int64
+
+    return cast(Kernel, namespace["run"].compile((int64[::1], *[float64[::1]] * 5)))

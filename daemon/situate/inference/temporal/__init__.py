@@ -1,0 +1,1 @@
+"""The interface algorithm: forward filtering, and questions about the current slice."""

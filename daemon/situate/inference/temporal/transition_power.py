@@ -1,0 +1,136 @@
+"""Crossing many identical steps at once, by repeated squaring of their transition matrices."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from situate.construction.query_graph import ancestry
+from situate.inference.elimination.kernel import encode
+from situate.inference.elimination.ordering import TooCostly
+from situate.inference.elimination.programs import (
+    NOTHING,
+    SLOTS,
+    Factor,
+    Program,
+    cells,
+    log_sum,
+    split,
+)
+from situate.inference.slices.assembly import Assembly
+from situate.inference.slices.structure import Frame
+from situate.inference.temporal.forward_step import Step
+from situate.knowledge.kb import Array
+
+_MOST_WORK = 5_000_000_000  # multiplications in one squaring
+_SAFE = -300.0  # the product of two numbers with larger logarithms does not underflow
+_MOST_CELLS = 4_000_000  # in the powers that are kept for later
+
+
+def leap(frame: Frame, silent: bool) -> Leap | None:
+    """For a frame whose next step carries the same nodes. None if the matrices are too large."""
+    key = "leap", silent
+    if key not in frame.memo:
+        try:
+            frame.memo[key] = Leap(frame, silent)
+        except TooCostly:
+            frame.memo[key] = None
+    return frame.memo[key]  # type: ignore[no-any-return]
+
+
+class Leap:
+    """A matrix for each group of linked chains, and for each state of its timeless parents."""
+
+    def __init__(self, frame: Frame, silent: bool) -> None:
+        self._silent = silent
+        step = Step(frame, silent, fold=False)
+        assembly, caches = step.assembly, frame.layout.caches
+        self._sizes = sizes = assembly.sizes
+        for node in frame.interface:
+            assembly.add_ones([node])
+        groups = _linked(assembly)
+        budget = caches.budget.step_cells
+        self._programs: list[tuple[Program, tuple[int, int, int]]] = []
+        assembly.factors, at = [], 0
+        for factors in groups:
+            variables = sorted({v for factor in factors for v in factor.scope})
+            timeless = tuple(v for v in variables if assembly.is_timeless(v))
+            before = tuple(v for v in variables if v in frame.interface)
+            scope = (*timeless, *before, *(v - 1 for v in before))
+            shape = cells(timeless, sizes), cells(before, sizes), cells(before, sizes)
+            program = Program(caches.plans, factors, sizes, budget, clusters=[scope])
+            self._programs.append((program, shape))
+            assembly.factors.append(Factor(scope, (SLOTS, at)))
+            at += math.prod(shape) + 1
+        self._cells = at
+        self.work = sum(t * n**3 for _, (t, n, _) in self._programs) // 8  # BLAS is that quick
+        if self.work > _MOST_WORK:
+            raise TooCostly
+        step.add_past()
+        self._apply = Program(caches.plans, assembly.factors, sizes, budget, keep=step.keep)
+        self.frame = step.next_frame(self._apply.scopes, exact=True)
+        # Every frame of a long silence has the same matrices, whatever the shape of its past.
+        key = frame.interface, frame.boundary.started, frame.slice, silent
+        self._powers: dict[bytes, list[Array]] = frame.layout.powers.setdefault(key, {})
+
+    def run(self, fixed: Array, state: Array, slots: Array, power: int) -> Array:
+        """The past after `2 ** power` steps."""
+        key = fixed.tobytes() + slots.tobytes()
+        powers = self._powers.get(key)
+        if powers is None:
+            if len(self._powers) * self._cells * 32 > _MOST_CELLS or len(self._powers) > 64:
+                self._powers.clear()
+            first = (
+                split(program.run(fixed, NOTHING, slots), program.scopes, self._sizes)[0].reshape(
+                    shape
+                )
+                for program, shape in self._programs
+            )
+            powers = self._powers[key] = [self._pack(list(first))]
+        while len(powers) <= power:
+            powers.append(self._pack([_square(matrix) for matrix in self._unpack(powers[-1])]))
+        return self._apply.run(fixed, state, powers[power])
+
+    def _pack(self, matrices: list[Array]) -> Array:
+        if self._silent:  # rounding must not make a silence look like evidence
+            matrices = [matrix - log_sum(matrix) for matrix in matrices]
+        return np.concatenate([NOTHING, *map(encode, matrices)])
+
+    def _unpack(self, blocks: Array) -> list[Array]:
+        scopes = [program.scopes[0] for program, _ in self._programs]
+        found = zip(split(blocks, scopes, self._sizes), self._programs, strict=True)
+        return [logs.reshape(shape) for logs, (_, shape) in found]
+
+
+def _linked(assembly: Assembly) -> list[list[Factor]]:
+    """The factors, in groups that share timeless variables at most. A chain stays in one group."""
+    interface = assembly.frame.interface
+    links = [
+        [v - (v in interface) for v in factor.scope if not assembly.is_timeless(v)]
+        for factor in assembly.factors
+    ]
+    holders: dict[int, list[int]] = {}
+    for number, variables in enumerate(links):
+        for variable in variables:
+            holders.setdefault(variable, []).append(number)
+    groups, seen = [], set[int]()
+    for number in range(len(links)):
+        if number not in seen:
+            group = ancestry([number], lambda f: [g for v in links[f] for g in holders.pop(v, ())])
+            seen.update(group)
+            groups.append([assembly.factors[member] for member in sorted(group)])
+    return groups
+
+
+def _square(logs: Array) -> Array:
+    """Square a stack of matrices that are given as logarithms."""
+    top = logs.max(axis=(1, 2), keepdims=True)
+    top = np.where(np.isfinite(top), top, 0.0)
+    shifted = logs - top
+    if shifted[np.isfinite(shifted)].min(initial=0.0) > _SAFE:
+        matrices = np.exp(shifted)
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(matrices @ matrices) + 2 * top)
+    rows = (np.logaddexp.reduce(logs[:, i, :, None] + logs, axis=1) for i in range(logs.shape[1]))
+    return np.stack(list(rows), axis=1)

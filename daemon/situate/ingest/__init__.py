@@ -1,0 +1,1 @@
+"""Other programs' messages and files, as reports."""

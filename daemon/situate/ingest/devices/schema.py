@@ -1,0 +1,151 @@
+"""The `sources` section of the configuration file."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_validator,
+)
+
+from situate.errors import SituateError
+from situate.ingest.devices.patterns import check_topic, names_in
+from situate.knowledge.syntax.terms import parse_instance
+
+
+def _needs_quotes(value: Any) -> Any:
+    if isinstance(value, dict) and len(value) == 1 and not any(value.values()):
+        raise ValueError(f'text that starts with a brace needs quotes: "{{{next(iter(value))}}}"')
+    return value
+
+
+def _template(text: str) -> str:
+    names_in(text)
+    return text
+
+
+def _term(text: str) -> str:
+    try:
+        name, _ = parse_instance(text)
+    except SituateError as error:
+        raise ValueError(error.message) from None
+    if names_in(name):
+        raise ValueError("a capture can stand for an entity, but not for the variable's name")
+    return _template(text)
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _field_alone(value: Any) -> Any:
+    return {"field": value} if isinstance(value, str) else value
+
+
+Topic = Annotated[str, BeforeValidator(_needs_quotes), AfterValidator(check_topic)]
+Template = Annotated[str, BeforeValidator(_needs_quotes), AfterValidator(_template)]
+Term = Annotated[str, AfterValidator(_term)]
+Path = Annotated[str, Field(min_length=1)]
+Choices = Annotated[
+    tuple[Template, ...],
+    Field(min_length=1),
+    BeforeValidator(_listed, json_schema_input_type=str | list[str]),
+]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+
+class Reading(_Section):
+    """Where in a message one variable's value is."""
+
+    field: Path | None = None
+    """A dotted path, with numbers for array indexes. Left out, the whole payload."""
+    value: Template | None = None
+    """The value to report, where the message itself is the news. In place of `field`."""
+    values: dict[str, str | None] | None = None
+    """The state for each value that the device sends. `else` is any other; `null` ignores one."""
+    score_field: Path | None = None
+    """A classifier's confidence in the value, or its scores by label: gives a likelihood."""
+    score_scale: float = Field(default=1, gt=0, allow_inf_nan=False)
+    """The score that means certainty: 100 for percentages."""
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if self.value is not None and self.field is not None:
+            raise ValueError("give `field` or `value`, not both")
+        return self
+
+
+class Availability(_Section):
+    """The message that says that a device has gone offline."""
+
+    topic: Topic
+    """It must make every capture that the source's variables use."""
+    field: Path | None = None
+    """A dotted path. Left out, the whole payload."""
+    offline: Choices = ("offline",)
+    """The values that mean offline. Case does not matter."""
+
+
+class Source(Reading):
+    """Turns the messages on some topics into reports."""
+
+    topic: Topic
+    """A name in braces matches anything within one level, and is captured."""
+    where: dict[Path, Choices] = Field(default_factory=dict)
+    """Fields that must have one of the given values. A name in braces is captured."""
+    variable: Term | None = None
+    """What is reported, as in `Motion({room})`."""
+    variables: dict[
+        Term,
+        Annotated[Reading, BeforeValidator(_field_alone, json_schema_input_type=str | Reading)],
+    ] = Field(default_factory=dict)
+    """Several variables from one message, each with its field or its own reading."""
+    retire: Template | None = None
+    """The entity that such a message retires, in place of a variable."""
+    time_field: Path | None = None
+    """Where the time is. A message without it is dated on arrival."""
+    time_unit: Literal["s", "ms"] = "s"
+    """The unit of a time given as a number."""
+    source: Template | None = None
+    """The reports' `source`. By default a likelihood's is the topic, and a value has none."""
+    availability: Availability | None = None
+    """Ends held values and suspends silence while the device is offline."""
+
+    @property
+    def readings(self) -> dict[str, Reading]:
+        """Each term that this source reports, with where its value is."""
+        return self.variables if self.variable is None else {self.variable: self}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.variable is not None) + bool(self.variables) + (self.retire is not None) != 1:
+            raise ValueError("give exactly one of `variable`, `variables` and `retire`")
+        stray = sorted(self.model_fields_set & Reading.model_fields.keys())
+        if stray and self.variable is None:
+            raise ValueError(f"`{stray[0]}` goes with `variable`, or under one of `variables`")
+        if self.retire is not None and (self.availability or self.source):
+            raise ValueError("a source that retires takes no `availability` or `source`")
+
+        made = names_in(self.topic)
+        for choices in self.where.values():
+            made |= set.intersection(*map(names_in, choices))
+        naming = [*self.readings, self.source or ""]
+        values = [reading.value or "" for reading in self.readings.values()]
+        _demand([*naming, *values, self.retire or ""], made, "`topic` or `where`")
+        if self.availability:
+            _demand(naming, names_in(self.availability.topic), "the `availability` topic")
+        return self
+
+
+def _demand(templates: list[str], made: set[str], maker: str) -> None:
+    for template in templates:
+        if missing := sorted(names_in(template) - made):
+            raise ValueError(f"{template} uses {{{missing[0]}}}, which {maker} does not capture")

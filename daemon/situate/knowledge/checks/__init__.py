@@ -1,0 +1,1 @@
+"""What `situate check` says of a knowledge base that loads."""

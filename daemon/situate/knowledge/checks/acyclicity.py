@@ -1,0 +1,121 @@
+"""Condition 4: cycles that close only in some contexts, and recursion over entities."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from situate.knowledge import graphs
+from situate.knowledge.checks.contexts import Context, Retrieval, Search, TooHard, conjoin
+from situate.knowledge.kb import KnowledgeBase, Resident, Term
+from situate.knowledge.loading.conflicts import is_local, usable
+
+_Instance = tuple[str, tuple[str, ...]]
+
+
+@dataclass(frozen=True, slots=True)
+class Loop:
+    """A cycle of the link graph within one step, from parent to child."""
+
+    variables: list[str]
+    resident: Resident  # one that gives a link of it
+    case: Context | None = None  # where it closes on the same entities, if it can
+    recursive: tuple[str, ...] = ()  # if it passes to other entities: all variables of its tangle
+    undecided: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class _Link:
+    parent: _Instance
+    resident: Resident
+    needs: Context
+    unless: list[Context]  # where a descendant or an earlier alternative takes its place
+
+
+def inputs(resident: Resident) -> Iterator[Term]:
+    """The terms on which a resident may depend: its context and its parents."""
+    yield from (line.term for line in resident.when)
+    yield from (parent for distribution in usable(resident) for parent in distribution.parents)
+
+
+def loops(kb: KnowledgeBase) -> Iterator[Loop]:
+    """At least one loop for each tangle of variables that depend on each other."""
+    every: dict[str, dict[str, Resident]] = {name: {} for name in kb.residents}
+    local: dict[str, dict[str, Resident]] = {name: {} for name in kb.residents}
+    for name, residents in kb.residents.items():
+        for resident in residents:
+            for term in inputs(resident):
+                if not term.lag:
+                    every[name].setdefault(term.variable, resident)
+                if is_local(term, resident):
+                    local[name].setdefault(term.variable, resident)
+    search = Search()
+    for component in graphs.components(local):
+        if cycle := graphs.cycle_in(local, component):
+            try:
+                yield _closing(kb, component, search) or Loop(*_forwards(local, cycle))
+            except TooHard:
+                yield Loop(*_forwards(local, cycle), undecided=True)
+    for component in graphs.components(every):
+        inside = set(component)
+        for name in component:
+            if any(
+                term.variable in inside and not term.lag and not is_local(term, resident)
+                for resident in kb.residents.get(name, ())
+                for term in inputs(resident)
+            ):
+                cycle = graphs.cycle_in(every, [name, *component])
+                yield Loop(*_forwards(every, cycle), recursive=tuple(component))
+                break
+
+
+def _forwards(
+    graph: dict[str, dict[str, Resident]], cycle: list[str]
+) -> tuple[list[str], Resident]:
+    return [cycle[0], *cycle[:0:-1]], graph[cycle[0]][cycle[1 % len(cycle)]]
+
+
+def _closing(kb: KnowledgeBase, component: list[str], search: Search) -> Loop | None:
+    """Follow links whose contexts agree, until an instance is met again."""
+    inside = set(component)
+    for name in component:
+        start = (name, kb.residents[name][0].attributes)
+        pending: list[tuple[list[_Instance], Context, list[Context]]] = [([start], {}, [])]
+        while pending:
+            path, case, unless = pending.pop()
+            for link in _links(kb, path[-1], inside, search):
+                search.spend(len(path) + len(case) + len(unless))
+                both, excluded = conjoin(case, link.needs), unless + link.unless
+                if both is None:
+                    continue
+                if link.parent not in path:
+                    pending.append(([*path, link.parent], both, excluded))
+                elif (found := search.escape(both, excluded)) is not None:
+                    cycle = [variable for variable, _ in path[path.index(link.parent) :]]
+                    return Loop(cycle[::-1], link.resident, found)
+    return None
+
+
+def _links(
+    kb: KnowledgeBase, child: _Instance, inside: set[str], search: Search
+) -> Iterator[_Link]:
+    retrievals = [Retrieval(kb, resident, child[1]) for resident in kb.residents[child[0]]]
+    for retrieval in retrievals:
+        search.spend(20 + len(retrievals))
+        resident, context = retrieval.resident, retrieval.context()
+        if context is None:
+            continue
+        heirs = [r.context() for r in retrievals if resident.fragment in r.resident.ancestors]
+        unless = [heir for heir in heirs if heir is not None]
+        # An uncertain context is a parent whatever its own value.
+        options = [
+            (line.term, retrieval.context(line.term), list[Context]()) for line in resident.when
+        ]
+        for distribution in usable(resident):
+            exists = retrieval.existence(distribution)
+            options += [(term, conjoin(context, exists), unless) for term in distribution.parents]
+            unless = [*unless, exists]
+        for term, needs, excluded in options:
+            if needs is not None and term.variable in inside and is_local(term, resident):
+                args = tuple(retrieval.names[str(arg)] for arg in term.args)
+                yield _Link((term.variable, args), resident, needs, excluded)

@@ -1,0 +1,57 @@
+"""Things that are legal, but probably not what the author meant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from situate.errors import Problem
+from situate.knowledge.checks.acyclicity import inputs
+from situate.knowledge.checks.contexts import Retrieval
+from situate.knowledge.kb import KnowledgeBase
+from situate.knowledge.loading.conflicts import place_of
+from situate.knowledge.loading.loader import Draft
+
+
+def warnings(draft: Draft) -> list[Problem]:
+    """Those that need the whole knowledge base. The rest are found as it is read."""
+    return [*_certain_sensors(draft), *_doubtful_contexts(draft.kb)]
+
+
+def _certain_sensors(draft: Draft) -> Iterator[Problem]:
+    """A sensor is a variable that has parents, influences no other, and is not a target."""
+    kb = draft.kb
+    residents = [resident for each in kb.residents.values() for resident in each]
+    hidden = {t.variable for each in residents for t in inputs(each) if t.variable != each.variable}
+    hidden.update(target.variable for target in kb.targets)
+    for resident in residents:
+        # With combine, a row such as [1, 0] only says that this influence is absent.
+        if resident.variable in hidden or kb.variables[resident.variable].combine:
+            continue
+        for distribution in resident.alternatives:
+            if place := draft.certainties.get(distribution):
+                message = (
+                    f"a probability of 0 or 1 in the table of the sensor {resident.variable} "
+                    "lets one reading lock a belief"
+                )
+                hint = "if the sensor can ever be wrong, use a small number such as 0.001"
+                yield Problem(place, message, hint, "warning")
+
+
+def _doubtful_contexts(kb: KnowledgeBase) -> Iterator[Problem]:
+    entities = {arg for fact in kb.facts for arg in fact.args if len(arg) > 2}
+    for residents in kb.residents.values():
+        by_fragment = {resident.fragment: resident for resident in residents}
+        for resident in residents:
+            place, retrieval = place_of(resident), Retrieval(kb, resident, resident.attributes)
+            if retrieval.context() is None:
+                message = f"the fragment {resident.fragment} never applies"
+                yield Problem(place, message, "its conditions exclude each other", "warning")
+            for name in entities.intersection(retrieval.matched):
+                message = f"{name} is an attribute here, and matches every entity"
+                yield Problem(place, message, "a fragment cannot name an entity", "warning")
+            for base in (by_fragment[name] for name in resident.ancestors if name in by_fragment):
+                if (base.when or base.subtypes) and base.attributes != resident.attributes:
+                    message = f"{base.fragment} names the attributes of {base.variable} differently"
+                    hint = "the inherited when and for keep its names, so use the same ones"
+                    yield Problem(place, message, hint, "warning")
+                    break

@@ -1,0 +1,166 @@
+"""A loaded knowledge base.
+
+Everything here is immutable and already checked: names resolve, arities agree, rows sum to 1,
+and what `like` and `extends` inherit has been copied in.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from situate.errors import Place
+
+Array = NDArray[np.float64]
+Json = dict[str, Any]
+Combine = Literal["noisy-or", "noisy-and", "noisy-max", "sum"]
+
+NONE = "none"  # the value of a reference to nothing
+
+
+@dataclass(frozen=True, slots=True)
+class Variable:
+    """A random variable, before its identifying attributes are filled in."""
+
+    name: str
+    types: tuple[str, ...]  # of its identifying attributes, without Time
+    temporal: bool
+    states: tuple[str, ...] = ()  # empty if it is numeric or a reference
+    bins: tuple[float, ...] | None = None
+    numeric: bool = False
+    refers: str | None = None
+    default: str | None = None
+    combine: Combine | None = None
+    hold: float | None = None  # seconds for which a report stands if no other follows
+    silence: str | None = None  # the state that a step with no report stands for
+    pulse: str | None = None  # the state that wins over later reports within one step
+    place: Place | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Term:
+    """A variable over a fragment's attributes. An argument that is a term is a reference."""
+
+    variable: str
+    args: tuple[str | Term, ...]  # without the time
+    lag: int | None  # None if timeless, 0 for `t`, 1 for `t-1`
+
+
+@dataclass(frozen=True, slots=True)
+class Condition:
+    """One line of a fragment's context: `term` is in `states`, or refers to `attribute`."""
+
+    term: Term
+    states: frozenset[str] = frozenset()  # for a reference: empty, or just NONE
+    attribute: str | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Table:
+    """`rows` has an axis for each parent, then one for the child's states."""
+
+    parents: tuple[Term, ...]
+    rows: Array
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Normal:
+    """`rows` has an axis for each parent, then one for (mean, standard deviation)."""
+
+    parents: tuple[Term, ...]
+    rows: Array
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Causes:
+    """A noisy-OR: each parent in its last state triggers the child with its strength."""
+
+    parents: tuple[Term, ...]
+    strengths: tuple[float, ...]
+    leak: float
+
+
+Distribution = Table | Normal | Causes
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Resident:
+    """What one fragment says about one of its resident variables."""
+
+    fragment: str
+    ancestors: tuple[str, ...]  # the fragments that it extends, nearest first
+    variable: str
+    attributes: tuple[str, ...]  # the resident term's arguments, without the time
+    when: tuple[Condition, ...]  # inherited conditions first
+    subtypes: tuple[tuple[str, str], ...]  # `for`, as (attribute, type), inherited ones too
+    alternatives: tuple[Distribution, ...]
+    digest: str  # equal exactly when all of the above are equal
+    place: Place | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Role:
+    """One kind of member of a hypothesised group."""
+
+    name: str
+    link: str
+    count: tuple[tuple[int, float], ...] | None  # (number, probability), or None if Poisson
+    poisson: float | None
+    detect: float
+    alone: float
+
+
+@dataclass(frozen=True, slots=True)
+class Gate:
+    """Tests that every two members of a group must pass."""
+
+    same: tuple[str, ...] = ()
+    distance: tuple[str, str, float] | None = None  # latitude and longitude variables, km
+    within: float | None = None  # seconds between the members' earliest dated reports
+
+
+@dataclass(frozen=True, slots=True)
+class Hypothesis:
+    """A kind of group that nobody reports directly."""
+
+    name: str
+    entity: str
+    rate: float
+    gate: Gate
+    roles: tuple[Role, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Fact:
+    """A timeless report. `value` is a state, an entity, NONE, or a numeric variable's number."""
+
+    variable: str
+    args: tuple[str, ...]
+    value: str | float
+    place: Place | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Target:
+    """What the daemon publishes. `args` is None for every known entity that fits."""
+
+    variable: str
+    args: tuple[str, ...] | None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class KnowledgeBase:
+    """Network fragments, and the variables, types, facts and targets that go with them."""
+
+    version: str  # a hash of the files
+    step_ms: int
+    supertypes: Mapping[str, frozenset[str]]  # for each entity type: itself and all that it is_a
+    variables: Mapping[str, Variable]
+    residents: Mapping[str, tuple[Resident, ...]]  # by variable; absent if resident nowhere
+    hypotheses: tuple[Hypothesis, ...] = ()
+    facts: tuple[Fact, ...] = ()
+    targets: tuple[Target, ...] = ()

@@ -1,0 +1,121 @@
+"""From a folder of YAML files to a `KnowledgeBase`, or to a list of everything wrong with it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+
+from situate.errors import InvalidFile, Place, Problem
+from situate.knowledge.kb import Distribution, KnowledgeBase
+from situate.knowledge.loading.conflicts import certain_conflicts
+from situate.knowledge.loading.facts import read_facts, read_targets
+from situate.knowledge.loading.folders import read_folder, version_of
+from situate.knowledge.loading.fragments import Fragments
+from situate.knowledge.loading.hypotheses import read_hypotheses
+from situate.knowledge.loading.vocabulary import Vocabulary
+from situate.knowledge.syntax.documents import Node, Scalar, Sequence, read_document
+from situate.knowledge.syntax.reading import Pair, Reader
+from situate.settings import Limits
+
+__all__ = ["SECTIONS", "Draft", "draft", "load", "parse", "read_folder", "version_of"]
+
+SECTIONS = ("time", "entities", "variables", "fragments", "hypotheses", "facts", "targets")
+
+_DEFAULT_LIMITS = Limits()
+_DEFAULT_STEP_MS = 60_000
+_LONGEST_STEP_MS = 36_500 * 86_400_000
+
+
+@dataclass(frozen=True, slots=True)
+class Draft:
+    """As much of a knowledge base as could be read. It is usable only if there are no errors."""
+
+    kb: KnowledgeBase
+    problems: tuple[Problem, ...]  # errors and warnings, in the order of their places
+    certainties: Mapping[Distribution, Place]  # the first row with a 0, of each table with one
+
+    @property
+    def errors(self) -> list[Problem]:
+        return [problem for problem in self.problems if problem.severity == "error"]
+
+
+def load(folder: str | Path, limits: Limits = _DEFAULT_LIMITS) -> KnowledgeBase:
+    """Read the knowledge base in a folder. Raises InvalidFile, which lists every error."""
+    return parse(read_folder(folder, limits), limits)
+
+
+def parse(files: Mapping[str, bytes | str], limits: Limits = _DEFAULT_LIMITS) -> KnowledgeBase:
+    """The same, from the content of each file by its name."""
+    found = draft(files, limits)
+    if found.errors:
+        raise InvalidFile(found.errors)
+    return found.kb
+
+
+def draft(files: Mapping[str, bytes | str], limits: Limits = _DEFAULT_LIMITS) -> Draft:
+    """Read all that can be read, and collect the problems."""
+    reader = Reader(limits)
+    sections = _merge(reader, files)
+
+    def entries(section: str) -> list[Pair]:
+        return [pair for node in sections[section] for pair in reader.pairs(node, section)]
+
+    entities = [pair for node in sections["entities"] for pair in _entities(reader, node)]
+    vocabulary = Vocabulary(reader, entities, entries("variables"))
+    if not vocabulary.variable_places and not reader.problems:
+        reader.error(Place(min(files, default=".")), "the knowledge base defines no variables")
+    fragments = Fragments(vocabulary, entries("fragments"))
+    hypotheses = entries("hypotheses")
+    kb = KnowledgeBase(
+        version=version_of(files),
+        step_ms=_step_ms(reader, sections["time"]),
+        supertypes=vocabulary.supertypes,
+        variables=vocabulary.variables,
+        residents={name: tuple(found) for name, found in fragments.residents.items()},
+        hypotheses=read_hypotheses(vocabulary, hypotheses),
+        facts=read_facts(vocabulary, entries("facts")),
+        targets=read_targets(vocabulary, sections["targets"], bool(hypotheses)),
+    )
+    problems = sorted({*reader.problems, *certain_conflicts(kb)})
+    return Draft(kb, tuple(problems), fragments.distributions.certainties)
+
+
+def _merge(reader: Reader, files: Mapping[str, bytes | str]) -> dict[str, list[Node]]:
+    sections: dict[str, list[Node]] = {section: [] for section in SECTIONS}
+    for file in sorted(files, key=lambda name: PurePath(name).parts):
+        content = files[file]
+        try:
+            tree = read_document(content, file, reader.limits, reader.problems)
+        except InvalidFile as error:
+            reader.problems += error.problems
+            text = content if isinstance(content, str) else content.decode(errors="ignore")
+            reader.unread += text.replace("\0", "")
+            continue
+        for section, node in reader.fields(tree, "a knowledge base", SECTIONS).items():
+            sections[section].append(node)
+    return sections
+
+
+def _entities(reader: Reader, node: Node) -> list[Pair]:
+    if isinstance(node, Sequence):
+        nothing = Scalar(node.file, node.line, node.column, "")
+        return [(name, nothing) for name in reader.scalars(node, "an entity type")]
+    return reader.pairs(node, "entities")
+
+
+def _step_ms(reader: Reader, nodes: list[Node]) -> int:
+    first: tuple[int, Place] | None = None
+    for node in nodes:
+        step = reader.fields(node, "time", ("step",)).get("step")
+        seconds = reader.duration(step, "step") if step else None
+        if step is None or seconds is None:
+            continue
+        ms = round(seconds * 1000)
+        if not 1 <= ms <= _LONGEST_STEP_MS or abs(ms - seconds * 1000) > 1e-3:
+            reader.error(step, "step must be a whole number of milliseconds, from 1ms to 36500d")
+        elif first and first[0] != ms:
+            reader.error(step, "step is defined twice, differently", f"first at {first[1]}")
+        else:
+            first = first or (ms, step.place)
+    return first[0] if first else _DEFAULT_STEP_MS

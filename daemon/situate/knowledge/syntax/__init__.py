@@ -1,0 +1,1 @@
+"""Text, numbers, times, terms and YAML, as people write them."""

@@ -1,0 +1,1 @@
+"""From the inbox, through the workspace and the journal, to the outbox."""

@@ -1,0 +1,102 @@
+"""Turns the workspace's changes into retained topics, announcements and the dashboard's board."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from situate.config.file import Discovery
+from situate.knowledge.kb import KnowledgeBase
+from situate.service.logs import log
+from situate.service.monitoring.dashboard_state import DashboardState
+from situate.service.mqtt.outbox import Outbox
+from situate.service.mqtt.payloads import encode, encode_answer
+from situate.service.mqtt.topics import LONGEST_TOPIC, Topics
+from situate.service.pipeline.discovery import announce
+from situate.settings import Limits
+from situate.workspace.changes.change import Change
+
+
+class MqttPublisher:
+    """Knows which targets and hypotheses are live."""
+
+    def __init__(
+        self,
+        topics: Topics,
+        limits: Limits,
+        outbox: Outbox,
+        board: DashboardState | None,
+        kb: KnowledgeBase,
+        discovery: Discovery | None,
+    ) -> None:
+        self._topics = topics
+        self._limits = limits
+        self._outbox = outbox
+        self._board = board
+        self._kb = kb
+        self._discovery = discovery
+        self._live: dict[tuple[Any, str, tuple[str, ...]], str] = {}  # (kind, name, args): topic
+        self._doubted: set[tuple[Any, str, tuple[str, ...]]] = set()
+
+    def publish(self, changes: Sequence[Change]) -> None:
+        for change in changes:
+            key = (change.kind, change.name, change.args)
+            known = self._live.get(key)
+            topic = known or self._topics.of(change)
+            if len(topic) > LONGEST_TOPIC // 4 and len(topic.encode()) > LONGEST_TOPIC:
+                log.warning("topic_too_long", variable=change.name)
+                continue
+            self._doubted.discard(key)
+            if change.payload is None:
+                self._live.pop(key, None)
+                self._outbox.retain(topic, None)
+            else:
+                self._live[key] = topic
+                self._outbox.retain(topic, encode_answer(change.payload, self._limits))
+            if known is None or change.payload is None:
+                self._announce(change, topic)
+        if self._board is not None and changes:
+            self._board.publish(changes)
+
+    def reloaded(self, kb: KnowledgeBase, discovery: Discovery | None) -> None:
+        """An announcement lists the target's states, which may have changed."""
+        if discovery != self._discovery:
+            self._announce_all(None)
+        self._kb, self._discovery = kb, discovery
+        self._announce_all({})
+
+    def doubt_all(self) -> None:
+        """A new workspace does not know what the old one published."""
+        self._doubted = set(self._live)
+
+    def complete(self) -> None:
+        """The workspace has given every target, so whatever else is retained is stale."""
+        if self._doubted:
+            self.publish([Change(*key, None) for key in self._doubted])
+        self._outbox.clear_strays()
+
+    def rejected(self, rejection: dict[str, Any]) -> None:
+        error = rejection["error"]
+        log.warning(
+            "refused", code=error["code"], reason=error["message"], topic=rejection["topic"]
+        )
+        self._outbox.send(self._topics.rejected, encode(rejection))
+        if self._board is not None:
+            self._board.refused(rejection)
+
+    def surprising(self, report: dict[str, Any], probability: float) -> None:
+        payload = encode({"report": report, "probability": probability})
+        self._outbox.send(self._topics.surprises, payload)
+        if self._board is not None:
+            self._board.surprising(report, probability)
+
+    def _announce_all(self, payload: dict[str, Any] | None) -> None:
+        if self._discovery is not None:
+            for key, topic in self._live.items():
+                self._announce(Change(*key, payload), topic)
+
+    def _announce(self, change: Change, topic: str) -> None:
+        if self._discovery is not None:
+            prefix = self._topics.prefix
+            for name, payload in announce(self._discovery, prefix, self._kb, change, topic):
+                self._outbox.retain(name, None if payload is None else encode(payload))

@@ -1,0 +1,1 @@
+"""Following edits of the knowledge base and the configuration."""

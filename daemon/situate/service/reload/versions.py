@@ -1,0 +1,143 @@
+"""The versions of the knowledge base and the configuration that are in use.
+
+A new version is loaded and checked in full before it replaces the old. A broken one only sets an
+error, which the status shows.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
+
+import orjson
+
+from situate.config.file import Config, parse_config
+from situate.errors import InvalidFile, SituateError
+from situate.ingest.devices import Translator
+from situate.knowledge.kb import KnowledgeBase
+from situate.knowledge.loading.loader import parse, read_folder
+from situate.service.logs import log
+from situate.service.reload.watching import Files, Snapshot, Watcher, snapshot
+from situate.service.storage.journal import Journal
+
+_LIVE_KEYS = {"sources", "home_assistant"}
+_LONGEST_ERROR = 4000
+
+
+class Versions:
+    """`notes` holds what the journal has yet to be told: the last good knowledge base."""
+
+    def __init__(self, config: Config, file: Path | None, journal: Journal) -> None:
+        assert config.kb is not None
+        self._folder, self._file = config.kb, file
+        self._limits = config.settings().limits
+        self._watchers: list[Watcher] = []
+        self._config = config
+        self._config_files: Snapshot = {}
+        self._at_start = config
+        if file is not None:
+            self._config_files = files = self._read_config()
+            self._at_start = parse_config(files[str(file)], file)  # without the command line's part
+        self.notes: dict[str, bytes] = {}
+        self.kb_error: str | None = None
+        self.config_error: str | None = None
+        self.reloads = 0
+        self._kb_files = snapshot(self._read_kb)
+        try:
+            self.kb = self._load_kb(self._kb_files)
+        except SituateError as error:
+            self.kb = self._last_good(journal, error)
+        self.discovery = config.home_assistant
+        self.translator = self._translator()
+
+    def look(self) -> None:
+        for watcher in self._watchers:
+            watcher.look()
+
+    async def follow(self, changed: Callable[[], None]) -> None:
+        """Run until cancelled. `changed` is called after a new version, or a new error."""
+        self._watchers = [Watcher(self._folder, self._read_kb, self._kb_files)]
+        if self._file is not None:
+            self._watchers.append(Watcher(self._file, self._read_config, self._config_files))
+
+        async def watch(watcher: Watcher, kind: str) -> None:
+            async with contextlib.aclosing(watcher.changes()) as snapshots:
+                async for files in snapshots:
+                    await (self._new_kb if kind == "kb" else self._new_config)(files)
+                    changed()
+
+        await asyncio.gather(*map(watch, self._watchers, ("kb", "config")))
+
+    async def _new_kb(self, files: Snapshot) -> None:
+        try:
+            kb = await asyncio.to_thread(self._load_kb, files)
+        except Exception as error:
+            self.kb_error = _complain("kb_broken", error)
+            return
+        self.kb_error = None
+        if kb.version != self.kb.version:
+            self.kb = kb
+            self.translator = self._translator()
+            self.reloads += 1
+        log.info("kb_loaded", kb=kb.version)
+
+    async def _new_config(self, files: Snapshot) -> None:
+        assert self._file is not None
+        try:
+            if isinstance(files, str):
+                raise SituateError("invalid_file", files)
+            config = await asyncio.to_thread(parse_config, files[str(self._file)], self._file)
+        except Exception as error:
+            self.config_error = _complain("config_broken", error)
+            return
+        self.config_error = None
+        self._config, self.discovery = config, config.home_assistant
+        self.translator = self._translator()
+        log.info("config_loaded", sources=len(config.sources))
+        fixed = Config.model_fields.keys() - _LIVE_KEYS
+        if keys := [key for key in fixed if getattr(config, key) != getattr(self._at_start, key)]:
+            log.warning("restart_needed", keys=sorted(keys))
+
+    def _read_kb(self) -> Files:
+        return read_folder(self._folder, self._limits)
+
+    def _read_config(self) -> Files:
+        assert self._file is not None
+        return {str(self._file): self._file.read_bytes()}
+
+    def _load_kb(self, files: Snapshot) -> KnowledgeBase:
+        if isinstance(files, str):
+            raise SituateError("invalid_file", files)
+        kb = parse(files, self._limits)
+        texts = {name: content.decode("latin-1") for name, content in files.items()}
+        self.notes["kb"] = orjson.dumps({"folder": str(self._folder.absolute()), "files": texts})
+        return kb
+
+    def _last_good(self, journal: Journal, error: SituateError) -> KnowledgeBase:
+        """A daemon that ran on with a broken file must also come back from a restart."""
+        saved = orjson.loads(journal.note("kb") or b"{}")
+        if saved.get("folder") != str(self._folder.absolute()):
+            raise error
+        try:
+            files = {name: text.encode("latin-1") for name, text in saved["files"].items()}
+            kb = parse(files, self._limits)
+        except InvalidFile:
+            raise error from None
+        self.kb_error = _complain("kb_broken", error)
+        return kb
+
+    def _translator(self) -> Translator:
+        translator = Translator(self._config.sources, self.kb, self._limits)
+        for index, problem in translator.problems:
+            log.warning("source_unusable", topic=self._config.sources[index].topic, error=problem)
+        return translator
+
+
+def _complain(event: str, error: Exception) -> str:
+    if isinstance(error, SituateError):
+        log.error(event, error=error.message[:_LONGEST_ERROR])
+        return error.message[:_LONGEST_ERROR]
+    log.error("fault", code=event, exc_info=error)
+    return "the files met a fault in Situate; the daemon's log has the details"

@@ -1,0 +1,1 @@
+"""Which targets have moved, and what to publish for them."""

@@ -1,0 +1,79 @@
+"""What has been published, and the changes that are waiting to be."""
+
+from __future__ import annotations
+
+from collections.abc import Container
+from typing import Any
+
+from situate.construction.nodes import Chain
+from situate.errors import Unanswerable
+from situate.knowledge.kb import Json
+from situate.workspace.changes.change import Change
+from situate.workspace.queries.answers import heading, marginal
+
+_new = tuple.__new__  # a third of the cost of calling a named tuple
+
+
+class Deadband:
+    """It lets a target's answer through if it differs enough from the last, or if `every`."""
+
+    def __init__(self, tolerance: float) -> None:
+        self.tolerance, self.every = tolerance, False
+        self.waiting: list[Change] = []
+        self.groups: set[str] = set()
+        # For each target: what must be equal, and then the numbers that may drift.
+        self._published: dict[Chain, tuple[Any, ...]] = {}
+
+    def offer(
+        self,
+        chain: Chain,
+        time: str | None,
+        states: tuple[str, ...],
+        numbers: list[float],
+        exact: bool,
+        exists: float | None = None,
+    ) -> None:
+        form = states if exact else (states, exact)
+        new = (form, *numbers) if exists is None else (form, *numbers, exists)
+        old = None if self.every else self._published.get(chain)
+        if old and (old == new or not self._moved(old, new)):
+            return
+        self._published[chain] = new
+        payload = marginal(chain, time, states, numbers, exact)
+        if exists is not None:
+            payload["exists"] = exists
+        self.waiting.append(_new(Change, ("posterior", chain[0], chain[1], payload)))
+
+    def _moved(self, old: tuple[Any, ...], new: tuple[Any, ...]) -> bool:
+        return (
+            old[0] != new[0]
+            or len(old) != len(new)
+            or abs(old[1] - new[1]) > self.tolerance  # mostly enough, and spares the loop
+            or any(abs(a - b) > self.tolerance for a, b in zip(old[2:], new[2:], strict=True))
+        )
+
+    def offer_error(self, chain: Chain, time: str | None, error: Unanswerable) -> None:
+        if self.every or self._published.get(chain) != (error.message,):
+            self._published[chain] = (error.message,)
+            payload = {**heading(*chain, time), "error": error.as_json()}
+            self.waiting.append(Change("posterior", *chain, payload))
+
+    def offer_group(self, name: str, payload: Json | None) -> None:
+        (self.groups.discard if payload is None else self.groups.add)(name)
+        self.waiting.append(Change("hypothesis", name, (), payload))
+
+    def clear(self, chain: Chain) -> None:
+        if self._published.pop(chain, None):
+            self.waiting.append(Change("posterior", *chain, None))
+
+    def clear_all_but(self, chains: Container[Chain], groups: Container[str]) -> None:
+        for chain in [chain for chain in self._published if chain not in chains]:
+            self.clear(chain)
+        for name in sorted(name for name in self.groups if name not in groups):
+            self.offer_group(name, None)
+
+    def expire(self, variables: Container[str]) -> None:
+        """Let the next answer through, whatever it is."""
+        for chain in self._published:
+            if chain[0] in variables:
+                self._published[chain] = (None,)

@@ -1,0 +1,1 @@
+"""Which reports are in use, and all that is derived from them."""

@@ -1,0 +1,189 @@
+"""CSV history, as spreadsheets and loggers write it."""
+
+import pytest
+
+from situate.errors import InvalidFile, Refused
+from situate.ingest.csv.mapping import read_mapping
+from situate.ingest.csv.reading import read_history
+from situate.knowledge.loading.loader import parse
+from situate.settings import Limits
+
+KB = parse(
+    {
+        "kb.yaml": """
+entities: {Room: {}}
+variables:
+  Door(Room, Time): {states: [closed, open, unknown]}
+  Light(Room, Time): {states: [dark, bright], bins: [100]}
+  Co2(Room, Time): {numeric: true}
+  Pet(Room): {states: [no, yes]}
+"""
+    }
+)
+CO2 = "time: when\nvariables: {Co2(hall): ppm}\n"
+T = 1_773_478_800  # 2026-03-14T09:00:00Z
+
+
+def read(data, mapping=CO2, zone="UTC"):
+    columns = mapping and read_mapping(mapping.encode(), "map", KB, Limits())
+    data = data if isinstance(data, bytes) else data.encode()
+    return list(read_history(data, "log.csv", columns, KB, zone))
+
+
+def readings(*arguments):
+    return [(report["time"] - T, report["value"]) for _, report in read(*arguments)]
+
+
+A, B = "2026-03-14 09:00:00", "2026-03-14 09:01:00"
+PLAIN = f"when,ppm\n{A},412.5\n{B},1300\n"
+FORMS = {
+    "plain": PLAIN,
+    "byte-order mark": f"\ufeff{PLAIN}",
+    "UTF-16 with tabs": PLAIN.replace(",", "\t").encode("utf-16"),
+    "Windows line ends": PLAIN.replace("\n", "\r\n"),
+    "old Mac line ends": PLAIN.replace("\n", "\r"),
+    "no last line end": PLAIN.strip(),
+    "semicolons and decimal commas": f"sep=;\nwhen;ppm\n{A};412,5\n{B};1.300\n",
+    "thousands": f'when,ppm\n{A},412.5\n{B},"1,300"\n',
+    "title and blank rows": f"Logger 7\n,,\n\nwhen,ppm,\n{A},412.5,\n,,\n{B},1300,\n\n",
+    "comments": f"# started\nwhen,ppm\n{A},412.5\n# rebooted\n{B},1300\n",
+    "spaces and case": f' When , PPM \n {A} , "412.5"\n{B}, 1300 \n',
+    "R's row numbers": f'"when","ppm"\n"1","{A}",412.5\n"2","{B}",1300\n',
+    "pandas' index": f",when,ppm\n0,{A},412.5\n1,{B},1300.0\n",
+    "joined files": f"when,ppm\n{A},412.5\n\ufeffwhen,ppm\n{B},1300\n",
+    "a note on two lines": f'when,ppm,note\n{A},412.5,"one,\n""two"",3"\n{B},1300,\n',
+    "newest first": f"when,ppm\n{B},1300\n{A},412.5\n",
+    "missing readings": f"{PLAIN}{B},\n{B},NaN\n{B},n/a\n{B},unavailable\n{B},null\n",
+    "day first": "when,ppm\n14/03/2026 09:00,412.5\n14/03/2026 09:01,1300\n",
+    "month first": "when,ppm\n3/14/2026 9:00 AM,412.5\n3/14/2026 9:01 AM,1300\n",
+    "dotted dates": "when;ppm\n14.03.2026 09:00;412,5\n14.03.2026 09:01;1300\n",
+    "offsets": "when,ppm\n2026-03-14T10:00:00+01:00,412.5\n2026-03-14T09:01:00.000Z,1300\n",
+    "seconds": f"when,ppm\n{T},412.5\n{T + 60},1300\n",
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_gives_the_same_readings(form):
+    assert readings(FORMS[form]) == [(0, 412.5), (60, 1300)]
+
+
+@pytest.mark.parametrize(
+    ("keys", "data"),
+    [
+        ("time_unit: ms", f"when,ppm\n{T}000,5\n"),
+        ("time_unit: days", "when,ppm\n46095.375,5\n"),
+        ('time_format: "%d/%m/%y %Hh%M"', "when,ppm\n14/03/26 09h00,5\n"),
+        ("zone: Europe/Brussels", "when,ppm\n2026-03-14 10:00,5\n"),
+        ("round: 1m", "when,ppm\n2026-03-14 08:59:59,5\n"),
+        ("header: [when, ppm]", f"{A},5\n"),
+        ("delimiter: space", f"when   ppm\n{T}   5\n"),
+        ("encoding: cp1252", f"when,ppm,°C\n{A},5,3\n".encode("cp1252")),
+        ('decimal: ","', f'when,ppm\n{A},"5,000"\n'),
+    ],
+)
+def test_the_mapping_settles_what_the_file_cannot(keys, data):
+    assert readings(data, f"{CO2}{keys}") == [(0, 5)]
+
+
+def test_date_and_time_may_be_two_columns_in_the_configured_zone():
+    mapping = CO2.replace("when", "[day, hour]")
+    assert readings("hour,day,ppm\n18:00,2026-03-14,5\n", mapping, "Asia/Tokyo") == [(0, 5)]
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ("when,ppm\n03/04/2026 09:00,5\n", "log.csv:2:1: .* the day or the month could be first"),
+        ("when,ppm\n46095.375,5\n", "log.csv:2:1: .* `time_unit: days`"),
+        (f"when,ppm,°C\n{A},5,3\n".encode("cp1252"), "log.csv:1:10: .* `encoding: cp1252`"),
+        (f"when,pmm\n{A},5\n", "log.csv:1:1: no column is named 'ppm'"),
+        (f"when,ppm,ppm\n{A},5,6\n", "2 columns are named 'ppm'"),
+        (f'when,ppm,x\n{A},5,"oh\n{B},6,\n', "log.csv:2:1: .* quotation mark never closed"),
+        (f'when,ppm,x\n{A},5,"oh\n{B},6,"ah"\n', "log.csv:2:1: .* quotation mark never closed"),
+        ("when,ppm\n", "no row gives a report"),
+        ("", "no rows"),
+        (b"PK\x03\x04", "save it as CSV"),
+    ],
+)
+def test_a_file_that_cannot_be_read_surely_is_not_read(data, message):
+    with pytest.raises(InvalidFile, match=message):
+        read(data)
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        (f"{A},#DIV/0!,", "ppm: '#DIV/0!' is not a number"),
+        (f'{A},"1,300",', "ambiguous: give `decimal`"),
+        (f"{A},412,5,x", "needs quotation marks"),
+        (A, "the header has 3 fields and this row has 1"),
+        ("Total,5,", "'Total' is not a time"),
+    ],
+)
+def test_a_bad_row_is_refused_with_its_line_and_the_others_count(row, message):
+    found = dict(read(f"when,ppm,note\n{B},7,\n{row}\n"))
+    assert found[2]["value"] == 7
+    assert isinstance(found[3], Refused)
+    assert message in found[3].message
+
+
+def test_a_header_may_name_the_variables_itself():
+    found = [report for _, report in read(f"Time,Light(hall),Door(hall)\n{A},250,unknown\n", None)]
+    assert found == [
+        {"variable": "Light", "args": ["hall"], "value": 250, "time": T},
+        {"variable": "Door", "args": ["hall"], "value": "unknown", "time": T},
+    ]
+    with pytest.raises(InvalidFile, match="no variable's instance is named by 'lux'"):
+        read(f"time,Light(hall),lux\n{A},1,2\n", None)
+
+
+def test_a_long_table_is_filtered_mapped_and_filled_in():
+    mapping = """
+time: when
+variables:
+  Door({room}):
+    column: state
+    where: {kind: [contact, reed]}
+    values: {1: open, 9: null, else: closed}
+    source: "{kind}"
+"""
+    rows = ["010,contact,1", "hall,Reed,1.0", "hall,lux,1", "a,reed,9", "a,reed,", "a,reed,0"]
+    data = "when,room,kind,state\n" + "".join(f"{A},{row}\n" for row in rows)
+    assert [(*r["args"], r["source"], r["value"]) for _, r in read(data, mapping)] == [
+        ("010", "contact", "open"),
+        ("hall", "Reed", "open"),
+        ("a", "reed", "closed"),
+    ]
+
+
+def test_each_row_can_be_a_case_of_its_own():
+    assert read("pet\nyes\nno\n", 'variables: {"Pet(case{#})": pet}') == [
+        (2, {"variable": "Pet", "args": ["case2"], "value": "yes"}),
+        (3, {"variable": "Pet", "args": ["case3"], "value": "no"}),
+    ]
+
+
+def test_a_change_is_taken_for_each_entity_and_never_across_a_gap():
+    mapping = "time: when\nvariables:\n  Co2({room}): {column: ppm, change: 1m}"
+    rows = [(0, "a", 400.1), (0, "b", 900), (60, "a", 400.4), (60, "b", 890), (600, "a", 500)]
+    data = "when,room,ppm\n" + "".join(f"{T + t},{room},{ppm}\n" for t, room, ppm in rows)
+    assert readings(data, mapping) == [(60, 0.3), (60, -10)]
+
+
+@pytest.mark.parametrize(
+    ("mapping", "message"),
+    [
+        ("time: t\nvariables: {Ligth(hall): lux}", "map:2:13: unknown variable 'Ligth'"),
+        ("time: t\nvariables: {Light: lux}", "Light takes Room"),
+        ("variables: {Light(hall): lux}", "this needs a time"),
+        ("time: t\nvariables: {Light(hall): {source: a}}", "`column` is missing"),
+        ("time: t\nvariables: {Door(hall): {column: d, change: 1m}}", "needs bins or numeric"),
+        (f"{CO2}zone: Mars/Olympus", "map:3:7: zone"),
+        (f"{CO2}time_format: '%H:%M'", "year, month and day"),
+        (f"{CO2}encoding: klingon", "encoding"),
+        (f"{CO2}delimeter: ';'", "did you mean delimiter"),
+    ],
+)
+def test_a_mistake_in_a_mapping_has_its_place(mapping, message):
+    with pytest.raises(InvalidFile, match=message):
+        read(PLAIN, mapping)
