@@ -21,15 +21,15 @@ from situate.knowledge.kb import (
 )
 from situate.knowledge.syntax.terms import format_instance
 
-Instance = tuple[str, tuple[str, ...], int | None]  # a variable, its entities and its step
+GroundTerm = tuple[str, tuple[str, ...], int | None]  # a variable, its entities and its step
 Value = str | float
-Binding = dict[str, str]
+Substitution = dict[str, str]
 
 
-class _Needs(Exception):
+class _NotDrawn(Exception):
     """Another instance must be drawn first. References may nest deeper than calls can."""
 
-    def __init__(self, instance: Instance) -> None:
+    def __init__(self, instance: GroundTerm) -> None:
         self.instance = instance
 
 
@@ -38,8 +38,8 @@ class TrueWorld:
 
     def __init__(self, kb: KnowledgeBase, source: random.Random, first_step: int) -> None:
         self.kb = kb
-        self.values: dict[Instance, Value] = {}
-        self.inputs: list[Instance] = []  # drawn evenly, since the knowledge base says nothing
+        self.values: dict[GroundTerm, Value] = {}
+        self.inputs: list[GroundTerm] = []  # drawn evenly, since the knowledge base says nothing
         self.entities: dict[str, dict[str, int]] = defaultdict(dict)  # by type, with their order
         self.first_steps: dict[str, int] = {}  # of entities that appear after the start
         self._random = source
@@ -56,14 +56,14 @@ class TrueWorld:
         self.values[variable, args, None] = value
         self._stated[variable].append(args)
 
-    def draw(self, instance: Instance) -> Value | None:
+    def draw(self, instance: GroundTerm) -> Value | None:
         """The instance's value. None for a number that has no distribution."""
         waiting = {instance: None}
         while instance not in self.values:
             current = next(reversed(waiting))
             try:
                 value = self._draw(current)
-            except _Needs as needs:
+            except _NotDrawn as needs:
                 if needs.instance in waiting:
                     name = format_instance(*needs.instance[:2])
                     raise SituateError("cycle", f"{name} depends on itself") from None
@@ -75,7 +75,7 @@ class TrueWorld:
             del waiting[current]
         return self.values[instance]
 
-    def _draw(self, instance: Instance) -> Value | None:
+    def _draw(self, instance: GroundTerm) -> Value | None:
         name, args, step = instance
         variable = self.kb.variables[name]
         outcomes = []
@@ -114,7 +114,7 @@ class TrueWorld:
         before = min((entities[arg] for arg in args if arg in entities), default=len(entities))
         return list(entities)[:before] or [NONE]
 
-    def _influences(self, instance: Instance) -> list[tuple[list[tuple[int, int]], Distribution]]:
+    def _influences(self, instance: GroundTerm) -> list[tuple[list[tuple[int, int]], Distribution]]:
         """For each fragment instance that applies: its parents' (state, last state), and it."""
         name, args, step = instance
         matches = [
@@ -138,7 +138,7 @@ class TrueWorld:
 
     def _bindings(
         self, resident: Resident, args: tuple[str, ...], step: int | None
-    ) -> list[Binding]:
+    ) -> list[Substitution]:
         binding = dict(zip(resident.attributes, args, strict=True))
         if tuple(binding[attribute] for attribute in resident.attributes) != args:
             return []
@@ -149,8 +149,8 @@ class TrueWorld:
         ]
 
     def _match(
-        self, conditions: list[Condition], binding: Binding, step: int | None
-    ) -> Iterator[Binding]:
+        self, conditions: list[Condition], binding: Substitution, step: int | None
+    ) -> Iterator[Substitution]:
         if not conditions:
             yield binding
             return
@@ -173,7 +173,7 @@ class TrueWorld:
         elif value != NONE and binding.get(condition.attribute, value) == value:
             yield from self._match(rest, binding | {condition.attribute: value}, step)
 
-    def _ground(self, term: Term, binding: Binding, step: int | None) -> Instance | None:
+    def _ground(self, term: Term, binding: Substitution, step: int | None) -> GroundTerm | None:
         args = []
         for arg in term.args:
             if isinstance(arg, str):
@@ -185,17 +185,17 @@ class TrueWorld:
             args.append(str(self._known(reference)))
         return term.variable, tuple(args), None if term.lag is None else (step or 0) - term.lag
 
-    def _known(self, instance: Instance) -> Value:
+    def _known(self, instance: GroundTerm) -> Value:
         if instance not in self.values:
-            raise _Needs(instance)
+            raise _NotDrawn(instance)
         return self.values[instance]
 
-    def _index(self, instance: Instance) -> tuple[int, int]:
+    def _index(self, instance: GroundTerm) -> tuple[int, int]:
         states = self.kb.variables[instance[0]].states
         return states.index(str(self._known(instance))), len(states) - 1
 
 
-def _free(term: Term, binding: Binding) -> set[str]:
+def _free(term: Term, binding: Substitution) -> set[str]:
     """The term's attributes that are not bound yet."""
     found: set[str] = set()
     for arg in term.args:
@@ -203,12 +203,12 @@ def _free(term: Term, binding: Binding) -> set[str]:
     return found
 
 
-def _open_term(term: Term, binding: Binding) -> Term:
+def _open_term(term: Term, binding: Substitution) -> Term:
     """The innermost term with a free attribute as an argument."""
     inner = [arg for arg in term.args if isinstance(arg, Term) and _free(arg, binding)]
     return _open_term(inner[0], binding) if inner else term
 
 
-def _replaces(heir: Resident, its: Binding, resident: Resident, binding: Binding) -> bool:
+def _replaces(heir: Resident, its: Substitution, resident: Resident, binding: Substitution) -> bool:
     shared = binding.keys() & its.keys() - set(resident.attributes)
     return resident.fragment in heir.ancestors and all(its[a] == binding[a] for a in shared)

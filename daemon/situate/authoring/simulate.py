@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from itertools import count, product
 from typing import Any
 
-from situate.authoring.ancestral import Instance, TrueWorld, Value
+from situate.authoring.ancestral import GroundTerm, TrueWorld, Value
 from situate.errors import SituateError
 from situate.hypotheses.gates import EARTH_KM
 from situate.hypotheses.structure import mentions
@@ -50,7 +50,7 @@ def simulate(
     """
     _check_names("variable", observe or (), kb.variables)
     _check_names("entity type", entities or (), kb.supertypes)
-    scene = _Scene(kb, random.Random(seed), start)
+    scene = _Simulator(kb, random.Random(seed), start)
     scene.add_entities(entities or {})
     for hypothesis in kb.hypotheses:
         scene.add_groups(hypothesis, cells)
@@ -72,7 +72,7 @@ def _check_names(what: str, names: Collection[str], known: Collection[str]) -> N
             raise SituateError("unknown", f"no {what} is named {name}" + (hint and f" ({hint})"))
 
 
-class _Scene:
+class _Simulator:
     """The entities of a simulation, and when each comes into view."""
 
     def __init__(self, kb: KnowledgeBase, source: random.Random, start: float) -> None:
@@ -81,7 +81,7 @@ class _Scene:
         self.result = Simulation()
         self.moments: dict[str, float] = {}
         self.hidden: set[str] = set()  # groups, and members that nobody sees
-        self.gate_values: list[Instance] = []
+        self.gate_values: list[GroundTerm] = []
         self.taken: set[str] = set()
         self.numbers: dict[str, Iterator[int]] = {}
         for fact in kb.facts:
@@ -169,7 +169,7 @@ class _Scene:
         self.result.truth = self._messages(iter(world.values))
         return self.result
 
-    def _messages(self, instances: Iterator[Instance]) -> list[dict[str, Any]]:
+    def _messages(self, instances: Iterator[GroundTerm]) -> list[dict[str, Any]]:
         dated = []
         for name, args, step in instances:
             moment = self._moment(args)

@@ -95,7 +95,7 @@ class Suite(_Section):
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class ScenarioResult:
     """A test has passed if it has no failures."""
 
     name: str
@@ -110,7 +110,7 @@ def find_tests(folder: Path) -> list[Path]:
     )
 
 
-def run_tests(kb: KnowledgeBase, path: Path, settings: Settings) -> Iterator[Outcome]:
+def run_tests(kb: KnowledgeBase, path: Path, settings: Settings) -> Iterator[ScenarioResult]:
     """Run one file's tests. Raises InvalidFile if the file itself is wrong."""
     tree = read_document(path.read_bytes(), str(path), settings.limits)
     try:
@@ -134,7 +134,7 @@ def run_tests(kb: KnowledgeBase, path: Path, settings: Settings) -> Iterator[Out
                 Problem(place, f"{expectation.ask}: {difference}")
                 for difference in _differences(workspace, expectation)
             )
-        yield Outcome(scenario.name, tuple(failures))
+        yield ScenarioResult(scenario.name, tuple(failures))
 
 
 def _describe(fault: Any) -> tuple[str, str]:

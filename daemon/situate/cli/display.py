@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
+from situate.knowledge.kb import Json
 from situate.knowledge.syntax.terms import format_instance
 
-Json = Mapping[str, Any]
 _WIDTH = 30  # of a bar
 
 

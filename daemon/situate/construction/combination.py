@@ -17,7 +17,7 @@ import numpy as np
 from situate.construction.analysis import VariableAnalysis
 from situate.knowledge.kb import Array, Causes, Distribution, Normal
 
-Table = tuple[tuple[int, ...], Array]
+Potential = tuple[tuple[int, ...], Array]
 _DENSE = 256  # up to this many cells, one table is quicker than several
 
 
@@ -40,7 +40,7 @@ class LocalDistribution:
     variable: str
     sizes: tuple[int, ...]  # of every axis
     size: int  # of the variable's own
-    tables: tuple[Table, ...]
+    tables: tuple[Potential, ...]
     influences: tuple[Influence, ...] = ()
 
 
@@ -49,7 +49,7 @@ def constant(variable: str, parents: tuple[int, ...], row: Array) -> LocalDistri
     return LocalDistribution(variable, (*parents, len(row)), len(row), (((len(parents),), row),))
 
 
-def contract(first: Table, second: Table, drop: Sequence[int] = ()) -> Table:
+def contract(first: Potential, second: Potential, drop: Sequence[int] = ()) -> Potential:
     """Multiply two tables, and sum some axes out."""
     label = {axis: i for i, axis in enumerate(dict.fromkeys(first[0] + second[0]))}
     axes = tuple(axis for axis in label if axis not in drop)
@@ -58,7 +58,7 @@ def contract(first: Table, second: Table, drop: Sequence[int] = ()) -> Table:
     return axes, np.einsum(*operands)
 
 
-_ONE: Table = ((), np.ones(()))
+_ONE: Potential = ((), np.ones(()))
 
 
 class Combiner:
@@ -104,7 +104,7 @@ class Combiner:
     def _source(self, case: Case) -> Distribution:
         return self._sources[case.digest or ""][case.alternative]
 
-    def _rows(self, case: Case, piece: int = 0) -> Table:
+    def _rows(self, case: Case, piece: int = 0) -> Potential:
         """The case's parents, and rows with an axis for each of them and one for the outcome."""
         source, arguments = self._source(case), case.arguments
         if isinstance(source, Causes):  # piece 0 is the leak, and each cause is one more
@@ -130,7 +130,7 @@ class Combiner:
         axes, rows = contract(((*(a for a in arguments if a >= 0), -1), rows), _ONE)
         return axes[:-1], rows
 
-    def _select(self, cases: list[tuple[Case, Table]], outcome: int) -> list[Table]:
+    def _select(self, cases: list[tuple[Case, Potential]], outcome: int) -> list[Potential]:
         """Tables whose product is each case's rows wherever its selection holds."""
         if len(cases) == 1 and not cases[0][0].selection:
             axes, rows = cases[0][1]
@@ -150,7 +150,7 @@ class Combiner:
             whole = contract(whole, gate)
         return [whole]
 
-    def _combine(self, influences: tuple[Influence, ...], may_be_none: bool) -> list[Table]:
+    def _combine(self, influences: tuple[Influence, ...], may_be_none: bool) -> list[Potential]:
         """Fold the influences' outcomes into a running result, one at a time."""
         size, method = self._size, self._variable.combine
         width = size + may_be_none  # the extra state means that nothing has applied yet
@@ -160,7 +160,7 @@ class Combiner:
         if method in ("noisy-and", "sum"):
             merged = np.minimum(a, b) if method == "noisy-and" else np.minimum(a + b, size - 1)
         merge = np.eye(width)[np.where(a == neutral, b, np.where(b == neutral, a, merged))]
-        tables: list[Table] = []
+        tables: list[Potential] = []
         result = None
         for influence in influences:
             causes = [len(c.arguments) for c in influence if c.digest and self._is_causes(c)]
@@ -178,7 +178,7 @@ class Combiner:
                 if result is None:
                     result = outcome
                 else:
-                    step: Table = ((result, outcome, result := self._auxiliary(width)), merge)
+                    step: Potential = ((result, outcome, result := self._auxiliary(width)), merge)
                     selected = (
                         [contract(selected[0], step, [outcome])]
                         if len(selected) == 1

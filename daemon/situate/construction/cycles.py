@@ -11,10 +11,11 @@ from itertools import islice, product
 from situate.construction.ancestors import AncestorGraphs
 from situate.construction.families import UNKNOWN_CONTEXT
 from situate.construction.nodes import Chain
-from situate.construction.query_graph import ancestry, on_a_cycle
+from situate.construction.query_graph import ancestry
 from situate.construction.recursion import linking_variables, recursive_variables
 from situate.evidence.evidence import Evidence, Update
 from situate.evidence.view import Key
+from situate.knowledge.graphs import on_a_cycle
 from situate.knowledge.kb import NONE
 
 _ANYONE = "*"  # fills the attributes that a cycle does not run through

@@ -7,7 +7,7 @@ from typing import Literal
 
 from situate.knowledge.kb import Array
 
-Role = Literal["target", "evidence", "context", "internal"]
+NodeRole = Literal["target", "evidence", "context", "internal"]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -18,7 +18,7 @@ class NetworkNode:
     variable: str
     args: tuple[str, ...]
     time: str | None
-    role: Role
+    role: NodeRole
     states: tuple[str, ...]
     parents: tuple[int, ...]
     table: Array  # an axis for each parent, then one for the states

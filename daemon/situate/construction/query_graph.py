@@ -95,22 +95,3 @@ def reduce(
             anchors[node] = anchors.get(parent, parent)
             nuisance.setdefault(anchors[node], []).append(node)
     return QueryGraph([node for node in order if node not in anchors], nuisance)
-
-
-def on_a_cycle(graph: dict[N, Sequence[N]]) -> list[N]:
-    """The nodes of one directed cycle, or none."""
-    done: set[N] = set()
-    for root in graph:
-        path = {root: iter(graph[root])} if root not in done else {}
-        while path:
-            node = next(reversed(path))
-            parent = next((p for p in path[node] if p not in done), None)
-            if parent is None:
-                done.add(node)
-                del path[node]
-            elif parent in path:
-                nodes = list(path)
-                return nodes[nodes.index(parent) :]
-            else:
-                path[parent] = iter(graph[parent])
-    return []

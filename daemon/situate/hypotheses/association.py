@@ -14,11 +14,10 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from situate.knowledge.kb import Array
+from situate.knowledge.kb import Array, Indexes
 
-Indexes = NDArray[np.int64]
 Number = TypeVar("Number", np.int64, np.float64)
-Case = tuple[float, tuple[int, ...]]  # a probability, and a row for each member asked about
+WeightedRows = tuple[float, tuple[int, ...]]  # a probability, and a row for each member asked about
 
 
 class CandidateGroups:
@@ -87,7 +86,7 @@ class Association(ABC):
         return bool(self.probabilities.any())
 
     @abstractmethod
-    def cases(self, members: Sequence[int], limit: int) -> list[Case] | None:
+    def cases(self, members: Sequence[int], limit: int) -> list[WeightedRows] | None:
         """The joint distribution of these members' rows, or None if it is longer than `limit`."""
 
     @abstractmethod
@@ -114,7 +113,7 @@ class Worlds(Association):
         totals = np.bincount(self._worlds.ravel(), each, len(rows))
         self.probabilities = totals / np.diff(rows.starts)
 
-    def cases(self, members: Sequence[int], limit: int) -> list[Case] | None:
+    def cases(self, members: Sequence[int], limit: int) -> list[WeightedRows] | None:
         found, which = np.unique(self._worlds[:, members], axis=0, return_inverse=True)
         if len(found) > limit:
             return None

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from situate.hypotheses import priors
-from situate.hypotheses.association import CandidateGroups, Indexes
+from situate.hypotheses.association import CandidateGroups
 from situate.hypotheses.gates import limits, near
-from situate.hypotheses.roster import NAMED, Choice, Member, MemberIndex
-from situate.knowledge.kb import NONE, Array
+from situate.hypotheses.roster import NAMED, Assignment, MemberIndex, RoleMember
+from situate.knowledge.kb import NONE, Array, Indexes
 
 _MOST_LISTED = 1_000  # members; a larger cell is not searched for all its groups
 _PROBED = 128  # groups
@@ -25,7 +25,7 @@ class GateCluster:
     Their order does not depend on arrival, and keeps those that pass the gate close together.
     """
 
-    def __init__(self, roster: MemberIndex, members: Iterable[Member]) -> None:
+    def __init__(self, roster: MemberIndex, members: Iterable[RoleMember]) -> None:
         self._roster = roster
         self.members = sorted(members, key=lambda m: (m.role != NAMED, m.entity, m.role))
         self.hypothesis = roster.kb.hypotheses[self.members[0].kind]
@@ -171,7 +171,7 @@ class GateCluster:
         """The name that each member would give its group."""
         return [self._roster.name(member) for member in self.members]
 
-    def choice(self, members: list[int]) -> Choice:
+    def choice(self, members: list[int]) -> Assignment:
         """Some members as a group."""
         members = sorted(members, key=self.ranks.__getitem__)
-        return Choice(self.names[members[0]], tuple([self.members[index] for index in members]))
+        return Assignment(self.names[members[0]], tuple([self.members[index] for index in members]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from situate.evidence.view import Key, match_key
 from situate.hypotheses.cells import GateCluster
-from situate.hypotheses.roster import NAMED, Member, MemberIndex
+from situate.hypotheses.roster import NAMED, MemberIndex, RoleMember
 from situate.hypotheses.solutions import Solution
 from situate.hypotheses.structure import Structure
 from situate.hypotheses.suppositions import Suppositions
@@ -28,16 +28,16 @@ class Clusters:
         self.model, self.structure = model, structure
         self.roster = MemberIndex(model.kb, model.evidence)
         self.suppositions = Suppositions(model, self.roster, structure)
-        self.stale: dict[Member, None] = {}  # whose solutions changed; the publisher empties it
+        self.stale: dict[RoleMember, None] = {}  # whose solutions changed; the publisher empties it
         self.stirred: set[Hashable] = set()  # the claims of those that went; likewise
         self.formed: list[GateCluster] = []  # by the latest change
         self._entities: dict[str, None] | None = None  # to read again; None before the first read
         self._keys: set[Key] = set()
-        self._cells: dict[Member, GateCluster] = {}
+        self._cells: dict[RoleMember, GateCluster] = {}
         self._solutions: dict[GateCluster, Solution] = {}
         self._mates: dict[GateCluster, list[GateCluster]] = {}
-        self._claims: dict[Member, list[Hashable]] = {}
-        self._claimants: dict[Hashable, dict[Member, None]] = {}
+        self._claims: dict[RoleMember, list[Hashable]] = {}
+        self._claimants: dict[Hashable, dict[RoleMember, None]] = {}
 
     @property
     def behind(self) -> bool:
@@ -72,7 +72,7 @@ class Clusters:
             changed.update(dict.fromkeys(fellows))
             sharing += fellows
         self._entities, self._keys = {}, set()
-        loose: dict[Member, None] = {}
+        loose: dict[RoleMember, None] = {}
         for member in changed:
             self.suppositions.forget(member)
             loose[member] = None
@@ -89,7 +89,7 @@ class Clusters:
                 cell = GateCluster(self.roster, self.roster.indexes[member.kind].cell(member))
                 for other in cell.members:
                     if other in self._cells:
-                        freed: dict[Member, None] = {}
+                        freed: dict[RoleMember, None] = {}
                         self._dissolve(self._cells[other], freed)
                         waiting += freed
                 self._cells.update(dict.fromkeys(cell.members, cell))
@@ -114,7 +114,7 @@ class Clusters:
                         spread.add(key)
         return spread
 
-    def _dissolve(self, cell: GateCluster, loose: dict[Member, None]) -> None:
+    def _dissolve(self, cell: GateCluster, loose: dict[RoleMember, None]) -> None:
         self._unsolve(cell)
         for member in cell.members:
             loose[member] = None
@@ -156,9 +156,9 @@ class Clusters:
                 claims |= footprint(cell.choice([index, other])) - alone
         return claims
 
-    def claimants(self, claims: Iterable[Hashable]) -> dict[Member, None]:
+    def claimants(self, claims: Iterable[Hashable]) -> dict[RoleMember, None]:
         """The members whose links bear on any of these entities, or of these chains and keys."""
-        found: dict[Member, None] = {}
+        found: dict[RoleMember, None] = {}
         for claim in claims:
             found.update(self._claimants.get(claim, ()))
             if self.structure.gathering and claim in self.structure.any_link:
@@ -170,20 +170,20 @@ class Clusters:
         keys = set(claims)
         return keys | self.structure.any_link if _EVERYTHING in keys else keys
 
-    def claimed(self, member: Member) -> list[Hashable]:
+    def claimed(self, member: RoleMember) -> list[Hashable]:
         """What a member's link can bear on."""
         return self._claims.get(member, [])
 
-    def bearing_on(self, variable: str, entity: str) -> list[Member]:
+    def bearing_on(self, variable: str, entity: str) -> list[RoleMember]:
         """Those of an entity's members whose groups can matter to a variable."""
         spheres = self.structure.spheres
         return [each for each in self.roster.members_of(entity) if variable in spheres[each.kind]]
 
-    def cell(self, member: Member) -> GateCluster:
+    def cell(self, member: RoleMember) -> GateCluster:
         """The member's gate cell."""
         return self._cells[member]
 
-    def solution(self, member: Member) -> Solution:
+    def solution(self, member: RoleMember) -> Solution:
         """The posterior over the worlds that decide a member."""
         cell = self._cells[member]
         if cell not in self._mates:

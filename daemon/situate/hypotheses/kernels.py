@@ -9,19 +9,17 @@ Each member has a `start`, which picks a row of `priors`, and a group's is its m
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 from numba import njit
 
+from situate.inference.elimination.kernel import compiled
+
 _LEAVE, _SWAP, _SPLIT = 0.1, 0.45, 0.05  # shares of the moves; the rest join another's group
 _JOIN = 1 - _LEAVE - _SWAP - _SPLIT
-
-
-def _compiled(function):
-    options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True}
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # there is no folder that the cache can be written to
-        return njit(**options)(function)
+_compiled: Any = partial(compiled, fastmath={"reassoc", "contract"}, nogil=True)
 
 
 @njit(inline="always")

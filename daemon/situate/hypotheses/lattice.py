@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from situate.hypotheses.association import Association, CandidateGroups, Case, Indexes
-from situate.knowledge.kb import Array
+from situate.hypotheses.association import Association, CandidateGroups, WeightedRows
+from situate.knowledge.kb import Array, Indexes
 
 _TRIALS_PER_GROUP = 500  # pairs of a subset and a row that may be tried, for each in the budget
 
@@ -116,8 +116,8 @@ class Lattice(Association):
             reached = np.asarray(np.bincount(layer.targets, flow), dtype=np.float64)
         self.probabilities = sums[1:]
 
-    def cases(self, members: Sequence[int], limit: int) -> list[Case] | None:
-        found: list[Case] = []
+    def cases(self, members: Sequence[int], limit: int) -> list[WeightedRows] | None:
+        found: list[WeightedRows] = []
         return found if self._branch(members, 1.0, (), found, limit) else None
 
     def _branch(
@@ -125,7 +125,7 @@ class Lattice(Association):
         members: Sequence[int],
         probability: float,
         chosen: tuple[int, ...],
-        found: list[Case],
+        found: list[WeightedRows],
         limit: int,
     ) -> bool:
         holding = self.rows.holding(members[len(chosen)])

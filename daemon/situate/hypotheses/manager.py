@@ -9,14 +9,15 @@ from situate.errors import Unanswerable
 from situate.evidence.view import Key
 from situate.hypotheses.clusters import Clusters
 from situate.hypotheses.marginals import Answer, marginal
-from situate.hypotheses.names import BUILT_IN, guess
+from situate.hypotheses.names import guess
 from situate.hypotheses.publishing import GroupTracker, News
-from situate.hypotheses.questions import Question
+from situate.hypotheses.questions import GroupQuestion
 from situate.hypotheses.structure import analyse
 from situate.inference.engine import InferenceEngine
+from situate.knowledge.kb import BUILT_IN
 
 
-class Hypotheses:
+class HypothesisManager:
     """The worlds of one model. Nothing is computed until it is asked for."""
 
     def __init__(self, model: InferenceEngine, published: Iterable[str] = ()) -> None:
@@ -45,7 +46,7 @@ class Hypotheses:
         if any(guess(roster, name) for node in nodes for name in node.args):
             return True
         try:
-            question = Question(self._clusters, nodes, {})
+            question = GroupQuestion(self._clusters, nodes, {})
             if question.concerns_worlds():
                 return True
         except Unanswerable:
@@ -61,7 +62,7 @@ class Hypotheses:
         simple = marginal(self._clusters, nodes[0]) if len(nodes) == 1 and not types else None
         if simple:
             return simple
-        question = Question(self._clusters, nodes, types or {})
+        question = GroupQuestion(self._clusters, nodes, types or {})
         try:
             return question.answer()
         finally:
@@ -73,7 +74,7 @@ class Hypotheses:
     ) -> InferenceEngine:
         """The most probable world in which the nodes' entities exist."""
         self._clusters.settle()
-        return Question(self._clusters, nodes, types or {}).likeliest()
+        return GroupQuestion(self._clusters, nodes, types or {}).likeliest()
 
     def possible(self, chains: Iterable[Chain] = ()) -> bool:
         """Whether some world has room for the evidence last touched, and that on these chains."""

@@ -9,16 +9,17 @@ import numpy as np
 from situate.construction.nodes import Node
 from situate.hypotheses import names
 from situate.hypotheses.clusters import Clusters
-from situate.hypotheses.names import EXISTS, NO_YES, TOGETHER, UNSEEN
-from situate.hypotheses.roster import NAMED, Member
+from situate.hypotheses.names import NO_YES
+from situate.hypotheses.roster import NAMED, RoleMember
 from situate.hypotheses.solutions import Solution
 from situate.hypotheses.suppositions import NO_EXTRAS
 from situate.inference.engine import Posterior
+from situate.knowledge.kb import EXISTS, TOGETHER, UNSEEN
 
 Answer = tuple[Posterior, float | None]  # and the probability that its entities exist
 
 
-def locate(clusters: Clusters, member: Member) -> tuple[Solution, int]:
+def locate(clusters: Clusters, member: RoleMember) -> tuple[Solution, int]:
     """A member's solution, and its number there. Raises `Unanswerable`."""
     solution = clusters.solution(member)
     if solution.error:
@@ -26,7 +27,7 @@ def locate(clusters: Clusters, member: Member) -> tuple[Solution, int]:
     return solution, solution.index[member]
 
 
-def decided_link(clusters: Clusters, node: Node) -> Member | None:
+def decided_link(clusters: Clusters, node: Node) -> RoleMember | None:
     """The member whose link a node is, if worlds decide it."""
     if node.variable not in clusters.structure.links:
         return None
@@ -96,7 +97,7 @@ def _together(clusters: Clusters, *pair: str) -> Answer | None:
     return _yes(either, all(solution.exact for solution in shared)), None
 
 
-def _link(clusters: Clusters, member: Member) -> Posterior:
+def _link(clusters: Clusters, member: RoleMember) -> Posterior:
     solution, index = locate(clusters, member)
     rows = solution.holding(index)
     values, by_row = solution.links

@@ -19,16 +19,16 @@ from situate.construction.nodes import Node
 from situate.construction.unrolling import unroll
 from situate.errors import Unanswerable
 from situate.hypotheses import kernels
-from situate.hypotheses.association import CandidateGroups, Indexes
+from situate.hypotheses.association import CandidateGroups
 from situate.hypotheses.cells import GateCluster
-from situate.hypotheses.roster import Choice, Member
+from situate.hypotheses.roster import Assignment, RoleMember
 from situate.hypotheses.suppositions import NO_EXTRAS, Extras, Suppositions
 from situate.inference.engine import InferenceEngine, Posterior
 from situate.inference.temporal.forward_filter import ORIGIN
-from situate.knowledge.kb import Array
+from situate.knowledge.kb import Array, Indexes
 
-Slot = tuple[str, int | None]  # a node of the group: its variable and step
-Slots = tuple[Slot, ...]
+GroupNode = tuple[str, int | None]  # a node of the group: its variable and step
+GroupNodes = tuple[GroupNode, ...]
 
 _ANY_GROUP = "\0"
 _NEVER = 2**62  # the start of a member that needs no temporal variable
@@ -38,7 +38,7 @@ _MOST_NODES = 400  # in the network of one member
 class Interface(NamedTuple):
     """Where one member's network meets its group's."""
 
-    slots: Slots
+    slots: GroupNodes
     whole: bool  # whether it meets the other members nowhere else
     start: int
 
@@ -50,9 +50,9 @@ class Messages:
         self._cell, self._suppositions = cell, suppositions
         self._variables = suppositions.model.kb.variables
         self._most = suppositions.model.settings.hypotheses.message_cells
-        self._any = Member(cell.members[0].kind, len(cell.hypothesis.roles), _ANY_GROUP)
+        self._any = RoleMember(cell.members[0].kind, len(cell.hypothesis.roles), _ANY_GROUP)
         self._singles = {
-            index: Choice(cell.names[index], (member,))
+            index: Assignment(cell.names[index], (member,))
             for index, member in enumerate(cell.members)
             if not cell.named[index]
         }
@@ -80,7 +80,7 @@ class Messages:
             self.exact = False
             self._tabulate((), interfaces)
 
-    def _tabulate(self, slots: Slots, interfaces: Mapping[int, Interface]) -> None:
+    def _tabulate(self, slots: GroupNodes, interfaces: Mapping[int, Interface]) -> None:
         cell = self._cell
         self._slots = slots
         self._starts = tuple(sorted({each.start for each in interfaces.values()}))
@@ -137,7 +137,9 @@ class Messages:
         )
         return Posterior(found.states, total.reshape([len(s) for s in found.states]), True)
 
-    def _readouts(self, single: Choice, nodes: Sequence[Node], extras: Extras) -> Posterior | None:
+    def _readouts(
+        self, single: Assignment, nodes: Sequence[Node], extras: Extras
+    ) -> Posterior | None:
         """For each start, the joint of the nodes, the group's state and the member's evidence."""
         interface = self._interface(single, tuple(nodes), extras)
         slots = _ordered([*self._slots, *interface.slots])
@@ -179,7 +181,7 @@ class Messages:
         return Posterior(states, readouts, True) if joint.exact else None
 
     def _interface(
-        self, single: Choice, nodes: tuple[Node, ...] = (), extras: Extras = NO_EXTRAS
+        self, single: Assignment, nodes: tuple[Node, ...] = (), extras: Extras = NO_EXTRAS
     ) -> Interface:
         def compute(world: InferenceEngine) -> Interface:
             group, chains = (single.name,), world.footprint()
@@ -227,7 +229,7 @@ class Messages:
         self.exact = self.exact and exact
         return message, scale
 
-    def _prior(self, slots: Slots) -> Array:
+    def _prior(self, slots: GroupNodes) -> Array:
         if not slots:
             return np.ones(())
         nodes = [Node(variable, (_ANY_GROUP,), step) for variable, step in slots]
@@ -251,25 +253,25 @@ class Messages:
             pass  # the sampler's corrections make up for it
         return np.full(self._cells(self._slots), 1 / self._cells(self._slots))
 
-    def _since(self, start: int) -> Slots:
+    def _since(self, start: int) -> GroupNodes:
         return tuple(slot for slot in self._slots if slot[1] is None or slot[1] >= start)
 
-    def _shape(self, slots: Iterable[Slot]) -> list[int]:
+    def _shape(self, slots: Iterable[GroupNode]) -> list[int]:
         return [len(self._variables[variable].states) for variable, _ in slots]
 
-    def _cells(self, slots: Iterable[Slot]) -> int:
+    def _cells(self, slots: Iterable[GroupNode]) -> int:
         return math.prod(self._shape(slots))
 
-    def _flat(self, table: Array, slots: Slots) -> Array:
+    def _flat(self, table: Array, slots: GroupNodes) -> Array:
         spread = _spread(table, slots, self._slots)
         return np.broadcast_to(spread, self._shape(self._slots)).ravel()
 
 
-def _ordered(slots: Iterable[Slot]) -> Slots:
+def _ordered(slots: Iterable[GroupNode]) -> GroupNodes:
     return tuple(sorted(set(slots), key=lambda slot: (slot[0], slot[1] or 0)))
 
 
-def _spread(table: Array, slots: Slots, onto: Slots) -> Array:
+def _spread(table: Array, slots: GroupNodes, onto: GroupNodes) -> Array:
     """A table with an axis of length 1 for each slot that it lacks."""
     sizes = dict(zip(slots, np.shape(table), strict=True))
     return np.reshape(table, [sizes.get(slot, 1) for slot in onto])

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from situate.construction.nodes import Node
-from situate.hypotheses.names import BUILT_IN, NO_YES, UNSEEN
+from situate.hypotheses.names import NO_YES
 from situate.inference.engine import Posterior
-from situate.knowledge.kb import Array
+from situate.knowledge.kb import BUILT_IN, UNSEEN, Array
 
-States = tuple[tuple[str, ...], ...]
+Domains = tuple[tuple[str, ...], ...]
 
 
 class Mixture:
@@ -21,7 +21,7 @@ class Mixture:
         self, nodes: Sequence[Node], sorting: Sequence[Node], inferred: Sequence[Node]
     ) -> None:
         self._nodes, self._order = nodes, [*sorting, *inferred]
-        self._terms: dict[States, Array] = {}
+        self._terms: dict[Domains, Array] = {}
         self._exact = True
 
     @property

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from situate.errors import Unanswerable
-from situate.hypotheses.roster import Guess, Member, MemberIndex
+from situate.hypotheses.roster import Guess, MemberIndex, RoleMember
 from situate.knowledge.syntax.text import nearest
 
-EXISTS, TOGETHER, UNSEEN = BUILT_IN = ("Exists", "Together", "Unseen")
 NO_YES = ("no", "yes")
 _MOST_REMEMBERED = 10_000
 
@@ -47,7 +46,7 @@ def _parse(roster: MemberIndex, name: str) -> Guess | None:
     return None
 
 
-def group_and_role(roster: MemberIndex, group: str, role: str) -> tuple[Member, int]:
+def group_and_role(roster: MemberIndex, group: str, role: str) -> tuple[RoleMember, int]:
     """The arguments of `Unseen`."""
     leader = roster.leader(group)
     if leader is None:

@@ -3,29 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from situate.hypotheses.clusters import Clusters
 from situate.hypotheses.names import is_known, unseen_name
-from situate.hypotheses.roster import NAMED, Member
+from situate.hypotheses.roster import NAMED, RoleMember
 from situate.hypotheses.solutions import Solution
+from situate.knowledge.kb import Json
 
-Payload = dict[str, Any]
 _LEAST_LISTED = 1e-4  # a less probable member is left out of a group's payload
 
 
 class News(NamedTuple):
     """What has changed since it was last asked for."""
 
-    events: list[tuple[str, Payload | None]]  # a group's name, and its payload or None to clear it
+    events: list[tuple[str, Json | None]]  # a group's name, and its payload or None to clear it
     entities: dict[str, str | None]  # those that are now shown, with their types, or no longer
     moved: set[str]  # those whose posteriors may have changed
 
 
 class _Shown(NamedTuple):
-    payload: Payload
+    payload: Json
     entities: dict[str, str]  # the group if it is hypothesised, and its likely unseen members
 
 
@@ -35,7 +35,7 @@ class GroupTracker:
     def __init__(self, clusters: Clusters, published: Iterable[str]) -> None:
         self._clusters = clusters
         self._settings = clusters.model.settings
-        self._shown: dict[Member, _Shown] = {}
+        self._shown: dict[RoleMember, _Shown] = {}
         self._entities: set[str] = set()  # the hypothesised ones that are shown
         self._followers: dict[Hashable, set[str]] = {}
         self._inherited = dict.fromkeys(published)  # shown before a restart, and not yet looked at
@@ -88,13 +88,13 @@ class GroupTracker:
         events = dict(cleared.events) | dict(news.events)
         return News(list(events.items()), cleared.entities | news.entities, news.moved)
 
-    def _concerned(self, member: Member) -> list[str]:
+    def _concerned(self, member: RoleMember) -> list[str]:
         entities = [member.entity, *(m.entity for m in self._clusters.roster.held.get(member, ()))]
         if member in self._shown:
             entities += self._shown[member].entities
         return entities
 
-    def _show(self, member: Member, new: _Shown | None, cleared: News, news: News) -> None:
+    def _show(self, member: RoleMember, new: _Shown | None, cleared: News, news: News) -> None:
         old = self._shown.pop(member, None)
         before, after = old.entities if old else {}, new.entities if new else {}
         cleared.entities.update(dict.fromkeys(before.keys() - after.keys()))
@@ -151,7 +151,7 @@ class GroupTracker:
         return _Shown(payload, entities)
 
 
-def _differ(old: Payload, new: Payload, tolerance: float) -> bool:
+def _differ(old: Json, new: Json, tolerance: float) -> bool:
     if any(old[key] != new[key] for key in ("name", "type", "exact")):
         return True
     return abs(old["exists"] - new["exists"]) > tolerance or any(

@@ -15,24 +15,24 @@ import numpy as np
 from situate.construction.nodes import Node
 from situate.evidence.view import Key
 from situate.hypotheses import names, priors
-from situate.hypotheses.association import Indexes, resample
+from situate.hypotheses.association import resample
 from situate.hypotheses.clusters import Clusters
 from situate.hypotheses.marginals import Answer, decided_link, locate
 from situate.hypotheses.mixtures import Mixture
-from situate.hypotheses.names import BUILT_IN, EXISTS, NO_YES, TOGETHER, UNSEEN
-from situate.hypotheses.roster import NAMED, Choice, Guess, Member
+from situate.hypotheses.names import NO_YES
+from situate.hypotheses.roster import NAMED, Assignment, Guess, RoleMember
 from situate.hypotheses.solutions import Solution
 from situate.hypotheses.suppositions import Extras
 from situate.inference.engine import InferenceEngine, Posterior
-from situate.knowledge.kb import NONE, Array
+from situate.knowledge.kb import BUILT_IN, EXISTS, NONE, TOGETHER, UNSEEN, Array, Indexes
 
-Case = tuple[float, tuple[Choice, ...]]
+PartialWorld = tuple[float, tuple[Assignment, ...]]
 Outcome = tuple[float, tuple[str, ...]]  # a probability, and the states of the sorting nodes
 
 _MOST_SUPPOSED = 64  # cases, for an answer that is approximate anyway
 
 
-class Question:
+class GroupQuestion:
     """*Sorting* nodes are read off a case. The others are inferred in its network."""
 
     def __init__(self, clusters: Clusters, nodes: Sequence[Node], types: Mapping[str, str]) -> None:
@@ -42,8 +42,8 @@ class Question:
         self.reached: set[Key] = set()  # what the answer depends on, unless the model is separable
         self._guesses: dict[str, Guess] = {}
         self._given: dict[str, Guess] = {}  # those that the answer takes to exist
-        self._counted: dict[tuple[Member, int], None] = {}  # roles whose unseen members matter
-        self._anchors: dict[Member, None] = {}
+        self._counted: dict[tuple[RoleMember, int], None] = {}  # roles whose unseen members matter
+        self._anchors: dict[RoleMember, None] = {}
         self._sorting: list[Node] = []
         self._inferred: list[Node] = []
         for node in nodes:
@@ -53,7 +53,7 @@ class Question:
             if guess.leader is None:
                 raise names.absent(name)
             if guess.role != NAMED:
-                link = roster.link(Member(guess.leader.kind, guess.role, name))
+                link = roster.link(RoleMember(guess.leader.kind, guess.role, name))
                 links.append((link, roster.name(guess.leader)))
         new = ((e, kind) for e, kind in types.items() if not roster.view.is_a(e, kind))
         self._extras = Extras(tuple(links), tuple(new))
@@ -69,7 +69,7 @@ class Question:
                     self._anchors[guess.leader] = None
                     if guess.role != NAMED:
                         self._counted[guess.leader, guess.role] = None
-        anchors: list[Member] = []
+        anchors: list[RoleMember] = []
         member = decided_link(self._clusters, node)
         (self._sorting if member or node.variable in BUILT_IN else self._inferred).append(node)
         if member:
@@ -114,7 +114,7 @@ class Question:
     def likeliest(self) -> InferenceEngine:
         """The most probable world that has the question's entities."""
         self._settled_cases()
-        choices: list[Choice] = []
+        choices: list[Assignment] = []
         for solution, anchors in self._by_solution().items():
             allowed = np.ones(len(solution.rows), dtype=bool)
             for guess in self._given.values():
@@ -129,7 +129,7 @@ class Question:
 
     # Cases
 
-    def _settled_cases(self) -> tuple[Posterior | None, list[Case]]:
+    def _settled_cases(self) -> tuple[Posterior | None, list[PartialWorld]]:
         """The cases, weighted by existence too, and the weighted sum over any that are left out."""
         while True:
             by_solution = self._by_solution()
@@ -152,7 +152,7 @@ class Question:
                 return pooled, cases
             self._anchors.update(more)
 
-    def _undecided(self, cases: Sequence[tuple[Choice, ...]]) -> dict[Member, None]:
+    def _undecided(self, cases: Sequence[tuple[Assignment, ...]]) -> dict[RoleMember, None]:
         """The members that some case leaves open, and that could change its answer."""
         clusters, found = self._clusters, {}
         for choices in cases if self._inferred and not clusters.structure.separable else ():
@@ -173,9 +173,9 @@ class Question:
                 found.setdefault(solution, []).append(index)
         return found
 
-    def _cases(self, by_solution: Mapping[Solution, list[int]]) -> list[Case]:
+    def _cases(self, by_solution: Mapping[Solution, list[int]]) -> list[PartialWorld]:
         limit = self._settings.worlds * (1 if self._inferred else 10)
-        cases: list[Case] = [(1.0, ())]
+        cases: list[PartialWorld] = [(1.0, ())]
         for solution, anchors in by_solution.items():
             sole = len(anchors) == len(by_solution) == 1
             room = len(solution.rows) if sole else limit // len(cases)
@@ -187,11 +187,11 @@ class Question:
             cases = [(p * q, these + those) for p, these in cases for q, those in own]
         return cases
 
-    def _drawn_cases(self, by_solution: Mapping[Solution, list[int]]) -> list[Case]:
+    def _drawn_cases(self, by_solution: Mapping[Solution, list[int]]) -> list[PartialWorld]:
         self._exact = False
         count = max(8, self._settings.worlds // sum(map(len, by_solution.values())))
         random = np.random.default_rng(self._settings.seed % 2**32)
-        cases: list[tuple[Choice, ...]] = [()] * count
+        cases: list[tuple[Assignment, ...]] = [()] * count
         for solution, anchors in by_solution.items():
             for number, rows in enumerate(solution.association.draw(count, random)[:, anchors]):
                 cases[number] += tuple(map(solution.choice, dict.fromkeys(rows.tolist())))
@@ -199,7 +199,7 @@ class Question:
 
     def _pooled(
         self, by_solution: Mapping[Solution, list[int]]
-    ) -> tuple[Posterior | None, list[Case], list[tuple[Choice, ...]]] | None:
+    ) -> tuple[Posterior | None, list[PartialWorld], list[tuple[Assignment, ...]]] | None:
         """With one anchor, messages can sum over all its hypothesised groups at once."""
         if len(self._anchors) != 1 or self._sorting or len(self._given) > 1:
             return None
@@ -222,8 +222,10 @@ class Question:
         )
         pooled = solution.messages.mixture(anchor, self._inferred, self._extras, table, chosen)
         others = rows[~hypothesised].tolist()
-        cases: list[Case] = [(float(chances[row]), (solution.choice(row),)) for row in others]
-        probes: list[tuple[Choice, ...]] = (
+        cases: list[PartialWorld] = [
+            (float(chances[row]), (solution.choice(row),)) for row in others
+        ]
+        probes: list[tuple[Assignment, ...]] = (
             [] if self._clusters.structure.separable else [(cell.choice([anchor]),)]
         )
         return pooled and (pooled, cases, probes)
@@ -240,7 +242,7 @@ class Question:
             exists *= priors.at_least(role, guess.number, int(seen[rows].max()))[seen[rows]]
         return exists
 
-    def _outcomes(self, choices: Sequence[Choice]) -> Iterator[Outcome]:
+    def _outcomes(self, choices: Sequence[Assignment]) -> Iterator[Outcome]:
         """The ways to fill a case with unseen members in which the given entities exist."""
         if not self._sorting and not self._given:
             yield 1.0, ()
@@ -272,8 +274,8 @@ class Question:
     def _state(
         self,
         node: Node,
-        links: Mapping[Member, str],
-        unseen: Mapping[tuple[Member, int], int],
+        links: Mapping[RoleMember, str],
+        unseen: Mapping[tuple[RoleMember, int], int],
         existing: set[str],
     ) -> str:
         roster = self._roster
@@ -291,6 +293,6 @@ class Question:
         assert member is not None
         return links[member]
 
-    def _standing_for(self, name: str) -> list[Member]:
+    def _standing_for(self, name: str) -> list[RoleMember]:
         leader = self._guesses[name].leader if name in self._guesses else None
         return [leader] if leader else list(self._roster.members_of(name))

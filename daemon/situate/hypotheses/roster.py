@@ -13,7 +13,7 @@ from situate.knowledge.kb import NONE, Gate, KnowledgeBase
 NAMED = -1
 
 
-class Member(NamedTuple):
+class RoleMember(NamedTuple):
     """An entity in one role of one hypothesis, both by number.
 
     A group that a report names takes part as one member, with the role NAMED. It stands for itself
@@ -25,17 +25,17 @@ class Member(NamedTuple):
     entity: str
 
 
-class Choice(NamedTuple):
+class Assignment(NamedTuple):
     """One piece of a world: a group and its members, leader first, or NONE and a lone member."""
 
     name: str
-    members: tuple[Member, ...]
+    members: tuple[RoleMember, ...]
 
 
 class Guess(NamedTuple):
     """A hypothesised group, or the `number`-th unseen member in one role of a group."""
 
-    leader: Member | None  # None if no world has it
+    leader: RoleMember | None  # None if no world has it
     role: int = NAMED
     number: int = 0
 
@@ -45,14 +45,14 @@ class MemberIndex:
 
     def __init__(self, kb: KnowledgeBase, view: View) -> None:
         self.kb, self.view = kb, view
-        self.marks: dict[Member, Mark | None] = {}  # of all whose group the worlds decide
-        self.arrivals: dict[Member, int] = {}
-        self.likelihoods: dict[Member, Mapping[str, float]] = {}  # logarithms, by candidate
-        self.reported: dict[Member, Member] = {}  # members whose link names a group
-        self.held: dict[Member, dict[Member, Mark | None]] = {}  # the same, by group
-        self.indexes = [GateIndex[Member](hypothesis.gate) for hypothesis in kb.hypotheses]
+        self.marks: dict[RoleMember, Mark | None] = {}  # of all whose group the worlds decide
+        self.arrivals: dict[RoleMember, int] = {}
+        self.likelihoods: dict[RoleMember, Mapping[str, float]] = {}  # logarithms, by candidate
+        self.reported: dict[RoleMember, RoleMember] = {}  # members whose link names a group
+        self.held: dict[RoleMember, dict[RoleMember, Mark | None]] = {}  # the same, by group
+        self.indexes = [GateIndex[RoleMember](hypothesis.gate) for hypothesis in kb.hypotheses]
         self.guesses: dict[str, Guess | None] = {}  # what names stand for, until the next update
-        self._by_entity: dict[str, list[Member]] = {}
+        self._by_entity: dict[str, list[RoleMember]] = {}
         self._parts = [
             (kind, role)
             for kind, hypothesis in enumerate(kb.hypotheses)
@@ -61,15 +61,17 @@ class MemberIndex:
 
     def everyone(self) -> list[str]:
         """The known entities that are members or groups."""
-        types = dict.fromkeys(self.type_of(Member(kind, role, "")) for kind, role in self._parts)
+        types = dict.fromkeys(
+            self.type_of(RoleMember(kind, role, "")) for kind, role in self._parts
+        )
         return list(dict.fromkeys(e for each in types for e in self.view.entities(each)))
 
-    def update(self, entity: str) -> list[Member]:
+    def update(self, entity: str) -> list[RoleMember]:
         """Read an entity's evidence again. Returns the members that it was, is, or stands for."""
         self.guesses.clear()
-        changed: dict[Member, None] = {}
+        changed: dict[RoleMember, None] = {}
         for kind, role in self._parts:
-            member = Member(kind, role, entity)
+            member = RoleMember(kind, role, entity)
             if member in self.marks:
                 changed[member] = None
             if role == NAMED:
@@ -84,7 +86,7 @@ class MemberIndex:
             if finding and finding.value is not None:
                 free = False
                 if finding.value != NONE:
-                    group = self.reported[member] = Member(kind, NAMED, str(finding.value))
+                    group = self.reported[member] = RoleMember(kind, NAMED, str(finding.value))
                     self.held.setdefault(group, {})[member] = self._mark(member)
                     changed[group] = None
             elif finding and finding.logs:
@@ -96,13 +98,13 @@ class MemberIndex:
             self._note(name)
         return members
 
-    def _enrol_group(self, group: Member) -> bool:
+    def _enrol_group(self, group: RoleMember) -> bool:
         if not self.held.get(group):
             self.held.pop(group, None)
         exists = group in self.held or self.view.is_a(group.entity, self.type_of(group))
         return self._enrol(group, exists, self.gate_marks(group)[0] if exists else None)
 
-    def _enrol(self, member: Member, present: bool, mark: Mark | None) -> bool:
+    def _enrol(self, member: RoleMember, present: bool, mark: Mark | None) -> bool:
         """Returns whether it was or is present."""
         was = member in self.marks
         self.indexes[member.kind].put(member, mark)
@@ -114,12 +116,12 @@ class MemberIndex:
             del self.marks[member], self.arrivals[member]
         return was or present
 
-    def gate_marks(self, group: Member) -> list[Mark | None]:
+    def gate_marks(self, group: RoleMember) -> list[Mark | None]:
         """What a member must pass the gate with, to join a named group."""
         held = self.held.get(group)
         return [held[member] for member in sorted(held)] if held else [self._mark(group)]
 
-    def _mark(self, member: Member) -> Mark | None:
+    def _mark(self, member: RoleMember) -> Mark | None:
         gate: Gate = self.kb.hypotheses[member.kind].gate
         same = tuple(self._value(name, member.entity) for name in gate.same)
         moment = 0.0 if gate.within is None else self.view.earliest(member.entity)
@@ -139,22 +141,22 @@ class MemberIndex:
         cases = finding.status[1]
         return cases[0] if len(cases) == 1 and cases[0] != NONE else finding.reading
 
-    def type_of(self, member: Member) -> str:
+    def type_of(self, member: RoleMember) -> str:
         """The type that makes an entity such a member."""
         if member.role == NAMED:
             return self.kb.hypotheses[member.kind].entity
         return self.kb.variables[self.link(member)[0]].types[0]
 
-    def link(self, member: Member) -> Chain:
+    def link(self, member: RoleMember) -> Chain:
         """The chain that says which group a member is in."""
         return self.kb.hypotheses[member.kind].roles[member.role].link, (member.entity,)
 
-    def members_of(self, entity: str) -> Sequence[Member]:
+    def members_of(self, entity: str) -> Sequence[RoleMember]:
         """The members that an entity is, or that stand for it."""
         return self._by_entity.get(entity, ())
 
     def _note(self, entity: str) -> None:
-        own = (Member(kind, role, entity) for kind, role in self._parts)
+        own = (RoleMember(kind, role, entity) for kind, role in self._parts)
         members = [self.reported.get(m, m) for m in own if m in self.marks or m in self.reported]
         self._by_entity[entity] = members
         if not members:
@@ -168,7 +170,7 @@ class MemberIndex:
         finding = self.view.finding(chain)
         return finding is not None and finding.value == NONE
 
-    def deciding(self, keys: Container[Key]) -> set[Member]:
+    def deciding(self, keys: Container[Key]) -> set[RoleMember]:
         """The members and named groups whose sorting can change what these keys stand for."""
         found = set()
         for member in self.marks:
@@ -181,7 +183,7 @@ class MemberIndex:
                 found.add(member)
         return found
 
-    def name(self, leader: Member) -> str:
+    def name(self, leader: RoleMember) -> str:
         """The name of a group that has this member first."""
         if leader.role == NAMED:
             return leader.entity
@@ -196,7 +198,7 @@ class MemberIndex:
             name += f"/{self.link(leader)[0]}"
         return name
 
-    def leader(self, name: str) -> Member | None:
+    def leader(self, name: str) -> RoleMember | None:
         """The member whose group would have this name."""
         for member in self.members_of(name):
             if member.role == NAMED and member.entity == name:

@@ -11,11 +11,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from situate.hypotheses import kernels
-from situate.hypotheses.association import CandidateGroups, Indexes, Worlds
+from situate.hypotheses.association import CandidateGroups, Worlds
 from situate.hypotheses.cells import GateCluster
 from situate.hypotheses.gates import limits
 from situate.hypotheses.messages import Messages
-from situate.knowledge.kb import Array
+from situate.knowledge.kb import Array, Indexes
 from situate.settings import HypothesisSettings
 
 Weigh = Callable[[list[int]], float]  # a group's true log likelihood

@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from situate.errors import Unanswerable
 from situate.hypotheses import lattice, priors
-from situate.hypotheses.association import Association, CandidateGroups, Indexes, Worlds, normalised
+from situate.hypotheses.association import Association, CandidateGroups, Worlds, normalised
 from situate.hypotheses.cells import GateCluster
 from situate.hypotheses.lattice import Lattice
 from situate.hypotheses.messages import Messages
-from situate.hypotheses.roster import Choice
+from situate.hypotheses.roster import Assignment
 from situate.hypotheses.sampling import sample
 from situate.hypotheses.suppositions import Suppositions
-from situate.knowledge.kb import NONE, Array, Hypothesis
+from situate.knowledge.kb import NONE, Array, Hypothesis, Indexes
 
 _FEWEST_REWEIGHED = 100  # worlds; a smaller sample would add more noise than it takes out bias
 
@@ -149,7 +149,7 @@ class Solution:
         rest = [weights[rows.size :] for rows, weights, _ in parts]
         return CandidateGroups.of(size, groups), np.concatenate(lone + rest), np.hstack(columns)
 
-    def _weigh(self, choices: Sequence[Choice]) -> float:
+    def _weigh(self, choices: Sequence[Assignment]) -> float:
         weight = self._suppositions.weigh(choices)
         self.exact, self.error = self.exact and weight.exact, self.error or weight.error
         return weight.log
@@ -186,13 +186,13 @@ class Solution:
         """The lone members and the groups that some world may have."""
         return self.association.rows
 
-    def choice(self, row: int) -> Choice:
+    def choice(self, row: int) -> Assignment:
         """A row, with names."""
         return self._choice(self.rows, row)
 
-    def _choice(self, rows: CandidateGroups, row: int) -> Choice:
+    def _choice(self, rows: CandidateGroups, row: int) -> Assignment:
         if row < rows.size:
-            return Choice(NONE, (self.members[row],))
+            return Assignment(NONE, (self.members[row],))
         members = rows[row]
         number = bisect_right(self._offsets, members[0]) - 1
         offset = self._offsets[number]

@@ -11,7 +11,7 @@ from situate.construction.nodes import Chain, Node, gap_error
 from situate.errors import Unanswerable
 from situate.evidence.view import Key, match_key
 from situate.hypotheses.ground import Ground
-from situate.hypotheses.roster import NAMED, Choice, Member, MemberIndex
+from situate.hypotheses.roster import NAMED, Assignment, MemberIndex, RoleMember
 from situate.hypotheses.structure import Structure
 from situate.inference.components.component import Part
 from situate.inference.engine import InferenceEngine, Posterior
@@ -46,13 +46,13 @@ class Suppositions:
         self.model, self.roster, self.structure = model, roster, structure
         self._ground: Ground | None = None
         self._last: tuple[Hashable, InferenceEngine] | None = None
-        self._versions: dict[Member, int] = {}
+        self._versions: dict[RoleMember, int] = {}
         self._clock = count()
         self._recent: dict[Hashable, Any] = {}
         self._older: dict[Hashable, Any] = {}
         # Only where the model is not separable. Elsewhere an entity's evidence is its own.
-        self._watchers: dict[Key, set[Member]] = {}
-        self._watching: dict[Member, list[Key]] = {}
+        self._watchers: dict[Key, set[RoleMember]] = {}
+        self._watching: dict[RoleMember, list[Key]] = {}
 
     # Forgetting
 
@@ -65,11 +65,11 @@ class Suppositions:
         """Drop the scratch model. New evidence spoils it, and so does a new target."""
         self._last = None
 
-    def watchers(self, keys: Iterable[Key]) -> set[Member]:
+    def watchers(self, keys: Iterable[Key]) -> set[RoleMember]:
         """The members that have results which depend on these keys."""
         return {member for key in keys for member in self._watchers.get(key, ())}
 
-    def forget(self, member: Member) -> None:
+    def forget(self, member: RoleMember) -> None:
         """Drop the results that involve a member."""
         self._versions.pop(member, None)
         for key in self._watching.pop(member, ()):
@@ -77,7 +77,9 @@ class Suppositions:
             if not self._watchers[key]:
                 del self._watchers[key]
 
-    def remember(self, what: Hashable, members: Sequence[Member], compute: Callable[[], T]) -> T:
+    def remember(
+        self, what: Hashable, members: Sequence[RoleMember], compute: Callable[[], T]
+    ) -> T:
         """`compute()`, or its earlier result if nothing about these members has changed."""
         versions = self._versions
         for member in members:
@@ -94,7 +96,7 @@ class Suppositions:
             self._recent[key] = found
         return found  # type: ignore[no-any-return]
 
-    def watch(self, members: Sequence[Member], keys: Iterable[Key]) -> None:
+    def watch(self, members: Sequence[RoleMember], keys: Iterable[Key]) -> None:
         """Have one of the members forgotten when any of these keys is touched."""
         for key in keys if members else ():
             watchers = self._watchers.setdefault(key, set())
@@ -111,7 +113,7 @@ class Suppositions:
             self._ground = Ground(self.model, self.structure.links)
         return self._ground or self.model
 
-    def world(self, choices: Sequence[Choice], extras: Extras = NO_EXTRAS) -> InferenceEngine:
+    def world(self, choices: Sequence[Assignment], extras: Extras = NO_EXTRAS) -> InferenceEngine:
         """The ground model with some links decided."""
         key = tuple(choices), extras
         if self._last is None or self._last[0] != key:
@@ -126,7 +128,7 @@ class Suppositions:
     def ask(
         self,
         what: Hashable,
-        choices: Sequence[Choice],
+        choices: Sequence[Assignment],
         compute: Callable[[InferenceEngine], T],
         extras: Extras = NO_EXTRAS,
     ) -> T:
@@ -145,7 +147,7 @@ class Suppositions:
         shape = tuple([(choice.name, len(choice.members)) for choice in choices])
         return self.remember((what, shape, extras), members, fresh)
 
-    def weigh(self, choices: Sequence[Choice]) -> Weight:
+    def weigh(self, choices: Sequence[Assignment]) -> Weight:
         """How much better these choices explain the evidence."""
 
         def compute(world: InferenceEngine) -> Weight:
@@ -162,11 +164,13 @@ class Suppositions:
 
         return self.ask("weight", choices, compute)
 
-    def footprint(self, choice: Choice) -> frozenset[Chain]:
+    def footprint(self, choice: Assignment) -> frozenset[Chain]:
         """The chains whose evidence or distribution the choice bears on."""
         return self.ask("footprint", [choice], InferenceEngine.footprint)
 
-    def reach(self, choices: Sequence[Choice], nodes: Sequence[Node], extras: Extras) -> set[Key]:
+    def reach(
+        self, choices: Sequence[Assignment], nodes: Sequence[Node], extras: Extras
+    ) -> set[Key]:
         """The chains that some nodes' posterior depends on, and the keys that chose them."""
         members = [member for choice in choices for member in choice.members]
         return self.ask(
@@ -174,7 +178,7 @@ class Suppositions:
         )
 
     def depend(
-        self, members: Sequence[Member], world: InferenceEngine, nodes: Sequence[Node]
+        self, members: Sequence[RoleMember], world: InferenceEngine, nodes: Sequence[Node]
     ) -> set[Key]:
         """The same in a given world. The members' results go when any of it changes."""
         part = world.around(nodes)
@@ -183,7 +187,7 @@ class Suppositions:
         return keys
 
     def posterior(
-        self, choices: Sequence[Choice], nodes: Sequence[Node], extras: Extras = NO_EXTRAS
+        self, choices: Sequence[Assignment], nodes: Sequence[Node], extras: Extras = NO_EXTRAS
     ) -> Posterior:
         """The joint distribution of some nodes in a world. Raises `Unanswerable`."""
         if not self.structure.separable:
@@ -192,7 +196,7 @@ class Suppositions:
 
     # Evidence that only a group can explain
 
-    def _counting(self, members: Iterable[Member]) -> Iterator[Part]:
+    def _counting(self, members: Iterable[RoleMember]) -> Iterator[Part]:
         """The ground's parts that depend on who is in these named groups."""
         for member in members if self.structure.gathering else ():
             if member.role == NAMED:

@@ -16,10 +16,14 @@ from numpy.typing import NDArray
 from situate.errors import Place
 
 Array = NDArray[np.float64]
+Indexes = NDArray[np.int64]
 Json = dict[str, Any]
 Combine = Literal["noisy-or", "noisy-and", "noisy-max", "sum"]
 
 NONE = "none"  # the value of a reference to nothing
+# The variables that hypotheses bring with them, and the number of attributes of each.
+EXISTS, TOGETHER, UNSEEN = "Exists", "Together", "Unseen"
+BUILT_IN = {EXISTS: 1, TOGETHER: 2, UNSEEN: 2}
 
 
 @dataclass(frozen=True, slots=True)

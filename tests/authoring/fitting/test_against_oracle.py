@@ -7,7 +7,7 @@ import pytest
 
 from situate.authoring.fitting.em import Maximiser
 from situate.authoring.fitting.learning import Learner
-from situate.authoring.fitting.network import Network, Numbers
+from situate.authoring.fitting.network import ExpectationStep, Numbers
 from situate.authoring.fitting.parameters import Parameters
 from situate.authoring.fitting.selection import select
 from situate.errors import Refused
@@ -41,7 +41,9 @@ def problem(profile, seed):
         except Refused:
             continue
     parameters, selection = Parameters(kb, files, SETTINGS.limits), select(admission.state)
-    network = Network(parameters, admission.state.caches.analysis, selection, SETTINGS.budget.cells)
+    network = ExpectationStep(
+        parameters, admission.state.caches.analysis, selection, SETTINGS.budget.cells
+    )
     return text, accepted, parameters, selection, network
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from situate.authoring.fitting.network import Expectation, Network, Numbers
+from situate.authoring.fitting.network import ExpectationStep, Numbers, Statistics
 from situate.authoring.fitting.parameters import Parameters
 from situate.errors import SituateError
 from situate.knowledge.kb import Array
@@ -31,14 +31,14 @@ class Estimate(NamedTuple):
     """Numbers, and what the evidence makes of them."""
 
     numbers: Numbers
-    expectation: Expectation
+    expectation: Statistics
     objective: float
 
 
 class Maximiser:
     """One learning problem."""
 
-    def __init__(self, parameters: Parameters, network: Network, smoothing: float) -> None:
+    def __init__(self, parameters: Parameters, network: ExpectationStep, smoothing: float) -> None:
         self._network, self._smoothing = network, smoothing
         self._prior = Numbers(parameters.probabilities, parameters.normals)
         self._rows = np.zeros(len(parameters.probabilities), np.int64)  # each probability's
@@ -80,7 +80,7 @@ class Maximiser:
         usable = self._free & (totals > NO_DATA)
         return np.where(usable, weights / np.where(usable, totals, 1), otherwise)
 
-    def _floors(self, found: Expectation) -> Array:
+    def _floors(self, found: Statistics) -> Array:
         """Keeps a normal from collapsing on a few equal readings."""
         share = self._smoothing / np.maximum(found.readings + self._smoothing, NO_DATA)
         return np.asarray(self._widths * np.maximum(share, _NARROWEST))
@@ -138,7 +138,7 @@ class Maximiser:
         return Numbers(self._normalised(weights, near.probabilities), normals)
 
 
-def _widths(parameters: Parameters, found: Expectation) -> Array:
+def _widths(parameters: Parameters, found: Statistics) -> Array:
     """The author's deviations, cut to that of all the variable's readings: a guess may be wild."""
     widths = parameters.normals[:, 1].copy()
     groups = defaultdict(list)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from situate.authoring.fitting.parameters import ONE, ZERO, Indexes, Parameters
+from situate.authoring.fitting.parameters import ONE, ZERO, Parameters
 from situate.construction.combination import Case, LocalDistribution
-from situate.knowledge.kb import Causes
+from situate.knowledge.kb import Causes, Indexes
 
 HIDDEN = -1
 
@@ -27,7 +27,7 @@ class Piece(NamedTuple):
     normal: bool  # whether the parameters are normals, whose densities go in the cells
 
 
-class Template:
+class FactorTemplate:
     """The factors of all instances that have one distribution and the same observed states.
 
     Axes are numbered: the parents, the variable itself, then the hidden outcomes. `states` has

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from situate.authoring.fitting.em import NO_DATA, Estimate, Maximiser
-from situate.authoring.fitting.network import Network
-from situate.authoring.fitting.parameters import Parameters, Row
-from situate.authoring.fitting.selection import Selection, select
+from situate.authoring.fitting.network import ExpectationStep
+from situate.authoring.fitting.parameters import ParameterRow, Parameters
+from situate.authoring.fitting.selection import TrainingSet, select
 from situate.authoring.fitting.splicing import format_normal, format_probabilities, splice
 from situate.errors import Refused
 from situate.evidence.archive import UNDATED, Archive
@@ -101,7 +101,9 @@ class Learner:
         tell("unrolling the network")
         selection = select(state)
         tell(f"planning for {len(selection.nodes):,} instances")
-        network = Network(parameters, state.caches.analysis, selection, settings.budget.cells)
+        network = ExpectationStep(
+            parameters, state.caches.analysis, selection, settings.budget.cells
+        )
         maximiser = Maximiser(parameters, network, smoothing)
 
         def progress(number: int, estimate: Estimate) -> None:
@@ -140,14 +142,14 @@ class Learner:
         return files
 
 
-def _observations(row: Row, estimate: Estimate) -> float:
+def _observations(row: ParameterRow, estimate: Estimate) -> float:
     found = estimate.expectation
     return float(
         found.readings[row.start] if row.kind == "normal" else found.counts[row.span].sum()
     )
 
 
-def _is_learned(row: Row, estimate: Estimate) -> bool:
+def _is_learned(row: ParameterRow, estimate: Estimate) -> bool:
     return row.free and _observations(row, estimate) > NO_DATA
 
 
@@ -165,7 +167,7 @@ def _tallies(parameters: Parameters, best: Estimate) -> list[Tally]:
     return tallies
 
 
-def _notes(parameters: Parameters, selection: Selection, best: Estimate) -> Iterator[str]:
+def _notes(parameters: Parameters, selection: TrainingSet, best: Estimate) -> Iterator[str]:
     if not selection.used:
         yield "no report bears on any distribution, so nothing was learned"
     reasons = Counter(dict(selection.left_out.most_common(_MOST_REASONS)))
@@ -205,7 +207,7 @@ def _overwritten(evidence: Evidence) -> Iterator[str]:
         )
 
 
-def _places(rows: Iterator[Row]) -> str:
+def _places(rows: Iterator[ParameterRow]) -> str:
     places = sorted(row.node.place for row in rows)
     return listing(map(str, places), 5)
 

@@ -12,20 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from situate.authoring.fitting.factors import HIDDEN, Piece, Template
-from situate.authoring.fitting.parameters import Indexes, Parameters
-from situate.authoring.fitting.selection import Selection
+from situate.authoring.fitting.factors import HIDDEN, FactorTemplate, Piece
+from situate.authoring.fitting.parameters import Parameters
+from situate.authoring.fitting.selection import TrainingSet
 from situate.construction.analysis import VariableAnalysis
 from situate.construction.nodes import Node
 from situate.inference.approximate.loopy import Loopy
 from situate.inference.elimination.kernel import LOG_TINY, decode
-from situate.inference.elimination.likelihoods import likelihood
+from situate.inference.elimination.likelihoods import FARTHEST, likelihood, log_normal
 from situate.inference.elimination.ordering import TooCostly
 from situate.inference.elimination.plans import Scope
 from situate.inference.elimination.programs import FIXED, NOTHING, Factor, Plans, Program, Runnable
-from situate.knowledge.kb import Array
+from situate.knowledge.kb import Array, Indexes
 
-_FARTHEST = 1e150  # standard deviations; the square must stay finite
 _QUESTIONS = 4  # times the budget of one question
 
 
@@ -36,7 +35,7 @@ class Numbers(NamedTuple):
     normals: Array  # rows of (mean, standard deviation)
 
 
-class Expectation(NamedTuple):
+class Statistics(NamedTuple):
     """The sufficient statistics. The log-likelihood means nothing unless inference is exact."""
 
     log_likelihood: float
@@ -46,11 +45,11 @@ class Expectation(NamedTuple):
     squares: Array  # and the sum of their squared distances from it
 
 
-class _Graph:
+class _FactorGraph:
     """Factors by scope, and what goes in their cells. Factor 0 has no variables and one cell."""
 
     def __init__(
-        self, parameters: Parameters, analysis: VariableAnalysis, selection: Selection
+        self, parameters: Parameters, analysis: VariableAnalysis, selection: TrainingSet
     ) -> None:
         self.sizes: dict[int, int] = {}
         self.factors: dict[Scope, int] = {(): 0}
@@ -58,7 +57,7 @@ class _Graph:
         self.constants: list[tuple[int, Array]] = []  # a factor, and logarithms to add to it
         self.known = np.zeros(len(parameters.probabilities))  # counts that need no inference
         # For each piece of each template: its factors, and for a normal the reading in each.
-        self.uses: dict[Template, list[tuple[Piece, list[int], list[float]]]] = {}
+        self.uses: dict[FactorTemplate, list[tuple[Piece, list[int], list[float]]]] = {}
         unrolled = selection.unrolled
         findings, families = unrolled.findings, unrolled.families
         states = {n: v if isinstance(v := findings[n].value, int) else 0 for n in unrolled.observed}
@@ -66,8 +65,8 @@ class _Graph:
         for node in selection.nodes:
             if node not in states:
                 numbers[node] = self._variable(families[node].distribution.size)
-        templates: dict[object, Template] = {}
-        closed: Counter[Template] = Counter()
+        templates: dict[object, FactorTemplate] = {}
+        closed: Counter[FactorTemplate] = Counter()
         for node in selection.nodes:
             distribution, finding = families[node].distribution, findings.get(node)
             if node in numbers:
@@ -81,7 +80,7 @@ class _Graph:
             key = distribution, tuple([states.get(member, HIDDEN) for member in members])
             template = templates.get(key)
             if template is None:
-                template = templates[key] = Template(parameters, *key)
+                template = templates[key] = FactorTemplate(parameters, *key)
                 self.uses[template] = [(piece, [], []) for piece in template.pieces]
             readings = finding.readings if finding else ()
             if readings or HIDDEN in key[1]:
@@ -101,7 +100,11 @@ class _Graph:
         return self.factors.setdefault(scope, len(self.factors))
 
     def _ground(
-        self, template: Template, variables: list[int], readings: tuple[float, ...], copies: int = 1
+        self,
+        template: FactorTemplate,
+        variables: list[int],
+        readings: tuple[float, ...],
+        copies: int = 1,
     ) -> None:
         variables += map(self._variable, template.sizes[len(variables) :])
         for piece, factors, values in self.uses[template]:
@@ -133,13 +136,17 @@ class _Graph:
         return list(groups.values())
 
 
-class Network:
+class ExpectationStep:
     """Computes the expectation step. `exact` is false if some component is past the budget."""
 
     def __init__(
-        self, parameters: Parameters, analysis: VariableAnalysis, selection: Selection, budget: int
+        self,
+        parameters: Parameters,
+        analysis: VariableAnalysis,
+        selection: TrainingSet,
+        budget: int,
     ) -> None:
-        graph = _Graph(parameters, analysis, selection)
+        graph = _FactorGraph(parameters, analysis, selection)
         components, sizes = graph.components(), graph.sizes
         self.hidden, self.exact, self._known = len(sizes), True, graph.known
         # The kernel's blocks lie end to end: a factor's cells, then the logarithm of its scale.
@@ -170,14 +177,14 @@ class Network:
                 program, self.exact = Loopy(factors, sizes, component), False
             self._programs.append((program, graph.copies.get(graph.factors[component[0]], 1)))
 
-    def expect(self, numbers: Numbers) -> Expectation:
+    def expect(self, numbers: Numbers) -> Statistics:
         """The statistics under these numbers. They are void if the evidence is impossible."""
         tables, normals, length = self._tables, self._normals, len(self._constants)
         log_probabilities = _log(numbers.probabilities)
         means, deviations = numbers.normals[normals.parameters].T
         with np.errstate(over="ignore"):
-            distances = np.minimum(np.abs(normals.readings - means) / deviations, _FARTHEST)
-        densities = -(distances**2 + math.log(math.tau)) / 2 - np.log(deviations)
+            distances = np.minimum(np.abs(normals.readings - means) / deviations, FARTHEST)
+        densities = log_normal(distances, np.log(deviations))
         logs = self._constants.copy()
         logs += np.bincount(tables.cells, log_probabilities[tables.parameters], length)
         logs += np.bincount(normals.cells, densities, length)
@@ -191,7 +198,7 @@ class Network:
         centres = totals / np.where(readings > 0, readings, 1)
         spread = weights * (normals.readings - centres[normals.parameters]) ** 2
         squares = np.bincount(normals.parameters, spread, size).astype(np.float64)
-        return Expectation(log_mass, counts + self._known, readings, centres, squares)
+        return Statistics(log_mass, counts + self._known, readings, centres, squares)
 
     def _infer(self, logs: Array) -> tuple[Array, float]:
         """Each cell's posterior times its copies, and the log mass of all but factor 0."""

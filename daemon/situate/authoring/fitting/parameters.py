@@ -13,30 +13,28 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from situate.knowledge.kb import Causes, Distribution, KnowledgeBase, Resident, Variable
-from situate.knowledge.loading.tables import Cases
+from situate.knowledge.kb import Causes, Distribution, Indexes, KnowledgeBase, Resident, Variable
+from situate.knowledge.loading.tables import KeyMatcher
 from situate.knowledge.loading.vocabulary import Vocabulary
 from situate.knowledge.syntax import documents
-from situate.knowledge.syntax.documents import Node, Scalar, Sequence, read_document
+from situate.knowledge.syntax.documents import Scalar, Sequence, Yaml, read_document
 from situate.knowledge.syntax.reading import Reader
 from situate.knowledge.syntax.spelling import parse_number
 from situate.knowledge.syntax.text import clean_name
 from situate.settings import Limits
 
-Indexes = NDArray[np.int64]
 Kind = Literal["table", "chance", "normal"]
 
 ONE, ZERO = 0, 1  # the first two probabilities are these constants
 
 
 @dataclass(slots=True, eq=False)
-class Row:
+class ParameterRow:
     """Numbers that are learned together. A chance p is the two probabilities 1 - p and p."""
 
     kind: Kind
-    node: Node
+    node: Yaml
     scalars: list[Scalar]
     start: int  # among the probabilities, or among the normals
     residents: list[Resident] = field(default_factory=list)  # one for each use
@@ -70,7 +68,7 @@ class Parameters:
         self.kb = kb
         self.indexes: dict[tuple[str, int], Indexes] = {}
         self._vocabulary = Vocabulary(Reader(limits), [], [])
-        self._rows: dict[tuple[Kind, Node], Row] = {}
+        self._rows: dict[tuple[Kind, Yaml], ParameterRow] = {}
         self._probabilities = [1.0, 0.0]
         self._normals: list[list[float]] = []
         trees = [read_document(content, name, limits) for name, content in files.items()]
@@ -90,7 +88,7 @@ class Parameters:
             row.entangled = any(written[scalar] > len(row.residents) for scalar in row.scalars)
 
     def _distribution(
-        self, resident: Resident, distribution: Distribution, fields: dict[str, Node]
+        self, resident: Resident, distribution: Distribution, fields: dict[str, Yaml]
     ) -> Indexes:
         if isinstance(distribution, Causes):
             nodes = [fields.get("leak"), *(value for _, value in _pairs(fields.get("causes")))]
@@ -100,18 +98,18 @@ class Parameters:
         if not distribution.parents:
             return np.array(self._row(resident, child, body))
         parents = [self.kb.variables[term.variable] for term in distribution.parents]
-        chosen = Cases(self._vocabulary, parents).assign(_pairs(body), body)
+        chosen = KeyMatcher(self._vocabulary, parents).assign(_pairs(body), body)
         assert chosen is not None
         rows: Indexes = np.array([self._row(resident, child, node) for _, node in _pairs(body)])
         return rows[chosen]
 
-    def _chance(self, resident: Resident, node: Node | None) -> list[int]:
+    def _chance(self, resident: Resident, node: Yaml | None) -> list[int]:
         if node is None:
             return [ONE, ZERO]
         start = self._use(resident, "chance", node)
         return [start, start + 1]
 
-    def _row(self, resident: Resident, child: Variable, node: Node) -> list[int] | int:
+    def _row(self, resident: Resident, child: Variable, node: Yaml) -> list[int] | int:
         if child.numeric:
             return self._use(resident, "normal", node)
         start = self._use(resident, "table", node)
@@ -123,7 +121,7 @@ class Parameters:
         }
         return [named.get(state, ZERO) for state in range(len(child.states))]
 
-    def _use(self, resident: Resident, kind: Kind, node: Node) -> int:
+    def _use(self, resident: Resident, kind: Kind, node: Yaml) -> int:
         row = self._rows.get((kind, node))
         if row is None:
             scalars = list(_scalars(node, keys=False))
@@ -136,26 +134,26 @@ class Parameters:
             else:
                 total = math.fsum(numbers)
                 self._probabilities += (number / total for number in numbers)
-            row = self._rows[kind, node] = Row(kind, node, scalars, start)
+            row = self._rows[kind, node] = ParameterRow(kind, node, scalars, start)
         row.residents.append(resident)
         return row.start
 
 
-def _pairs(node: Node | None) -> list[tuple[Scalar, Node]]:
+def _pairs(node: Yaml | None) -> list[tuple[Scalar, Yaml]]:
     return node.pairs if isinstance(node, documents.Mapping) else []
 
 
-def _fields(node: Node) -> dict[str, Node]:
+def _fields(node: Yaml) -> dict[str, Yaml]:
     return {clean_name(key.text): value for key, value in _pairs(node)}
 
 
-def _residents(tree: Node) -> Iterator[tuple[str, Scalar, Node]]:
+def _residents(tree: Yaml) -> Iterator[tuple[str, Scalar, Yaml]]:
     for name, fragment in _pairs(_fields(tree).get("fragments")):
         for key, value in _pairs(_fields(fragment).get("resident")):
             yield clean_name(name.text), key, value
 
 
-def _scalars(node: Node, *, keys: bool = True) -> Iterator[Scalar]:
+def _scalars(node: Yaml, *, keys: bool = True) -> Iterator[Scalar]:
     """Each scalar, once for each way that aliases lead to it."""
     if isinstance(node, Scalar):
         yield node

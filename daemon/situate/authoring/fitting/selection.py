@@ -17,7 +17,7 @@ from situate.workspace.state.state import WorkspaceState
 _NETWORKS = 8  # times the limit on one question's network
 
 
-class Selection(NamedTuple):
+class TrainingSet(NamedTuple):
     """`nodes` are the usable findings and their hidden ancestors."""
 
     unrolled: Unrolled
@@ -26,7 +26,7 @@ class Selection(NamedTuple):
     left_out: Counter[str]  # findings, by the reason
 
 
-def select(state: WorkspaceState) -> Selection:
+def select(state: WorkspaceState) -> TrainingSet:
     """Unroll all the evidence, and leave out what has no distribution that is surely its own.
 
     A finding that is left out still serves as a known parent. A hidden instance that is left out
@@ -35,7 +35,7 @@ def select(state: WorkspaceState) -> Selection:
     state.set_now(None)
     unrolled = _unroll(state)
     observed, families = unrolled.observed, unrolled.families
-    doubts = _Doubts(state)
+    doubts = _Exclusions(state)
     reasons = {node: why for node, family in families.items() if (why := doubts.about(family))}
     if todo := [node for node in reasons if node not in observed]:
         children = defaultdict(list)
@@ -55,7 +55,7 @@ def select(state: WorkspaceState) -> Selection:
         return [parent for parent in unrolled.graph[node] if parent not in observed]
 
     left_out = Counter(reasons[node] for node in unrolled.findings if node in reasons)
-    return Selection(unrolled, list(ancestry(usable, hidden_parents)), len(usable), left_out)
+    return TrainingSet(unrolled, list(ancestry(usable, hidden_parents)), len(usable), left_out)
 
 
 def _unroll(state: WorkspaceState) -> Unrolled:
@@ -71,7 +71,7 @@ def _unroll(state: WorkspaceState) -> Unrolled:
         ) from None
 
 
-class _Doubts:
+class _Exclusions:
     """Why a family may not be the true one: a gap, or a link that is only hypothesised."""
 
     def __init__(self, state: WorkspaceState) -> None:

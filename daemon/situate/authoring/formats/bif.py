@@ -17,7 +17,7 @@ from situate.errors import InvalidFile, Place
 from situate.knowledge.syntax.text import clean_name
 
 # `table` or `default`, or the parents' states; the numbers; where they are.
-Entry = tuple[str | list[str], list[str], Place]
+_Statement = tuple[str | list[str], list[str], Place]
 
 
 def read(text: str, file: str) -> FlatNetwork:
@@ -90,7 +90,7 @@ def _family(tokens: list[str], place: Place) -> list[str]:
     return [_joined(tokens[:bar]), *_names(tokens[bar + 1 :], None)]
 
 
-def _entries(scanner: Scanner, network: FlatNetwork) -> Iterator[Entry]:
+def _entries(scanner: Scanner, network: FlatNetwork) -> Iterator[_Statement]:
     scanner.expect("{")
     _properties(scanner, network)
     while not scanner.accept("}"):
@@ -107,7 +107,7 @@ def _entries(scanner: Scanner, network: FlatNetwork) -> Iterator[Entry]:
 
 
 def _define(
-    network: FlatNetwork, name: str, parents: list[str], entries: list[Entry], place: Place
+    network: FlatNetwork, name: str, parents: list[str], entries: list[_Statement], place: Place
 ) -> None:
     shape = network.shape(name, parents, place)
     indexes = [{s: i for i, s in enumerate(network.nodes[p].states)} for p in parents]

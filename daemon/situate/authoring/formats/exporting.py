@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from situate.authoring.formats import bif, dot, net, xdsl, xmlbif
-from situate.authoring.formats.flat import FlatNetwork, Node
+from situate.authoring.formats.flat import FlatNetwork, FlatNode
 from situate.construction.network import Network
 from situate.knowledge.kb import Array
 
@@ -46,14 +46,14 @@ def export(network: Network, form: str) -> Export:
         states = _identifiers(node.states if len(node.states) > 1 else (*node.states, "other"), "s")
         label = "".join(c if c.isprintable() else " " for c in node.name.replace('"', "'"))
         parents = tuple(names[parent] for parent in node.parents)
-        flat.nodes[name] = Node(name, states, parents, _padded(node.table), label)
+        flat.nodes[name] = FlatNode(name, states, parents, _padded(node.table), label)
         if node.value is not None:
             evidence[name] = states[node.value]
         elif node.likelihood is not None and len(node.states) > 1:
             # Pearl's virtual evidence: a child that is seen in proportion to the weights.
             seen = node.likelihood / node.likelihood.max()
             table = np.stack([1 - seen, seen], axis=-1)
-            flat.nodes[witness] = Node(
+            flat.nodes[witness] = FlatNode(
                 witness, ("no", "yes"), (name,), table, f"Likelihood on {label}"
             )
             evidence[witness] = "yes"

@@ -18,7 +18,7 @@ ROUNDING = 0.02  # a row further than this from summing to 1 is a mistake, not s
 
 
 @dataclass(slots=True)
-class Node:
+class FlatNode:
     """`table` has an axis for each parent, then one for the node's states."""
 
     name: str
@@ -46,22 +46,22 @@ def numbers(words: Sequence[str], place: Place) -> Array:
 class FlatNetwork:
     """Nodes in the file's order, and `notes` on all that was changed or left out in reading."""
 
-    nodes: dict[str, Node] = field(default_factory=dict)
+    nodes: dict[str, FlatNode] = field(default_factory=dict)
     description: str = ""
     notes: list[str] = field(default_factory=list)
     left_out: dict[str, None] = field(default_factory=dict)  # kinds of annotation, in order
 
-    def declare(self, name: str, states: Sequence[str], place: Place, label: str = "") -> Node:
+    def declare(self, name: str, states: Sequence[str], place: Place, label: str = "") -> FlatNode:
         """Add a node that has no table yet."""
         name, states = clean_name(name), tuple(map(clean_name, states))
         if not name or name in self.nodes:
             raise fault(place, f"{name} is declared twice" if name else "a node has no name")
         if not states or not all(states) or len(set(states)) < len(states):
             raise fault(place, f"{name} needs states, each with a name of its own")
-        self.nodes[name] = Node(name, states, label=label.strip(), place=place)
+        self.nodes[name] = FlatNode(name, states, label=label.strip(), place=place)
         return self.nodes[name]
 
-    def find(self, name: str, place: Place) -> Node:
+    def find(self, name: str, place: Place) -> FlatNode:
         """A declared node."""
         if (node := self.nodes.get(clean_name(name))) is None:
             raise fault(place, f"{name} is used, but no node of that name is declared")
@@ -126,7 +126,7 @@ class FlatNetwork:
             )
         return self
 
-    def in_order(self) -> list[Node]:
+    def in_order(self) -> list[FlatNode]:
         """Parents before their children."""
         graph = {name: node.parents for name, node in self.nodes.items()}
         return [self.nodes[name] for name in TopologicalSorter(graph).static_order()]

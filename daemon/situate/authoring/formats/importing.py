@@ -12,7 +12,7 @@ from itertools import product
 from pathlib import Path
 
 from situate.authoring.formats import bif, net, xdsl, xmlbif
-from situate.authoring.formats.flat import FlatNetwork, Node, fault, spell
+from situate.authoring.formats.flat import FlatNetwork, FlatNode, fault, spell
 from situate.errors import InvalidFile, Place
 from situate.knowledge.syntax.terms import quote
 from situate.knowledge.syntax.text import decode
@@ -96,7 +96,7 @@ def knowledge_base(network: FlatNetwork, origin: str) -> str:
     return "\n".join(lines)
 
 
-def _name(node: Node) -> str:
+def _name(node: FlatNode) -> str:
     return _scalar(quote(node.name))
 
 

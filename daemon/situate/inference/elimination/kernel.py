@@ -30,7 +30,7 @@ LOG_TINY = math.log(TINY)
 HEADER = 5  # inputs, contractions, outputs, where the scratch space starts, whether to normalise
 
 
-def compiled(function: F, **options: bool) -> F:
+def compiled(function: F, **options: Any) -> F:
     """Compile on first use, and keep the machine code if there is anywhere to write it."""
     import numba
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,8 +13,14 @@ from situate.evidence.findings import Finding
 from situate.inference.elimination.kernel import LOG_TINY
 from situate.knowledge.kb import Array
 
-_FARTHEST = 1e150  # standard deviations; the square must stay finite
+FARTHEST = 1e150  # standard deviations; the square must stay finite
 _LOG_ROOT_TAU = math.log(math.tau) / 2
+Real = TypeVar("Real", float, Array)
+
+
+def log_normal(distance: Real, log_deviation: Real) -> Real:
+    """The log density of a normal, at `distance` deviations from its mean: at most FARTHEST."""
+    return -(distance**2 / 2 + log_deviation + _LOG_ROOT_TAU)
 
 
 @lru_cache(maxsize=4096)
@@ -40,10 +47,8 @@ def likelihood(analysis: VariableAnalysis, variable: str, finding: Finding) -> A
         return indicator(1, 0)
     return _block(
         [
-            -math.fsum(
-                min(abs(x - mean) / deviation, _FARTHEST) ** 2 / 2
-                + math.log(deviation)
-                + _LOG_ROOT_TAU
+            math.fsum(
+                log_normal(min(abs(x - mean) / deviation, FARTHEST), math.log(deviation))
                 for x in finding.readings
             )
             for mean, deviation in analysis.normals[variable].tolist()

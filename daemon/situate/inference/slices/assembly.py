@@ -7,12 +7,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from situate.construction.combination import LocalDistribution
-from situate.construction.query_graph import QueryGraph, ancestry, on_a_cycle, skeleton
+from situate.construction.query_graph import QueryGraph, ancestry, skeleton
 from situate.errors import Unanswerable
 from situate.inference.elimination.anchors import Member
 from situate.inference.elimination.programs import FIXED, SLOTS, STATE, Factor, cells
 from situate.inference.slices.structure import NO_GAPS, Frame, Gaps, pinned
 from situate.inference.slices.templates import Wiring
+from situate.knowledge.graphs import on_a_cycle
 
 Graph = dict[int, Sequence[int]]
 

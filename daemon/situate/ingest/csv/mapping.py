@@ -10,7 +10,7 @@ from datetime import datetime
 
 from situate.errors import InvalidFile, SituateError
 from situate.knowledge.kb import KnowledgeBase
-from situate.knowledge.syntax.documents import Node, Scalar, Sequence, read_document
+from situate.knowledge.syntax.documents import Scalar, Sequence, Yaml, read_document
 from situate.knowledge.syntax.reading import Named, Reader
 from situate.knowledge.syntax.terms import parse_instance
 from situate.knowledge.syntax.text import clean_name, excerpt, listing
@@ -31,7 +31,7 @@ _NO_VALUE = ("", "null", "~")
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class ColumnRule:
     """One report for each row. The variable, its entities and the source may hold placeholders."""
 
     variable: str
@@ -53,7 +53,7 @@ class Entry:
 class ColumnMapping:
     """What is None is found out from the file."""
 
-    entries: tuple[Entry, ...] = ()
+    entries: tuple[ColumnRule, ...] = ()
     time: tuple[str, ...] = ()  # columns, joined by a space
     time_format: str | None = None
     time_unit: str | None = None
@@ -91,7 +91,7 @@ def read_mapping(data: bytes, file: str, kb: KnowledgeBase, limits: Limits) -> C
 
 
 class _MappingReader(Reader):
-    def mapping(self, tree: Node, kb: KnowledgeBase) -> ColumnMapping:
+    def mapping(self, tree: Yaml, kb: KnowledgeBase) -> ColumnMapping:
         fields = self.fields(tree, "a column mapping", _KEYS)
         entries = []
         for key, value in self.pairs(fields.get("variables"), "variables"):
@@ -118,10 +118,10 @@ class _MappingReader(Reader):
             header=self._names(fields.get("header")),
         )
 
-    def _entry(self, key: Scalar, node: Node, kb: KnowledgeBase) -> Entry:
+    def _entry(self, key: Scalar, node: Yaml, kb: KnowledgeBase) -> ColumnRule:
         name, args = self._instance(key, kb)
         if isinstance(node, Scalar):
-            return Entry(name, args, self._text(node, "a column's name") or "")
+            return ColumnRule(name, args, self._text(node, "a column's name") or "")
         before = self.errors
         fields = self.fields(node, "a variable's mapping", _ENTRY_KEYS)
         if "column" not in fields and self.errors == before:
@@ -136,7 +136,7 @@ class _MappingReader(Reader):
             ignored = isinstance(state, Scalar) and not state.style and state.text in _NO_VALUE
             values[fold_value(label.text)] = None if ignored else self._text(state, "a state")
         where = self.pairs(fields.get("where"), "where")
-        return Entry(
+        return ColumnRule(
             name,
             args,
             self._text(fields.get("column"), "a column's name") or "",
@@ -160,33 +160,33 @@ class _MappingReader(Reader):
             self.error(key, f"{name} takes {wanted}, but has {len(args)}", "leave the time out")
         return name, args
 
-    def _text(self, node: Node | None, what: str) -> str | None:
+    def _text(self, node: Yaml | None, what: str) -> str | None:
         scalar = self.scalar(node, what) if node else None
         return clean_name(scalar.text) if scalar else None
 
-    def _names(self, node: Node | None) -> tuple[str, ...]:
+    def _names(self, node: Yaml | None) -> tuple[str, ...]:
         return tuple(clean_name(each.text) for each in self.scalars(node, "text")) if node else ()
 
-    def _choice(self, node: Node | None, choices: Collection[str]) -> str | None:
+    def _choice(self, node: Yaml | None, choices: Collection[str]) -> str | None:
         text = self._text(node, f"one of {listing(map(repr, choices))}")
         if node and text and text not in choices:
             self.error(node, f"{excerpt(text)} is not one of {listing(map(repr, choices))}")
         return text
 
-    def _span(self, node: Node | None, what: str) -> float | None:
+    def _span(self, node: Yaml | None, what: str) -> float | None:
         seconds = self.duration(node, what) if node else None
         if node and seconds is not None and seconds < 1e-3:
             self.error(node, f"{what} must be at least 1ms")
         return seconds
 
-    def _delimiter(self, node: Node) -> str:
+    def _delimiter(self, node: Yaml) -> str:
         text = node.text if isinstance(node, Scalar) else ""
         text = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
         if len(text) != 1 or text in '"\r\n':
             self.error(node, "a delimiter is one character, tab or space")
         return text
 
-    def _checked(self, node: Node | None, what: str) -> str | None:
+    def _checked(self, node: Yaml | None, what: str) -> str | None:
         text = self._text(node, what)
         if node is None or text is None:
             return None

@@ -13,7 +13,7 @@ from situate.ingest.csv.mapping import (
     LINE,
     PLACEHOLDER,
     ColumnMapping,
-    Entry,
+    ColumnRule,
     fold,
     fold_value,
 )
@@ -29,7 +29,7 @@ _NO_READING = frozenset(
 _MAPPING_ADVICE = "name each column like Light(hall), or give a mapping with --columns"
 
 
-class _Record(NamedTuple):
+class _DatedRow(NamedTuple):
     line: int
     cells: tuple[str, ...]  # of the columns that the mapping reads
     time: float = 0.0
@@ -54,7 +54,7 @@ def read_history(
         if row.fault:
             yield row.line, Refused("malformed", row.fault)
         else:
-            records.append(_Record(row.line, tuple([row.cells[index] for index in indexes])))
+            records.append(_DatedRow(row.line, tuple([row.cells[index] for index in indexes])))
     if mapping.time:
         cells = [" ".join(record.cells[: len(mapping.time)]).strip() for record in records]
         clock = Clock(mapping, zone, cells)
@@ -65,7 +65,7 @@ def read_history(
         undated, records = records, []
         for record, cell in zip(undated, cells, strict=True):
             try:
-                records.append(_Record(record.line, record.cells, clock.seconds(cell)))
+                records.append(_DatedRow(record.line, record.cells, clock.seconds(cell)))
             except ValueError as error:
                 if any(record.cells):
                     yield record.line, Refused("bad_time", str(error))
@@ -100,7 +100,7 @@ def _implied(sheet: Sheet, kb: KnowledgeBase) -> ColumnMapping:
         if _names(name, kb):
             variable, args = parse_instance(name)
             fits = len(args) == len(kb.variables[variable].types)
-            entries += [Entry(variable, args, name)] if fits else []
+            entries += [ColumnRule(variable, args, name)] if fits else []
             others += [] if fits else [name]
         else:
             (times if fold(name) in _TIME_COLUMNS else others).append(name)
@@ -134,7 +134,7 @@ class _Reporter:
     """Makes the reports of rows that come in order of time."""
 
     def __init__(
-        self, mapping: ColumnMapping, kb: KnowledgeBase, records: list[_Record], delimiter: str
+        self, mapping: ColumnMapping, kb: KnowledgeBase, records: list[_DatedRow], delimiter: str
     ) -> None:
         self._variables, self._dated = kb.variables, bool(mapping.time)
         self._at = {name: index for index, name in enumerate(mapping.columns())}
@@ -146,7 +146,7 @@ class _Reporter:
         self._marks = {i: mapping.decimal or decimal_mark(c) or usual for i, c in columns.items()}
         self._earlier: defaultdict[object, deque[tuple[float, float]]] = defaultdict(deque)
 
-    def report(self, entry: Entry, record: _Record) -> dict[str, Any] | None:
+    def report(self, entry: ColumnRule, record: _DatedRow) -> dict[str, Any] | None:
         """None if the row has no reading for this entry. Raises ValueError."""
         for column, wanted in entry.where.items():
             if fold_value(record.cells[self._at[column]]) not in wanted:
@@ -171,7 +171,7 @@ class _Reporter:
             report["source"] = source
         return report
 
-    def _fill(self, text: str, record: _Record) -> str:
+    def _fill(self, text: str, record: _DatedRow) -> str:
         if "{" not in text:
             return text
         return PLACEHOLDER.sub(
@@ -179,7 +179,7 @@ class _Reporter:
             text,
         )
 
-    def _value(self, entry: Entry, name: str, record: _Record) -> str | float | None:
+    def _value(self, entry: ColumnRule, name: str, record: _DatedRow) -> str | float | None:
         cell = record.cells[self._at[entry.column]]
         if entry.values and fold_value(cell) in entry.values:
             return entry.values[fold_value(cell)]

@@ -19,7 +19,7 @@ _SAMPLE = 1000  # rows
 _HEAD = 1 << 20  # characters
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     """`cells` has one for each column of the header, unless there is a `fault`."""
 
     line: int
@@ -92,15 +92,15 @@ class Sheet:
         numbers = {cells[0] for cells in longer if cells[0].isdecimal() and len(cells[0]) < 9}
         return 2 * len(numbers) > len(rows) and any(cells[len(self.header)] for cells in longer)
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[SheetRow]:
         """All but blank rows, comments and repeats of the header."""
         width = len(self.header)
         for line, every in self._body():
             cells = every[self._skip :]
             if len(cells) < width or any(cells[width:]):
-                yield Row(line, cells, self._misfit(cells))
+                yield SheetRow(line, cells, self._misfit(cells))
             else:
-                yield Row(line, cells)
+                yield SheetRow(line, cells)
 
     def _misfit(self, cells: Sequence[str]) -> str:
         fault = f"the header has {len(self.header)} fields and this row has {len(cells)}"

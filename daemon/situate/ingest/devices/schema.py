@@ -49,7 +49,7 @@ def _field_alone(value: Any) -> Any:
 
 Topic = Annotated[str, BeforeValidator(_needs_quotes), AfterValidator(check_topic)]
 Template = Annotated[str, BeforeValidator(_needs_quotes), AfterValidator(_template)]
-Term = Annotated[str, AfterValidator(_term)]
+TermTemplate = Annotated[str, AfterValidator(_term)]
 Path = Annotated[str, Field(min_length=1)]
 Choices = Annotated[
     tuple[Template, ...],
@@ -101,10 +101,10 @@ class Source(Reading):
     """A name in braces matches anything within one level, and is captured."""
     where: dict[Path, Choices] = Field(default_factory=dict)
     """Fields that must have one of the given values. A name in braces is captured."""
-    variable: Term | None = None
+    variable: TermTemplate | None = None
     """What is reported, as in `Motion({room})`."""
     variables: dict[
-        Term,
+        TermTemplate,
         Annotated[Reading, BeforeValidator(_field_alone, json_schema_input_type=str | Reading)],
     ] = Field(default_factory=dict)
     """Several variables from one message, each with its field or its own reading."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
 
 from situate.errors import Refused
 from situate.ingest.devices import patterns
@@ -12,13 +11,11 @@ from situate.ingest.devices.patterns import Captures, fill, match_text, match_to
 from situate.ingest.devices.payloads import Payload, as_text, is_no_reading, same
 from situate.ingest.devices.readings import read
 from situate.ingest.devices.schema import Reading, Source
-from situate.knowledge.kb import KnowledgeBase, Variable
+from situate.knowledge.kb import Json, KnowledgeBase, Variable
 from situate.knowledge.syntax.spelling import match_state, parse_number
 from situate.knowledge.syntax.terms import parse_instance
 from situate.knowledge.syntax.text import nearest
 from situate.settings import Limits
-
-Report = dict[str, Any]
 
 
 class Translator:
@@ -51,10 +48,10 @@ class Translator:
                     found.append((index, str(error)))
         return found
 
-    def translate(self, topic: str, payload: bytes) -> list[Report | Refused]:
+    def translate(self, topic: str, payload: bytes) -> list[Json | Refused]:
         """The reports that a message gives, perhaps undated, and a refusal for each bad reading."""
         message = Payload(payload, self._limits)
-        results: list[Report | Refused] = []
+        results: list[Json | Refused] = []
         for source in self._sources:
             try:
                 results.extend(self._reports(source, topic, message))
@@ -89,7 +86,7 @@ class Translator:
                 reasons.append(f"source {number}: there is no reading in {places}")
         return reasons or [f"no source listens to {topic}"]
 
-    def _reports(self, source: Source, topic: str, payload: Payload) -> Iterator[Report | Refused]:
+    def _reports(self, source: Source, topic: str, payload: Payload) -> Iterator[Json | Refused]:
         if (from_topic := match_topic(source.topic, topic)) is None:
             return
         for captures in self._where(source, payload, from_topic):
@@ -105,7 +102,7 @@ class Translator:
                 if finding is not None:
                     yield self._subject(source, term, topic, captures) | time | finding
 
-    def _offline(self, source: Source, topic: str, payload: Payload) -> Iterator[Report]:
+    def _offline(self, source: Source, topic: str, payload: Payload) -> Iterator[Json]:
         rule = source.availability
         if rule is None or (captures := match_topic(rule.topic, topic)) is None:
             return
@@ -140,9 +137,9 @@ class Translator:
             ways = [way for way in passed if way is not None]
         return ways
 
-    def _subject(self, source: Source, term: str, topic: str, captures: Captures) -> Report:
+    def _subject(self, source: Source, term: str, topic: str, captures: Captures) -> Json:
         name, args = self._terms[term]
-        subject: Report = {"variable": name, "args": [fill(arg, captures) for arg in args]}
+        subject: Json = {"variable": name, "args": [fill(arg, captures) for arg in args]}
         if source.source is not None:
             subject["source"] = fill(source.source, captures)
         elif source.readings[term].score_field is not None:
@@ -174,7 +171,7 @@ def _passes(choices: Sequence[str], value: object, captures: Captures) -> Captur
     return None
 
 
-def _time(source: Source, payload: Payload) -> Report:
+def _time(source: Source, payload: Payload) -> Json:
     if source.time_field is None or is_no_reading(time := payload.get(source.time_field)):
         return {}
     if source.time_unit == "ms":

@@ -6,15 +6,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from situate.knowledge import graphs
-from situate.knowledge.checks.contexts import Context, Retrieval, Search, TooHard, conjoin
+from situate.knowledge.checks.contexts import (
+    Atom,
+    Context,
+    Search,
+    SymbolicRetrieval,
+    TooHard,
+    conjoin,
+)
 from situate.knowledge.kb import KnowledgeBase, Resident, Term
 from situate.knowledge.loading.conflicts import is_local, usable
 
-_Instance = tuple[str, tuple[str, ...]]
-
 
 @dataclass(frozen=True, slots=True)
-class Loop:
+class Cycle:
     """A cycle of the link graph within one step, from parent to child."""
 
     variables: list[str]
@@ -25,8 +30,8 @@ class Loop:
 
 
 @dataclass(frozen=True, slots=True)
-class _Link:
-    parent: _Instance
+class _Arc:
+    parent: Atom
     resident: Resident
     needs: Context
     unless: list[Context]  # where a descendant or an earlier alternative takes its place
@@ -38,7 +43,7 @@ def inputs(resident: Resident) -> Iterator[Term]:
     yield from (parent for distribution in usable(resident) for parent in distribution.parents)
 
 
-def loops(kb: KnowledgeBase) -> Iterator[Loop]:
+def loops(kb: KnowledgeBase) -> Iterator[Cycle]:
     """At least one loop for each tangle of variables that depend on each other."""
     every: dict[str, dict[str, Resident]] = {name: {} for name in kb.residents}
     local: dict[str, dict[str, Resident]] = {name: {} for name in kb.residents}
@@ -53,9 +58,9 @@ def loops(kb: KnowledgeBase) -> Iterator[Loop]:
     for component in graphs.components(local):
         if cycle := graphs.cycle_in(local, component):
             try:
-                yield _closing(kb, component, search) or Loop(*_forwards(local, cycle))
+                yield _closing(kb, component, search) or Cycle(*_forwards(local, cycle))
             except TooHard:
-                yield Loop(*_forwards(local, cycle), undecided=True)
+                yield Cycle(*_forwards(local, cycle), undecided=True)
     for component in graphs.components(every):
         inside = set(component)
         for name in component:
@@ -65,7 +70,7 @@ def loops(kb: KnowledgeBase) -> Iterator[Loop]:
                 for term in inputs(resident)
             ):
                 cycle = graphs.cycle_in(every, [name, *component])
-                yield Loop(*_forwards(every, cycle), recursive=tuple(component))
+                yield Cycle(*_forwards(every, cycle), recursive=tuple(component))
                 break
 
 
@@ -75,12 +80,12 @@ def _forwards(
     return [cycle[0], *cycle[:0:-1]], graph[cycle[0]][cycle[1 % len(cycle)]]
 
 
-def _closing(kb: KnowledgeBase, component: list[str], search: Search) -> Loop | None:
+def _closing(kb: KnowledgeBase, component: list[str], search: Search) -> Cycle | None:
     """Follow links whose contexts agree, until an instance is met again."""
     inside = set(component)
     for name in component:
         start = (name, kb.residents[name][0].attributes)
-        pending: list[tuple[list[_Instance], Context, list[Context]]] = [([start], {}, [])]
+        pending: list[tuple[list[Atom], Context, list[Context]]] = [([start], {}, [])]
         while pending:
             path, case, unless = pending.pop()
             for link in _links(kb, path[-1], inside, search):
@@ -92,14 +97,12 @@ def _closing(kb: KnowledgeBase, component: list[str], search: Search) -> Loop | 
                     pending.append(([*path, link.parent], both, excluded))
                 elif (found := search.escape(both, excluded)) is not None:
                     cycle = [variable for variable, _ in path[path.index(link.parent) :]]
-                    return Loop(cycle[::-1], link.resident, found)
+                    return Cycle(cycle[::-1], link.resident, found)
     return None
 
 
-def _links(
-    kb: KnowledgeBase, child: _Instance, inside: set[str], search: Search
-) -> Iterator[_Link]:
-    retrievals = [Retrieval(kb, resident, child[1]) for resident in kb.residents[child[0]]]
+def _links(kb: KnowledgeBase, child: Atom, inside: set[str], search: Search) -> Iterator[_Arc]:
+    retrievals = [SymbolicRetrieval(kb, resident, child[1]) for resident in kb.residents[child[0]]]
     for retrieval in retrievals:
         search.spend(20 + len(retrievals))
         resident, context = retrieval.resident, retrieval.context()
@@ -118,4 +121,4 @@ def _links(
         for term, needs, excluded in options:
             if needs is not None and term.variable in inside and is_local(term, resident):
                 args = tuple(retrieval.names[str(arg)] for arg in term.args)
-                yield _Link((term.variable, args), resident, needs, excluded)
+                yield _Arc((term.variable, args), resident, needs, excluded)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from situate.errors import Problem
 from situate.knowledge.checks.acyclicity import inputs
-from situate.knowledge.checks.contexts import Retrieval
+from situate.knowledge.checks.contexts import SymbolicRetrieval
 from situate.knowledge.kb import KnowledgeBase
 from situate.knowledge.loading.conflicts import place_of
 from situate.knowledge.loading.loader import Draft
@@ -42,7 +42,10 @@ def _doubtful_contexts(kb: KnowledgeBase) -> Iterator[Problem]:
     for residents in kb.residents.values():
         by_fragment = {resident.fragment: resident for resident in residents}
         for resident in residents:
-            place, retrieval = place_of(resident), Retrieval(kb, resident, resident.attributes)
+            place, retrieval = (
+                place_of(resident),
+                SymbolicRetrieval(kb, resident, resident.attributes),
+            )
             if retrieval.context() is None:
                 message = f"the fragment {resident.fragment} never applies"
                 yield Problem(place, message, "its conditions exclude each other", "warning")

@@ -24,8 +24,8 @@ from situate.knowledge.checks.acyclicity import inputs, loops
 from situate.knowledge.checks.contexts import (
     Aspect,
     Context,
-    Retrieval,
     Search,
+    SymbolicRetrieval,
     TooHard,
     conjoin,
     describe,
@@ -76,7 +76,7 @@ def assess(kb: KnowledgeBase) -> Completeness:
             subtypes[supertype].add(kind)
     for variable in kb.variables.values():
         residents = kb.residents.get(variable.name, ())
-        retrievals = [Retrieval(kb, each, residents[0].attributes) for each in residents]
+        retrievals = [SymbolicRetrieval(kb, each, residents[0].attributes) for each in residents]
         applying = [(each, c) for each in retrievals if (c := each.context()) is not None]
         result.remarks += _coverage(variable, applying, variable.name in contexts)
         if not variable.combine:
@@ -96,7 +96,7 @@ def context_variables(kb: KnowledgeBase) -> set[str]:
 
 
 def _coverage(
-    variable: Variable, applying: list[tuple[Retrieval, Context]], is_context: bool
+    variable: Variable, applying: list[tuple[SymbolicRetrieval, Context]], is_context: bool
 ) -> Iterator[Remark]:
     if variable.refers or variable.default is not None:
         return
@@ -117,7 +117,7 @@ def _coverage(
         yield Remark(1, place, f"{name} has no distribution{where}", True)
 
 
-def _gap(applying: list[tuple[Retrieval, Context]]) -> Context | None:
+def _gap(applying: list[tuple[SymbolicRetrieval, Context]]) -> Context | None:
     """A case in which no fragment gives a distribution."""
     search = Search()
     covers: dict[str, list[Context]] = {}
@@ -137,7 +137,7 @@ def _gap(applying: list[tuple[Retrieval, Context]]) -> Context | None:
 def _overlaps(
     subtypes: dict[str, set[str]],
     variable: Variable,
-    applying: list[tuple[Retrieval, Context]],
+    applying: list[tuple[SymbolicRetrieval, Context]],
     result: Completeness,
 ) -> None:
     # Sets of fragments are bits, so that thousands of them need not be compared in pairs.
@@ -188,7 +188,7 @@ def _overlaps(
 
 def _attributes(kb: KnowledgeBase, resident: Resident) -> Iterator[Remark]:
     links = {role.link: each.name for each in kb.hypotheses for role in each.roles}
-    retrieval = Retrieval(kb, resident, resident.attributes)
+    retrieval = SymbolicRetrieval(kb, resident, resident.attributes)
     retrieval.names.clear()  # show the terms as they were written
     for term in inputs(resident):
         if all(arg in resident.attributes for arg in term.args):

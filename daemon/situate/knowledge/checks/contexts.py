@@ -32,6 +32,7 @@ class Aspect:
     subtype: tuple[str, str] | None = None  # (attribute, type), if that is the claim
 
 
+Atom = tuple[str, tuple[str, ...]]  # a variable, and the entities or attributes in its slots
 Context = dict[Aspect, frozenset[str]]  # the values allowed for each aspect that is tested
 
 _LATER_STEP = Aspect("it is past its first step", denial="it is at the first step of its chain")
@@ -70,7 +71,7 @@ def attributes(term: Term) -> list[str]:
     return [arg for each in terms for arg in each.args if isinstance(arg, str)]
 
 
-class Retrieval:
+class SymbolicRetrieval:
     """A resident whose attributes have been given names, so that it can be compared to others."""
 
     def __init__(self, kb: KnowledgeBase, resident: Resident, names: Sequence[str]) -> None:

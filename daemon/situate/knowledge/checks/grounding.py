@@ -7,16 +7,15 @@ from collections.abc import Collection, Iterator, Sequence
 
 from situate.errors import Problem
 from situate.knowledge import graphs
-from situate.knowledge.checks.contexts import Search, TooHard, references
+from situate.knowledge.checks.contexts import Atom, Search, TooHard, references
 from situate.knowledge.kb import NONE, Condition, Fact, KnowledgeBase, Resident, Term
 from situate.knowledge.loading.conflicts import place_of
 from situate.knowledge.syntax.terms import format_instance
 
 # A value for each attribute, and for each reference that has been followed.
-_Binding = dict[str | Term, str]
-_Instance = tuple[str, tuple[str, ...]]
+_Referents = dict[str | Term, str]
 # A term, and either the states that it must have or the name of what it refers to.
-_Step = tuple[Term, frozenset[str], str | Term | None]
+_Goal = tuple[Term, frozenset[str], str | Term | None]
 
 
 def fact_cycles(kb: KnowledgeBase, recursive: Collection[str]) -> Iterator[Problem]:
@@ -65,19 +64,19 @@ class _Facts:
                 if kind and entity != NONE:
                     self.types[str(entity)].update(kb.supertypes.get(kind, ()))
 
-    def parents(self, child: _Instance) -> Iterator[tuple[_Instance, Resident]]:
+    def parents(self, child: Atom) -> Iterator[tuple[Atom, Resident]]:
         residents = self.kb.residents.get(child[0], ())
         replaceable = {name for resident in residents for name in resident.ancestors}
         for resident in residents:
             self.search.spend(1)
             if resident.fragment in replaceable:
                 continue
-            start: _Binding = dict(zip(resident.attributes, child[1], strict=True))
+            start: _Referents = dict(zip(resident.attributes, child[1], strict=True))
             for binding in self._join(start, _flatten(resident.when)):
                 if all(kind in self.types.get(binding[a], ()) for a, kind in resident.subtypes):
                     yield from ((parent, resident) for parent in self._given(resident, binding))
 
-    def _given(self, resident: Resident, binding: _Binding) -> list[_Instance]:
+    def _given(self, resident: Resident, binding: _Referents) -> list[Atom]:
         for distribution in resident.alternatives:
             terms = distribution.parents
             steps = [(each, frozenset[str](), each) for term in terms for each in references(term)]
@@ -85,15 +84,15 @@ class _Facts:
                 return [(t.variable, tuple(full[a] for a in t.args)) for t in terms if not t.lag]
         return []
 
-    def _join(self, start: _Binding, steps: Sequence[_Step]) -> list[_Binding]:
+    def _join(self, start: _Referents, steps: Sequence[_Goal]) -> list[_Referents]:
         bindings = [start]
         for step in steps:
             bindings = [found for binding in bindings for found in self._match(binding, *step)]
         return bindings
 
     def _match(
-        self, binding: _Binding, term: Term, states: frozenset[str], referent: str | Term | None
-    ) -> Iterator[_Binding]:
+        self, binding: _Referents, term: Term, states: frozenset[str], referent: str | Term | None
+    ) -> Iterator[_Referents]:
         names = (*term.args, referent) if referent else term.args
         known = [(term.variable, at, binding[n]) for at, n in enumerate(names) if n in binding]
         lists = [self.index.get(key, []) for key in known] or [self.index.get(term.variable, [])]
@@ -107,8 +106,8 @@ class _Facts:
                     yield found
 
 
-def _flatten(when: tuple[Condition, ...]) -> list[_Step]:
-    steps: list[_Step] = []
+def _flatten(when: tuple[Condition, ...]) -> list[_Goal]:
+    steps: list[_Goal] = []
     for line in when:
         steps += [(each, frozenset(), each) for each in references(line.term)]
         steps.append((line.term, line.states, line.attribute))

@@ -93,7 +93,7 @@ def _lag(
     return 1 if shifted else 0
 
 
-class Scope:
+class AttributeScope:
     """The attributes that one resident term and its context bind, and their types."""
 
     def __init__(self, vocabulary: Vocabulary, resident: Variable, own: Uses) -> None:

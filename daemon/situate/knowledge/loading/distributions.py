@@ -9,10 +9,10 @@ import numpy as np
 
 from situate.errors import Place
 from situate.knowledge.kb import Array, Causes, Distribution, Normal, Table, Term, Variable
-from situate.knowledge.loading.attributes import Scope, Uses, resolve
-from situate.knowledge.loading.tables import Cases, split_key
+from situate.knowledge.loading.attributes import AttributeScope, Uses, resolve
+from situate.knowledge.loading.tables import KeyMatcher, split_key
 from situate.knowledge.loading.vocabulary import Vocabulary
-from situate.knowledge.syntax.documents import Mapping, Node, Scalar, Sequence
+from situate.knowledge.syntax.documents import Mapping, Scalar, Sequence, Yaml
 from situate.knowledge.syntax.reading import is_empty, place_in
 from situate.knowledge.syntax.terms import Written
 from situate.knowledge.syntax.text import listing
@@ -39,7 +39,7 @@ class Distributions:
     certainties: dict[Distribution, Place]  # for a table with a 0 in it, its first such row
     cells: int = 0
 
-    def alternatives(self, key: Scalar, node: Node, scope: Scope) -> list[Distribution]:
+    def alternatives(self, key: Scalar, node: Yaml, scope: AttributeScope) -> list[Distribution]:
         """One distribution, or a list of them."""
         reader = self.vocabulary.reader
         nodes = node.items if isinstance(node, Sequence) else [node]
@@ -58,7 +58,7 @@ class Distributions:
                 shadowed |= always_exists(distribution)
         return found
 
-    def _distribution(self, node: Node, scope: Scope) -> Distribution | None:
+    def _distribution(self, node: Yaml, scope: AttributeScope) -> Distribution | None:
         reader, child = self.vocabulary.reader, scope.resident
         before = reader.errors
         fields = reader.fields(node, "a distribution", DISTRIBUTION_KEYS)
@@ -89,7 +89,7 @@ class Distributions:
             return None
         return self._table(fields[kind], child, parents)
 
-    def _given(self, node: Node, scope: Scope) -> tuple[Term, ...] | None:
+    def _given(self, node: Yaml, scope: AttributeScope) -> tuple[Term, ...] | None:
         reader = self.vocabulary.reader
         before = reader.errors
         parents: dict[Term, None] = {}
@@ -99,7 +99,7 @@ class Distributions:
         return tuple(parents) if reader.errors == before else None
 
     def _add_parent(
-        self, written: Written, node: Scalar, scope: Scope, parents: dict[Term, None]
+        self, written: Written, node: Scalar, scope: AttributeScope, parents: dict[Term, None]
     ) -> Variable | None:
         reader = self.vocabulary.reader
         uses = Uses()
@@ -121,7 +121,7 @@ class Distributions:
             return variable
         return None
 
-    def _causes(self, fields: dict[str, Node], scope: Scope) -> Causes:
+    def _causes(self, fields: dict[str, Yaml], scope: AttributeScope) -> Causes:
         reader, child = self.vocabulary.reader, scope.resident
         if child.combine != "noisy-or":
             message = f"causes and leak need combine: noisy-or on {child.name}"
@@ -143,7 +143,7 @@ class Distributions:
         leak = reader.number(fields["leak"], "leak", 0, 1) if "leak" in fields else None
         return Causes(tuple(parents), tuple(strengths), leak or 0.0)
 
-    def _table(self, node: Node, child: Variable, parents: tuple[Term, ...]) -> Distribution | None:
+    def _table(self, node: Yaml, child: Variable, parents: tuple[Term, ...]) -> Distribution | None:
         reader = self.vocabulary.reader
         if not parents:
             if isinstance(node, Mapping) and any(isinstance(v, Sequence) for _, v in node.pairs):
@@ -162,7 +162,7 @@ class Distributions:
             message = "YAML splits this key at its commas inside a flow mapping"
             reader.error(start, message, "put the key in quotes, or one row on each line")
             return None
-        chosen = Cases(self.vocabulary, variables).assign(node.pairs, node)
+        chosen = KeyMatcher(self.vocabulary, variables).assign(node.pairs, node)
         rows = [self._row(value, child) for _, value in node.pairs]
         if chosen is None or None in rows:
             return None
@@ -177,7 +177,7 @@ class Distributions:
         rows.setflags(write=False)
         return Normal(parents, rows) if child.numeric else Table(parents, rows)
 
-    def _affordable(self, node: Node, child: Variable, parents: list[Variable]) -> bool:
+    def _affordable(self, node: Yaml, child: Variable, parents: list[Variable]) -> bool:
         reader = self.vocabulary.reader
         limit = reader.limits.table_cells
         hint = "split it into influences with combine, or raise limits.table_cells"
@@ -196,7 +196,7 @@ class Distributions:
             return True
         return False
 
-    def _row(self, node: Node, child: Variable) -> list[float] | None:
+    def _row(self, node: Yaml, child: Variable) -> list[float] | None:
         reader = self.vocabulary.reader
         if child.numeric:
             return self._bell(node)
@@ -227,7 +227,7 @@ class Distributions:
             return None
         return reader.rescaled(row, node) if reader.errors == before else None
 
-    def _bell(self, node: Node) -> list[float] | None:
+    def _bell(self, node: Yaml) -> list[float] | None:
         reader = self.vocabulary.reader
         if not isinstance(node, Sequence) or len(node.items) != 2:
             reader.error(node, "a row of normal is [mean, standard deviation]")

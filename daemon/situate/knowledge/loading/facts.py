@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from situate.errors import Place
-from situate.knowledge.kb import NONE, Fact, Target, Variable
-from situate.knowledge.loading.hypotheses import BUILT_IN
+from situate.knowledge.kb import BUILT_IN, NONE, Fact, Target, Variable
 from situate.knowledge.loading.vocabulary import Vocabulary, signature
-from situate.knowledge.syntax.documents import Node, Scalar
+from situate.knowledge.syntax.documents import Scalar, Yaml
 from situate.knowledge.syntax.reading import Named, Pair, Reader, is_empty, place_in
 from situate.knowledge.syntax.spelling import match_state
 from situate.knowledge.syntax.terms import Written, format_instance
@@ -35,7 +34,7 @@ def read_facts(vocabulary: Vocabulary, pairs: list[Pair]) -> tuple[Fact, ...]:
     return tuple(facts)
 
 
-def read_targets(vocabulary: Vocabulary, nodes: list[Node], hypotheses: bool) -> tuple[Target, ...]:
+def read_targets(vocabulary: Vocabulary, nodes: list[Yaml], hypotheses: bool) -> tuple[Target, ...]:
     """Every target that has no fault, once each."""
     reader = vocabulary.reader
     found = [
@@ -85,7 +84,7 @@ def _entities(
     return tuple(arg.name for arg in args) if reader.errors == before else None
 
 
-def _value(reader: Reader, variable: Variable, node: Node) -> str | float | None:
+def _value(reader: Reader, variable: Variable, node: Yaml) -> str | float | None:
     if variable.numeric:
         return reader.number(node, variable.name)
     named = reader.name(node, "an entity or none" if variable.refers else "a state")

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 
 from situate.errors import Place
 from situate.knowledge.kb import NONE, Causes, Condition, Resident, Term, Variable
-from situate.knowledge.loading.attributes import Scope, Uses, is_reference, resolve
+from situate.knowledge.loading.attributes import AttributeScope, Uses, is_reference, resolve
 from situate.knowledge.loading.distributions import Distributions
 from situate.knowledge.loading.vocabulary import Vocabulary
-from situate.knowledge.syntax.documents import Node, Scalar
+from situate.knowledge.syntax.documents import Scalar, Yaml
 from situate.knowledge.syntax.reading import Named, Pair
 from situate.knowledge.syntax.text import clean_name
 
@@ -86,7 +86,7 @@ class Fragments:
             fragment.sound = reader.errors == before
         return fragments, parents
 
-    def _condition(self, key: Scalar, value: Node, uses: Uses) -> Condition | None:
+    def _condition(self, key: Scalar, value: Yaml, uses: Uses) -> Condition | None:
         reader, vocabulary = self.reader, self.vocabulary
         written = reader.term(key)
         term = resolve(vocabulary, written, key, uses) if written else None
@@ -124,7 +124,7 @@ class Fragments:
         return [variable.states[index] for index in found if index is not None]
 
     def _resident(
-        self, line: list[_Fragment], key: Scalar, value: Node, seen: dict[str, Place]
+        self, line: list[_Fragment], key: Scalar, value: Yaml, seen: dict[str, Place]
     ) -> Resident | None:
         """`line` runs from the oldest ancestor to the fragment itself."""
         reader, vocabulary = self.reader, self.vocabulary
@@ -134,7 +134,7 @@ class Fragments:
         term = resolve(vocabulary, written, key, own) if written else None
         if term is None or not self._may_reside(term, key, seen):
             return None
-        scope = Scope(vocabulary, vocabulary.variables[term.variable], own)
+        scope = AttributeScope(vocabulary, vocabulary.variables[term.variable], own)
         scope.partial = not all(fragment.sound for fragment in line)
         for fragment in line:
             scope.bind(fragment.uses)

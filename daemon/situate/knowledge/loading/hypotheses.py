@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from situate.errors import Place
-from situate.knowledge.kb import Gate, Hypothesis, Role, Variable
+from situate.knowledge.kb import BUILT_IN, Gate, Hypothesis, Role, Variable
 from situate.knowledge.loading.vocabulary import Vocabulary, signature
-from situate.knowledge.syntax.documents import Node, Scalar
+from situate.knowledge.syntax.documents import Scalar, Yaml
 from situate.knowledge.syntax.reading import Named, Pair
 
-BUILT_IN = {"Exists": 1, "Together": 2, "Unseen": 2}  # with their numbers of attributes
 HYPOTHESIS_KEYS = ("entity", "rate", "gate", "roles")
 ROLE_KEYS = ("link", "count", "detect", "alone")
 GATE_KEYS = ("same", "distance", "within")
@@ -50,7 +49,7 @@ def read_hypotheses(vocabulary: Vocabulary, pairs: list[Pair]) -> tuple[Hypothes
 
 
 def _role(
-    vocabulary: Vocabulary, key: Scalar, value: Node, entity: str | None, links: dict[str, Place]
+    vocabulary: Vocabulary, key: Scalar, value: Yaml, entity: str | None, links: dict[str, Place]
 ) -> Role | None:
     reader = vocabulary.reader
     before = reader.errors
@@ -75,7 +74,7 @@ def _role(
 
 
 def _count(
-    vocabulary: Vocabulary, node: Node
+    vocabulary: Vocabulary, node: Yaml
 ) -> tuple[tuple[tuple[int, float], ...] | None, float | None]:
     reader = vocabulary.reader
     before = reader.errors
@@ -96,10 +95,10 @@ def _count(
     return (tuple(sorted(zip(weights, row, strict=True))) if row else None), None
 
 
-def _gate(vocabulary: Vocabulary, node: Node | None, members: list[str]) -> Gate:
+def _gate(vocabulary: Vocabulary, node: Yaml | None, members: list[str]) -> Gate:
     reader = vocabulary.reader
 
-    def tested(node: Node, *, numeric: bool = False) -> str:
+    def tested(node: Yaml, *, numeric: bool = False) -> str:
         variable = _unary(vocabulary, node, "a gate variable")
         if variable is None:
             return ""
@@ -129,7 +128,7 @@ def _gate(vocabulary: Vocabulary, node: Node | None, members: list[str]) -> Gate
     return Gate(tuple(dict.fromkeys(map(tested, same))), distance, within)
 
 
-def _unary(vocabulary: Vocabulary, node: Node, what: str) -> Variable | None:
+def _unary(vocabulary: Vocabulary, node: Yaml, what: str) -> Variable | None:
     named = vocabulary.reader.name(node, "a variable's name")
     variable = vocabulary.variable(named) if named else None
     if variable and (variable.temporal or len(variable.types) != 1):

@@ -14,7 +14,7 @@ from situate.knowledge.loading.folders import read_folder, version_of
 from situate.knowledge.loading.fragments import Fragments
 from situate.knowledge.loading.hypotheses import read_hypotheses
 from situate.knowledge.loading.vocabulary import Vocabulary
-from situate.knowledge.syntax.documents import Node, Scalar, Sequence, read_document
+from situate.knowledge.syntax.documents import Scalar, Sequence, Yaml, read_document
 from situate.knowledge.syntax.reading import Pair, Reader
 from situate.settings import Limits
 
@@ -81,8 +81,8 @@ def draft(files: Mapping[str, bytes | str], limits: Limits = _DEFAULT_LIMITS) ->
     return Draft(kb, tuple(problems), fragments.distributions.certainties)
 
 
-def _merge(reader: Reader, files: Mapping[str, bytes | str]) -> dict[str, list[Node]]:
-    sections: dict[str, list[Node]] = {section: [] for section in SECTIONS}
+def _merge(reader: Reader, files: Mapping[str, bytes | str]) -> dict[str, list[Yaml]]:
+    sections: dict[str, list[Yaml]] = {section: [] for section in SECTIONS}
     for file in sorted(files, key=lambda name: PurePath(name).parts):
         content = files[file]
         try:
@@ -97,14 +97,14 @@ def _merge(reader: Reader, files: Mapping[str, bytes | str]) -> dict[str, list[N
     return sections
 
 
-def _entities(reader: Reader, node: Node) -> list[Pair]:
+def _entities(reader: Reader, node: Yaml) -> list[Pair]:
     if isinstance(node, Sequence):
         nothing = Scalar(node.file, node.line, node.column, "")
         return [(name, nothing) for name in reader.scalars(node, "an entity type")]
     return reader.pairs(node, "entities")
 
 
-def _step_ms(reader: Reader, nodes: list[Node]) -> int:
+def _step_ms(reader: Reader, nodes: list[Yaml]) -> int:
     first: tuple[int, Place] | None = None
     for node in nodes:
         step = reader.fields(node, "time", ("step",)).get("step")

@@ -10,19 +10,19 @@ from numpy.typing import NDArray
 
 from situate.knowledge.kb import Variable
 from situate.knowledge.loading.vocabulary import Vocabulary
-from situate.knowledge.syntax.documents import Node, Scalar
+from situate.knowledge.syntax.documents import Scalar, Yaml
 from situate.knowledge.syntax.reading import Pair, is_empty, place_in
 from situate.knowledge.syntax.terms import ANY, ELSE, BadTerm, Word, parse_key, quote
 from situate.knowledge.syntax.text import clean_name, listing
 
 # For each parent: one state, any state, or some states.
-_Pattern = tuple[int | slice | list[int], ...]
+_KeyPattern = tuple[int | slice | list[int], ...]
 
 _EVERY = slice(None)
 _PASSES = 100  # times the cell limit that one table's wildcards may cover in all
 
 
-class Cases:
+class KeyMatcher:
     """Matches one table's keys against its parents' states."""
 
     def __init__(self, vocabulary: Vocabulary, parents: Sequence[Variable]) -> None:
@@ -30,7 +30,7 @@ class Cases:
         self.shape = tuple(len(parent.states) for parent in parents)
         self.indexes = [{state: i for i, state in enumerate(p.states)} for p in parents]
 
-    def assign(self, pairs: list[Pair], table: Node) -> NDArray[np.int32] | None:
+    def assign(self, pairs: list[Pair], table: Yaml) -> NDArray[np.int32] | None:
         """For each case, the index of the first key that matches it."""
         reader = self.reader
         found = [self._pattern(key) for key, _ in pairs]
@@ -60,7 +60,7 @@ class Cases:
                 reader.warn(key, "this row is never used", "earlier rows match all of its cases")
         return chosen
 
-    def _report_gaps(self, chosen: NDArray[np.int32], table: Node) -> None:
+    def _report_gaps(self, chosen: NDArray[np.int32], table: Yaml) -> None:
         gaps = np.flatnonzero(chosen < 0)
         shown = [
             ", ".join(quote(p.states[i]) for p, i in zip(self.parents, case, strict=True))
@@ -70,7 +70,7 @@ class Cases:
         message = f"no row covers the case {'; '.join(map(repr, shown))}{more}"
         self.reader.error(table, message, "add rows, or end with else")
 
-    def _pattern(self, key: Scalar) -> _Pattern | None:
+    def _pattern(self, key: Scalar) -> _KeyPattern | None:
         text = clean_name(key.text)
         count = len(self.parents)
         if count == 1 and text in self.indexes[0]:

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from situate.errors import Place
 from situate.knowledge.kb import NONE, Combine, Variable
-from situate.knowledge.syntax.documents import Node, Scalar
+from situate.knowledge.syntax.documents import Scalar, Yaml
 from situate.knowledge.syntax.reading import Named, Pair, Reader, place_in
 from situate.knowledge.syntax.spelling import match_state
 from situate.knowledge.syntax.terms import Written, format_instance
@@ -35,7 +35,7 @@ def signature(variable: Variable) -> str:
 class _Declaration:
     key: Scalar
     term: Written
-    fields: dict[str, Node]
+    fields: dict[str, Yaml]
     sound: bool
 
 
@@ -168,7 +168,7 @@ class Vocabulary:
         variable = self._options(variable, fields, own.sound)
         return variable if own.sound else None
 
-    def _states(self, node: Node) -> tuple[str, ...]:
+    def _states(self, node: Yaml) -> tuple[str, ...]:
         reader = self.reader
         before = reader.errors
         places: dict[str, Place] = {}
@@ -179,7 +179,7 @@ class Vocabulary:
             reader.error(node, "states is empty")
         return tuple(places)
 
-    def _options(self, variable: Variable, fields: dict[str, Node], sound: bool) -> Variable:
+    def _options(self, variable: Variable, fields: dict[str, Yaml], sound: bool) -> Variable:
         reader, name = self.reader, variable.name
         for key, node in fields.items():
             if key == "default" and variable.refers and getattr(node, "text", "") == NONE:
@@ -202,12 +202,12 @@ class Vocabulary:
                 variable = replace(variable, pulse=self._state_of(variable, node))
         return variable
 
-    def _state_of(self, variable: Variable, node: Node) -> str | None:
+    def _state_of(self, variable: Variable, node: Yaml) -> str | None:
         scalar = self.reader.scalar(node, "a state")
         index = self.state(variable, scalar.text, scalar.place) if scalar else None
         return None if index is None else variable.states[index]
 
-    def _bins(self, variable: Variable, node: Node) -> tuple[float, ...] | None:
+    def _bins(self, variable: Variable, node: Yaml) -> tuple[float, ...] | None:
         reader = self.reader
         before = reader.errors
         numbers = [reader.number(item, "an edge") for item in reader.items(node, "bins")]
@@ -222,7 +222,7 @@ class Vocabulary:
             reader.error(node, "the edges in bins must increase")
         return edges
 
-    def _combine(self, variable: Variable, node: Node) -> Combine | None:
+    def _combine(self, variable: Variable, node: Yaml) -> Combine | None:
         reader = self.reader
         named = reader.name(node, "an influence type")
         if named is None:
@@ -239,7 +239,7 @@ class Vocabulary:
         return "noisy-or"  # so that its causes are not blamed too
 
 
-def _inherit(own: dict[str, Node], other: dict[str, Node], variable: Variable) -> dict[str, Node]:
+def _inherit(own: dict[str, Yaml], other: dict[str, Yaml], variable: Variable) -> dict[str, Yaml]:
     """What `like` adds, less what cannot apply to this kind of variable."""
     unfit: set[str] = set() if variable.temporal else set(_NEED_TIME)
     if "states" in own:
@@ -249,5 +249,5 @@ def _inherit(own: dict[str, Node], other: dict[str, Node], variable: Variable) -
     return {key: node for key, node in other.items() if key not in unfit} | own
 
 
-def _is_true(node: Node) -> bool:
+def _is_true(node: Yaml) -> bool:
     return isinstance(node, Scalar) and node.text.strip().lower() in ("true", "yes", "on", "1")

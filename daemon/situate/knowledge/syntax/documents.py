@@ -61,7 +61,7 @@ class Scalar(_Located):
 class Sequence(_Located):
     """A list. `flow` tells that it was written in brackets."""
 
-    items: list[Node]
+    items: list[Yaml]
     flow: bool = False
 
 
@@ -69,11 +69,11 @@ class Sequence(_Located):
 class Mapping(_Located):
     """Keys and values in their order. `flow` tells that it was written in braces."""
 
-    pairs: list[tuple[Scalar, Node]]
+    pairs: list[tuple[Scalar, Yaml]]
     flow: bool = False
 
 
-Node = Scalar | Sequence | Mapping
+Yaml = Scalar | Sequence | Mapping
 
 
 def read_document(
@@ -81,7 +81,7 @@ def read_document(
     file: str,
     limits: Limits = Limits(),  # noqa: B008 - frozen
     problems: list[Problem] | None = None,
-) -> Node:
+) -> Yaml:
     """Parse one YAML document, or raise InvalidFile. An empty one is an empty mapping.
 
     Faults that leave the tree usable, such as a repeated key, go to `problems` if it is given.
@@ -101,7 +101,7 @@ def read_document(
     return tree
 
 
-def plain(tree: Node) -> Any:
+def plain(tree: Yaml) -> Any:
     """The tree as dicts, lists and strings. A value that was left out is ""."""
     if isinstance(tree, Scalar):
         return tree.text
@@ -110,7 +110,7 @@ def plain(tree: Node) -> Any:
     return {key.text: plain(value) for key, value in tree.pairs}
 
 
-def place_of(tree: Node, path: Iterable[str | int], *, key: bool = False) -> Place:
+def place_of(tree: Yaml, path: Iterable[str | int], *, key: bool = False) -> Place:
     """Where the value at a path of keys and indexes is, or its `key`, or the nearest above it."""
     node = label = tree
     for step in path:
@@ -133,7 +133,7 @@ class _Open:
 
     start: Any
     size: int  # of the document before it
-    children: list[Node]
+    children: list[Yaml]
     height: int = 0
 
 
@@ -142,12 +142,12 @@ class _Builder:
         self.file, self.limits = file, limits
         self.problems: list[Problem] = []
 
-    def build(self, parser: Any) -> Node:
+    def build(self, parser: Any) -> Yaml:
         file, limits = self.file, self.limits
-        anchors: dict[str, tuple[Node, int, int]] = {}  # the node, its size and its height
+        anchors: dict[str, tuple[Yaml, int, int]] = {}  # the node, its size and its height
         stack = [top := _Open(None, 0, [])]
         size = 0
-        node: Node
+        node: Yaml
         while (event := parser.get_event()) is not None:
             kind, mark = type(event), event.start_mark
             if kind is yaml.ScalarEvent:
@@ -186,19 +186,19 @@ class _Builder:
                 top.height = height
         return self._only(top.children)
 
-    def _only(self, documents: list[Node]) -> Node:
+    def _only(self, documents: list[Yaml]) -> Yaml:
         found = [node for node in documents if not (isinstance(node, Scalar) and node.empty)]
         if len(found) > 1:
             problem = Problem(found[1].place, "a second YAML document", "give it its own file")
             raise InvalidFile([problem])
         return found[0] if found else Mapping(self.file, 1, 1, [])
 
-    def _close(self, closed: _Open, mapping: bool) -> Node:
+    def _close(self, closed: _Open, mapping: bool) -> Yaml:
         mark, flow = closed.start.start_mark, bool(closed.start.flow_style)
         if not mapping:
             return Sequence(self.file, mark.line + 1, mark.column + 1, closed.children, flow)
-        pairs: list[tuple[Scalar, Node]] = []
-        merged: list[Node] = []
+        pairs: list[tuple[Scalar, Yaml]] = []
+        merged: list[Yaml] = []
         seen: dict[str, Scalar] = {}
         cut = False
         for key, value in zip(closed.children[::2], closed.children[1::2], strict=True):
@@ -234,7 +234,7 @@ class _Builder:
         return InvalidFile([*self.problems, Problem(place, message, hint)])
 
 
-def _has_no_colon(key: Scalar, value: Node) -> bool:
+def _has_no_colon(key: Scalar, value: Yaml) -> bool:
     end = (key.line, key.column + len(key.text))
     return isinstance(value, Scalar) and value.empty and (value.line, value.column) == end
 

@@ -13,13 +13,13 @@ from typing import NamedTuple
 from situate.errors import Place, Problem
 from situate.knowledge import graphs
 from situate.knowledge.syntax import documents
-from situate.knowledge.syntax.documents import Node, Scalar, Sequence
+from situate.knowledge.syntax.documents import Scalar, Sequence, Yaml
 from situate.knowledge.syntax.spelling import parse_duration, parse_number
 from situate.knowledge.syntax.terms import BadTerm, Written, parse_term, parse_terms
 from situate.knowledge.syntax.text import clean_name, excerpt, listing, nearest
 from situate.settings import Limits
 
-Pair = tuple[Scalar, Node]
+Pair = tuple[Scalar, Yaml]
 
 _SUM_TOLERANCE = 0.001 + 1e-12
 _HINT_COMPARISONS = 200_000
@@ -39,7 +39,7 @@ def place_in(node: Scalar, offset: int) -> Place:
     return Place(node.file, node.line, node.column + offset + len(node.style))
 
 
-def is_empty(node: Node) -> bool:
+def is_empty(node: Yaml) -> bool:
     """Whether a key was given no value."""
     return isinstance(node, Scalar) and node.empty
 
@@ -54,12 +54,12 @@ class Reader:
         self.unread = ""  # the text of files that could not be parsed
         self._comparisons = 0
 
-    def error(self, where: Node | Place, message: str, hint: str = "") -> None:
+    def error(self, where: Yaml | Place, message: str, hint: str = "") -> None:
         self.errors += 1
         place = where if isinstance(where, Place) else where.place
         self.problems.append(Problem(place, message, hint))
 
-    def warn(self, where: Node | Place, message: str, hint: str = "") -> None:
+    def warn(self, where: Yaml | Place, message: str, hint: str = "") -> None:
         place = where if isinstance(where, Place) else where.place
         self.problems.append(Problem(place, message, hint, "warning"))
 
@@ -77,7 +77,7 @@ class Reader:
             hint = self.hint(used.name, known) or advice
             self.error(used.place, f"unknown {kind} {excerpt(used.name)}", hint)
 
-    def pairs(self, node: Node | None, what: str) -> list[Pair]:
+    def pairs(self, node: Yaml | None, what: str) -> list[Pair]:
         """A mapping's entries. One that was left out, or left empty, has none."""
         if node is None or is_empty(node):
             return []
@@ -91,7 +91,7 @@ class Reader:
         whole = set(self._unsplit([key for key, _ in node.pairs], "mapping"))
         return [pair for pair in node.pairs if pair[0] in whole]
 
-    def fields(self, node: Node | None, what: str, keys: Collection[str]) -> dict[str, Node]:
+    def fields(self, node: Yaml | None, what: str, keys: Collection[str]) -> dict[str, Yaml]:
         """A mapping with fixed keys."""
         found = {}
         for key, value in self.pairs(node, what):
@@ -109,18 +109,18 @@ class Reader:
             self.error(key, f"unknown key {excerpt(name)} in {what}", hint)
         return found
 
-    def require(self, fields: Mapping[str, Node], owner: Node, what: str, *keys: str) -> None:
+    def require(self, fields: Mapping[str, Yaml], owner: Yaml, what: str, *keys: str) -> None:
         if missing := [key for key in keys if key not in fields]:
             self.error(owner, f"{what} needs {listing(missing)}")
 
-    def items(self, node: Node, what: str) -> list[Node]:
+    def items(self, node: Yaml, what: str) -> list[Yaml]:
         """A list's items."""
         if isinstance(node, Sequence):
             return node.items
         self.error(node, f"{what} must be a list, not {_kind(node)}", "write it as [a, b]")
         return []
 
-    def scalars(self, node: Node, what: str, *, terms: bool = False) -> list[Scalar]:
+    def scalars(self, node: Yaml, what: str, *, terms: bool = False) -> list[Scalar]:
         """One text, or a list of them."""
         nodes = node.items if isinstance(node, Sequence) else [node]
         found = [scalar for item in nodes if (scalar := self.scalar(item, what))]
@@ -128,13 +128,13 @@ class Reader:
             return list(self._unsplit(found, "list"))
         return found
 
-    def scalar(self, node: Node, what: str) -> Scalar | None:
+    def scalar(self, node: Yaml, what: str) -> Scalar | None:
         if isinstance(node, Scalar) and node.text.strip():
             return node
         self.error(node, f"expected {what}, found {_kind(node)}")
         return None
 
-    def name(self, node: Node, what: str) -> Named | None:
+    def name(self, node: Yaml, what: str) -> Named | None:
         scalar = self.scalar(node, what)
         if scalar is None:
             return None
@@ -152,7 +152,7 @@ class Reader:
         return len(named.name) <= limit
 
     def number(
-        self, node: Node, what: str, low: float = -math.inf, high: float = math.inf
+        self, node: Yaml, what: str, low: float = -math.inf, high: float = math.inf
     ) -> float | None:
         if not isinstance(node, Scalar) or node.empty:
             self.error(node, f"{what} must be a number, not {_kind(node)}")
@@ -168,7 +168,7 @@ class Reader:
         self.error(node, f"{what} must be {bounds}, not {number:g}")
         return None
 
-    def rescaled(self, row: list[float], node: Node) -> list[float] | None:
+    def rescaled(self, row: list[float], node: Yaml) -> list[float] | None:
         """Probabilities made to sum to 1, if they nearly do."""
         total = math.fsum(row)
         if abs(total - 1) > _SUM_TOLERANCE:
@@ -176,7 +176,7 @@ class Reader:
             return None
         return row if total == 1 else [probability / total for probability in row]
 
-    def duration(self, node: Node, what: str) -> float | None:
+    def duration(self, node: Yaml, what: str) -> float | None:
         if scalar := self.scalar(node, "a duration"):
             try:
                 return parse_duration(scalar.text)
@@ -256,7 +256,7 @@ class Reader:
         yield from pieces  # never closed, so not a split term
 
 
-def _kind(node: Node) -> str:
+def _kind(node: Yaml) -> str:
     if isinstance(node, Scalar):
         return excerpt(node.text) if node.text.strip() else "nothing"
     return "a list" if isinstance(node, Sequence) else "a mapping"

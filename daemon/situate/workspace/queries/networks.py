@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from situate.construction.network import Network, NetworkNode, Role
+from situate.construction.network import Network, NetworkNode, NodeRole
 from situate.construction.nodes import Node, gap_error
 from situate.construction.unrolling import Unrolled, linked
 from situate.errors import Unanswerable
@@ -29,7 +29,7 @@ class _Minimal:
     """The query graph's nodes, with the observed parents and contexts that they rest on."""
 
     def __init__(self, model: InferenceEngine, unrolled: Unrolled, targets: Sequence[Node]) -> None:
-        self.roles: dict[Node, Role] = dict.fromkeys(targets, "target")
+        self.roles: dict[Node, NodeRole] = dict.fromkeys(targets, "target")
         self.parents: dict[Node, list[Node]] = {}
         self.contexts: dict[Node, list[Node]] = {}
         nuisance = {node for nodes in unrolled.query_graph.nuisance.values() for node in nodes}

@@ -20,7 +20,7 @@ from situate.inference.slices.templates import Caches
 from situate.settings import Settings
 
 if TYPE_CHECKING:
-    from situate.hypotheses.manager import Hypotheses
+    from situate.hypotheses.manager import HypothesisManager
 
 
 class WorkspaceState:
@@ -36,15 +36,15 @@ class WorkspaceState:
         self.renamed: dict[str, None] = {}  # entities that came, went, or changed type or standing
         self.latest: Update | None = None
         self.updates = 0  # since changes were last published
-        self.hypotheses: Hypotheses | None = None
+        self.hypotheses: HypothesisManager | None = None
         self.links = {role.link for kind in self.kb.hypotheses for role in kind.roles}
         self.restart_hypotheses([])
 
     def restart_hypotheses(self, published: list[str]) -> None:
         if self.kb.hypotheses:
-            from situate.hypotheses.manager import Hypotheses
+            from situate.hypotheses.manager import HypothesisManager
 
-            self.hypotheses = Hypotheses(self.model, published=published)
+            self.hypotheses = HypothesisManager(self.model, published=published)
 
     def set_now(self, now: float | None) -> int:
         """Fix the present, as the wall clock or else the newest report. Returns microseconds."""
