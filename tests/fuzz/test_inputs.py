@@ -15,7 +15,7 @@ from situate.ingest.devices import Translator
 from situate.knowledge.loading.loader import parse
 from situate.knowledge.syntax.terms import format_instance, parse_instance, parse_key, parse_terms
 from situate.service.mqtt.connection import Delivery
-from situate.service.pipeline.engine import Engine
+from situate.service.pipeline.journalled import JournalledWorkspace
 from situate.service.storage.journal import Journal
 from tests.fuzz.mutations import SEEDS, mangle_bytes, mangle_tree
 from tests.support.daemon import CASES
@@ -80,23 +80,23 @@ def test_messages_leave_the_answers_of_the_accepted_reports(case, seed, tmp_path
 
     clean, refusals = Workspace(kb), 0
     with contextlib.closing(Journal(tmp_path)) as journal:
-        engine = Engine(Config(clock="reports"), journal, kb, Translator([], kb))
+        journalled = JournalledWorkspace(Config(clock="reports"), journal, kb, Translator([], kb))
         for _ in range(60):
             question = {"id": "q", **rng.choice(questions), **rng.choice(extras)}
             if "joint" in question:
                 del question["variable"]
             message = rng.choice([rng.sample(reports, 2), *rng.sample(reports + others, 3)])
-            taken = engine.take([damaged("reports", message), damaged("query", question)], {})
+            taken = journalled.take([damaged("reports", message), damaged("query", question)], {})
             for answer in taken.rejections + [json.loads(text) for _, text in taken.answers]:
                 check(answer)
-            for change in engine.infer(60).changes:
+            for change in journalled.infer(60).changes:
                 if change.kind == "posterior" and change.payload is not None:
                     check(change.payload)
             assert all(clean.report(report) for report, _ in taken.accepted)
             refusals += len(taken.rejections)
         assert refusals and clean.status()["accepted"]
         for question in questions:
-            ours, theirs = engine.ask(question), clean.ask(question)
+            ours, theirs = journalled.ask(question), clean.ask(question)
             assert ours.keys() == theirs.keys()
             if ours.get("exact"):
                 assert ours["posterior"] == pytest.approx(theirs["posterior"], abs=1e-9)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import time
 from collections.abc import AsyncIterator
 from pathlib import Path
 
@@ -20,9 +19,7 @@ from situate.service.mqtt.topics import Topics
 from situate.service.pipeline.main_loop import MainLoop
 from situate.service.reload.versions import Versions
 from situate.service.storage.journal import Journal, explained
-from situate.service.tasks import end
 
-_FAREWELL = 5.0  # seconds to wait for the broker to confirm the last publications
 _STUCK = 600.0  # seconds in one piece of work, after which systemd's watchdog is left to act
 
 
@@ -43,12 +40,12 @@ class Daemon:
             login(config.broker)
             tls_context(config.broker, self.broker)
         self._token = secret("token", config.http.token_file) if config.http.address else None
-        self._board = DashboardState() if config.http.address else None
+        self._dashboard = DashboardState() if config.http.address else None
         self._journal = Journal(config.data)
         try:
             with explained(config.data):
                 self._versions = Versions(config, file, self._journal)
-                self._pump = MainLoop(config, self._journal, self._versions, self._board)
+                self._main_loop = MainLoop(config, self._journal, self._versions, self._dashboard)
         except BaseException:
             self._journal.close()
             raise
@@ -57,15 +54,15 @@ class Daemon:
     def stop(self) -> None:
         """Make `run` finish what has arrived, and return."""
         systemd.notify("STOPPING=1")
-        self._pump.stop()
+        self._main_loop.stop()
 
     @property
     def stopping(self) -> bool:
-        return self._pump.inbox.closed
+        return self._main_loop.stopping
 
     async def settled(self) -> None:
         """Wait until the daemon is connected, and has published all that it has to."""
-        while not self._pump.settled:  # noqa: ASYNC110
+        while not self._main_loop.settled:  # noqa: ASYNC110
             await asyncio.sleep(0.01)
 
     def reload(self) -> None:
@@ -75,34 +72,18 @@ class Daemon:
     async def run(self) -> None:
         with contextlib.closing(self._journal):
             async with self._serving_http(), self._broker() as address:
+                watchdog = asyncio.create_task(self._feed_watchdog())
+                kb = self._versions.current.kb.version
+                log.info("started", kb=kb, broker=str(address), http=self.url)
+                systemd.notify("READY=1")
+                self.ready.set()
                 try:
-                    await self._work(address)
+                    await self._main_loop.run(address)
                 except ExceptionGroup as group:
                     raise group.exceptions[0] from None
-                await self._pump.close()
+                finally:
+                    watchdog.cancel()
         log.info("stopped")
-
-    async def _work(self, address: BrokerAddress) -> None:
-        pump = self._pump
-        async with asyncio.TaskGroup() as group:
-            helpers = [
-                group.create_task(pump.session.run(address)),
-                group.create_task(self._versions.follow(pump.wake)),
-                group.create_task(self._feed_watchdog()),
-            ]
-            log.info("started", kb=pump.status.kb, broker=str(address), http=self.url)
-            systemd.notify("READY=1")
-            self.ready.set()
-            await pump.run()
-            # A broker does not publish the will after an orderly disconnection.
-            pump.outbox.retain(Topics(self._config.prefix).status, pump.status.offline())
-            pump.outbox.flush()
-            deadline = time.monotonic() + _FAREWELL
-            while not pump.outbox.drained and time.monotonic() < deadline:  # noqa: ASYNC110
-                await asyncio.sleep(0.005)
-            if pump.session.link is not None and not pump.inbox:
-                pump.session.receipts.settle(pump.session.link.confirmed)
-            await end(*helpers)
 
     @contextlib.asynccontextmanager
     async def _broker(self) -> AsyncIterator[BrokerAddress]:
@@ -115,7 +96,7 @@ class Daemon:
             self._journal.folder / "broker",
             port,
             limits.message_bytes,
-            will=lambda: Publication(status, self._pump.status.offline(), True),
+            will=lambda: Publication(status, self._main_loop.status.offline(), True),
         )
         async with embedded.running() as self.broker:
             yield self.broker
@@ -123,7 +104,7 @@ class Daemon:
     @contextlib.asynccontextmanager
     async def _serving_http(self) -> AsyncIterator[None]:
         http = self._config.http
-        if http.address is None or self._board is None:
+        if http.address is None or self._dashboard is None:
             yield
             return
         from situate.service.web.server import serve
@@ -131,16 +112,16 @@ class Daemon:
         async with serve(
             *parse_listener(http.address),
             token=self._token,
-            board=self._board,
-            ask=self._pump.ask,
-            health=self._pump.status.health,
-            metrics=self._pump.metrics.render,
+            dashboard=self._dashboard,
+            ask=self._main_loop.ask,
+            health=self._main_loop.status.health,
+            metrics=self._main_loop.metrics.render,
             allowed_hosts=http.allowed_hosts,
         ) as self.url:
             yield
 
     async def _feed_watchdog(self) -> None:
         while interval := systemd.watchdog_interval():
-            if time.monotonic() - self._pump.working_since < _STUCK:
+            if self._main_loop.thread.seconds_in_call < _STUCK:
                 systemd.notify("WATCHDOG=1")
             await asyncio.sleep(interval)

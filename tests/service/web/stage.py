@@ -28,7 +28,7 @@ def serving(board=None, *, host="127.0.0.1", port=0, **options):
         return {"asked": question}
 
     defaults = {"token": None, "ask": ask, "health": lambda: (True, {}), "metrics": lambda: b""}
-    return serve(host, port, board=board or DashboardState(), **defaults | options)
+    return serve(host, port, dashboard=board or DashboardState(), **defaults | options)
 
 
 class Stage:

@@ -28,7 +28,7 @@ HISTORY_MIN_POINTS = 8
 HISTORY_STATES = 16
 TEXT_LENGTH = 2000
 
-Key = tuple[str, str, tuple[str, ...]]  # kind, name, args
+EntryKey = tuple[str, str, tuple[str, ...]]  # kind, name, args
 Feed = Literal["accepted", "refused", "surprising"]
 
 _REPORT_FIELDS = (
@@ -37,7 +37,7 @@ _REPORT_FIELDS = (
 )
 
 
-class History:
+class PosteriorHistory:
     """One target's published posteriors: rows of a time and a probability for each state."""
 
     __slots__ = ("_dated", "_rows", "_states")
@@ -100,36 +100,36 @@ class History:
 
 
 @dataclass(slots=True)
-class Entry:
+class DashboardEntry:
     """A target or a hypothesis as last published."""
 
-    key: Key
+    key: EntryKey
     payload: Mapping[str, Any]
     revision: int
     changed: float  # by the wall clock
-    history: History | None
+    history: PosteriorHistory | None
 
 
 @dataclass(frozen=True, slots=True)
-class Update:
+class DashboardUpdate:
     """What takes a reader to `revision`. With `reset`, it first forgets all that it had."""
 
     revision: int
     reset: bool
-    removed: list[Key]
-    entries: list[Entry]
+    removed: list[EntryKey]
+    entries: list[DashboardEntry]
     status: dict[str, Any] | None
     feeds: dict[Feed, dict[str, Any]]
 
 
 class DashboardState:
-    """The daemon's notice board. Not thread-safe; no method blocks."""
+    """Not thread-safe; no method blocks."""
 
     def __init__(self, clock: Callable[[], float] = time.time) -> None:
         self.revision = 0
         self._clock = clock
-        self._entries: OrderedDict[Key, Entry] = OrderedDict()  # oldest change first
-        self._removals: deque[tuple[int, Key]] = deque()
+        self._entries: OrderedDict[EntryKey, DashboardEntry] = OrderedDict()  # oldest change first
+        self._removals: deque[tuple[int, EntryKey]] = deque()
         self._forgotten = 0  # the revision of the latest removal that is no longer listed
         self._shared_among = 1
         self._status: dict[str, Any] = {}
@@ -153,8 +153,8 @@ class DashboardState:
                 continue
             entry = entries.get(key)
             if entry is None:
-                history = History() if change.kind == "posterior" else None
-                entry = entries[key] = Entry(key, payload, self.revision, wall, history)
+                history = PosteriorHistory() if change.kind == "posterior" else None
+                entry = entries[key] = DashboardEntry(key, payload, self.revision, wall, history)
             else:
                 entry.payload, entry.revision, entry.changed = payload, self.revision, wall
                 entries.move_to_end(key)
@@ -188,11 +188,11 @@ class DashboardState:
         """Record an accepted report that was improbable given the others."""
         self._note("surprising", _summary(report) | {"probability": probability})
 
-    def entry(self, key: Key) -> Entry | None:
+    def entry(self, key: EntryKey) -> DashboardEntry | None:
         """A target or hypothesis, if it is published."""
         return self._entries.get(key)
 
-    def since(self, revision: int | None) -> Update:
+    def since(self, revision: int | None) -> DashboardUpdate:
         """What changed after `revision`, or everything for None. Removals apply first."""
         reset = revision is None or revision < self._forgotten
         seen = -1 if revision is None or reset else revision
@@ -201,7 +201,7 @@ class DashboardState:
             if entry.revision <= seen:
                 break
             entries.append(entry)
-        return Update(
+        return DashboardUpdate(
             revision=self.revision,
             reset=reset,
             removed=[] if reset else [key for at, key in self._removals if at > seen],
@@ -223,7 +223,7 @@ class DashboardState:
                 if entry.history is not None:
                     entry.history.trim(HISTORY_NUMBERS // self._shared_among)
 
-    def _remove(self, key: Key) -> None:
+    def _remove(self, key: EntryKey) -> None:
         if self._entries.pop(key, None) is not None:
             self._shared_among = max(1, min(self._shared_among, len(self._entries)))
             self._removals.append((self.revision, key))

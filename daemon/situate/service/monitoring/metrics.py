@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -38,29 +39,42 @@ _BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30
 
 
 class Metrics(Collector):
-    """`counts` is for the daemon to add to, and `read` gives the rest when they are scraped."""
+    """Counts events. `read` gives the other values when they are scraped."""
 
     def __init__(self, read: Callable[[], Mapping[str, float]]) -> None:
-        self.counts: Counter[str] = Counter()
-        self.refusals: Counter[str] = Counter()
+        self._counts: Counter[str] = Counter()
+        self._refusals: Counter[str] = Counter()
         self._read = read
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
-        self.intake = self._histogram("intake", "Time to accept and commit one batch")
-        self.inference = self._histogram("inference", "Time of one round of inference")
+        self._intake = self._histogram("intake", "Time to accept and commit one batch")
+        self._inference = self._histogram("inference", "Time of one round of inference")
+
+    def count(self, name: str, events: int = 1) -> None:
+        self._counts[name] += events
+
+    def took(self, accepted: int, repeats: int, rejections: list[Any], seconds: float) -> None:
+        self._counts["reports_accepted"] += accepted
+        self._counts["reports_repeated"] += repeats
+        for rejection in rejections:
+            self._refusals[rejection["error"]["code"]] += 1
+        self._intake.observe(seconds)
+
+    def inferred(self, seconds: float) -> None:
+        self._inference.observe(seconds)
 
     def render(self) -> bytes:
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        values = {**self.counts, **self._read()}
+        values = {**self._counts, **self._read()}
         for name, text in _COUNTERS.items():
             yield CounterMetricFamily(f"situate_{name}", text, values.get(name, 0))
         for name, text in _GAUGES.items():
             yield GaugeMetricFamily(f"situate_{name}", text, values[name])
         refused = CounterMetricFamily("situate_refused", "Refusals, by code", labels=["code"])
-        for code, count in list(self.refusals.items()):
+        for code, count in list(self._refusals.items()):
             refused.add_metric([code], count)
         yield refused
 

@@ -30,10 +30,7 @@ _STABLE = 30.0  # seconds after which a connection has had all that the broker h
 
 
 class Session:
-    """`changed` is called when there is news for the status, or retained topics to reconcile.
-
-    `notes` holds what the journal has yet to be told.
-    """
+    """`changed` is called when there is news for the status, or retained topics to reconcile."""
 
     def __init__(
         self,
@@ -59,7 +56,7 @@ class Session:
         self._since = 0.0
         self._barrier = Barrier(self._topics.reports, inbox)
         self.receipts = RedeliveryLog(journal.note("receipts") or b"", renumbers=self._embedded)
-        self.notes: dict[str, bytes] = {}
+        self._journal = journal
         self.link: Connection | None = None  # once it has subscribed
         self.connections = 0
 
@@ -152,7 +149,7 @@ class Session:
             log.error("subscription_refused", topic=name)
         if wanted != self._subscribed:
             self._subscribed = wanted
-            self.notes["filters"] = orjson.dumps(sorted(wanted))
+            self._journal.defer_note("filters", orjson.dumps(sorted(wanted)))
             log.info("subscribed", topics=sorted(wanted))
 
     def _route(self, delivery: Delivery) -> None:

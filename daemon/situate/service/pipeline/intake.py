@@ -26,12 +26,13 @@ from situate.service.mqtt.topics import Topics
 from situate.service.storage.journal import Journal
 from situate.workspace.workspace import Workspace
 
+_Places = set[tuple[Delivery, int]]  # of reports: a message, and an index in it
 _INTERNAL = "this met a fault in Situate; the daemon's log has the details"
 
 
 @dataclass(slots=True)
 class Taken:
-    """What a batch came to. None of it may be told to anybody before the commit."""
+    """What a batch came to. None of it may be published before the commit."""
 
     accepted: list[tuple[Any, float | None]] = field(default_factory=list)  # with "now" then
     repeats: int = 0
@@ -39,7 +40,7 @@ class Taken:
     answers: list[tuple[str, bytes]] = field(default_factory=list)  # by the question's id
 
 
-class Poisoned(Exception):
+class ReportFault(Exception):
     """A report met a fault in the workspace, whose state can no longer be trusted."""
 
     def __init__(self, delivery: Delivery, index: int) -> None:
@@ -47,17 +48,19 @@ class Poisoned(Exception):
 
 
 class Intake:
-    """`poison` names the reports to refuse without trying, by message and index."""
+    """Reads messages, tells repeats from new reports, and dates what has no time."""
 
     def __init__(self, config: Config, journal: Journal, translator: Translator) -> None:
-        self.translator = translator
-        self.poison: set[tuple[Delivery, int]] = set()
+        self._translator = translator
         self._journal = journal
         self._topics = Topics(config.prefix)
         self._limits = config.settings().limits
         self._wall_clock = config.clock == "wall"
         self._wall = 0.0
         self._from_retained: dict[int, int] = {}
+
+    def use(self, translator: Translator) -> None:
+        self._translator = translator
 
     def now(self) -> float | None:
         """None under `--clock reports`. Otherwise it always rises, so that arrival order holds."""
@@ -66,7 +69,8 @@ class Intake:
             self._wall = time.time()
         return self._wall if self._wall_clock else None
 
-    def take(self, workspace: Workspace, batch: Sequence[Delivery]) -> Taken:
+    def take(self, workspace: Workspace, batch: Sequence[Delivery], faulty: _Places) -> Taken:
+        """`faulty` names the reports to refuse without trying."""
         taken = Taken()
         for delivery in batch:
             if delivery.redelivered:
@@ -80,7 +84,7 @@ class Intake:
                 elif delivery.journalled or self._seen_before(delivery):
                     taken.repeats += 1
                 else:
-                    self._take_reports(workspace, delivery, taken)
+                    self._take_reports(workspace, delivery, taken, faulty)
             except Refused as refusal:
                 taken.rejections.append(_rejection(refusal, delivery.topic, delivery.payload))
         return taken
@@ -95,7 +99,9 @@ class Intake:
             name = {"id": question["id"]} if isinstance(question, dict) and "id" in question else {}
             return {**name, "error": {"code": "internal", "message": _INTERNAL}}
 
-    def _take_reports(self, workspace: Workspace, delivery: Delivery, taken: Taken) -> None:
+    def _take_reports(
+        self, workspace: Workspace, delivery: Delivery, taken: Taken, faulty: _Places
+    ) -> None:
         own = self._topics.is_report(delivery.topic)
         try:
             check_size(delivery.size, self._limits)
@@ -109,7 +115,7 @@ class Intake:
             try:
                 if isinstance(report, Refused):
                     raise report
-                if self.poison and (delivery, index) in self.poison:
+                if faulty and (delivery, index) in faulty:
                     raise Refused("internal", _INTERNAL)
                 if isinstance(report, dict) and report.get("time") is None:
                     undated = undated or report.get("id") is None
@@ -127,7 +133,7 @@ class Intake:
             except sqlite3.Error:
                 raise
             except Exception as error:
-                raise Poisoned(delivery, index) from error
+                raise ReportFault(delivery, index) from error
         # The workspace knows a dated report, or one with an id, when it comes again.
         if undated or not own or delivery.retained or len(taken.rejections) > refusals:
             self._remember(delivery, for_good=own and undated)
@@ -136,7 +142,7 @@ class Intake:
         if own:
             return read_reports(delivery.payload, self._limits)
         try:
-            return self.translator.translate(delivery.topic, delivery.payload), False
+            return self._translator.translate(delivery.topic, delivery.payload), False
         except Exception:
             log.exception("fault", code="source")
             raise Refused("internal", _INTERNAL) from None

@@ -1,11 +1,11 @@
-"""Turns the workspace's changes into retained topics, announcements and the dashboard's board."""
+"""Turns the workspace's results into MQTT messages, announcements and the dashboard's state."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Any
 
-from situate.config.file import Discovery
+from situate.config.file import Config, Discovery
 from situate.knowledge.kb import KnowledgeBase
 from situate.service.logs import log
 from situate.service.monitoring.dashboard_state import DashboardState
@@ -13,7 +13,7 @@ from situate.service.mqtt.outbox import Outbox
 from situate.service.mqtt.payloads import encode, encode_answer
 from situate.service.mqtt.topics import LONGEST_TOPIC, Topics
 from situate.service.pipeline.discovery import announce
-from situate.settings import Limits
+from situate.service.pipeline.intake import Taken
 from situate.workspace.changes.change import Change
 
 
@@ -22,21 +22,20 @@ class MqttPublisher:
 
     def __init__(
         self,
-        topics: Topics,
-        limits: Limits,
+        config: Config,
         outbox: Outbox,
-        board: DashboardState | None,
+        dashboard: DashboardState | None,
         kb: KnowledgeBase,
         discovery: Discovery | None,
     ) -> None:
-        self._topics = topics
-        self._limits = limits
+        self._topics = Topics(config.prefix)
+        self._limits = config.settings().limits
         self._outbox = outbox
-        self._board = board
+        self._dashboard = dashboard
         self._kb = kb
         self._discovery = discovery
         self._live: dict[tuple[Any, str, tuple[str, ...]], str] = {}  # (kind, name, args): topic
-        self._doubted: set[tuple[Any, str, tuple[str, ...]]] = set()
+        self._stale: set[tuple[Any, str, tuple[str, ...]]] = set()
 
     def publish(self, changes: Sequence[Change]) -> None:
         for change in changes:
@@ -46,7 +45,7 @@ class MqttPublisher:
             if len(topic) > LONGEST_TOPIC // 4 and len(topic.encode()) > LONGEST_TOPIC:
                 log.warning("topic_too_long", variable=change.name)
                 continue
-            self._doubted.discard(key)
+            self._stale.discard(key)
             if change.payload is None:
                 self._live.pop(key, None)
                 self._outbox.retain(topic, None)
@@ -55,8 +54,8 @@ class MqttPublisher:
                 self._outbox.retain(topic, encode_answer(change.payload, self._limits))
             if known is None or change.payload is None:
                 self._announce(change, topic)
-        if self._board is not None and changes:
-            self._board.publish(changes)
+        if self._dashboard is not None and changes:
+            self._dashboard.publish(changes)
 
     def reloaded(self, kb: KnowledgeBase, discovery: Discovery | None) -> None:
         """An announcement lists the target's states, which may have changed."""
@@ -65,30 +64,39 @@ class MqttPublisher:
         self._kb, self._discovery = kb, discovery
         self._announce_all({})
 
-    def doubt_all(self) -> None:
+    def mark_stale(self) -> None:
         """A new workspace does not know what the old one published."""
-        self._doubted = set(self._live)
+        self._stale = set(self._live)
 
-    def complete(self) -> None:
+    def clear_stale(self) -> None:
         """The workspace has given every target, so whatever else is retained is stale."""
-        if self._doubted:
-            self.publish([Change(*key, None) for key in self._doubted])
+        if self._stale:
+            self.publish([Change(*key, None) for key in self._stale])
         self._outbox.clear_strays()
 
-    def rejected(self, rejection: dict[str, Any]) -> None:
+    def publish_outcomes(self, taken: Taken) -> None:
+        for rejection in taken.rejections:
+            self._publish_rejection(rejection)
+        for name, answer in taken.answers:
+            self._outbox.send(self._topics.answer(name), answer)
+        if self._dashboard is not None:
+            for report, _ in taken.accepted:
+                self._dashboard.accepted(report)
+
+    def _publish_rejection(self, rejection: dict[str, Any]) -> None:
         error = rejection["error"]
         log.warning(
             "refused", code=error["code"], reason=error["message"], topic=rejection["topic"]
         )
         self._outbox.send(self._topics.rejected, encode(rejection))
-        if self._board is not None:
-            self._board.refused(rejection)
+        if self._dashboard is not None:
+            self._dashboard.refused(rejection)
 
-    def surprising(self, report: dict[str, Any], probability: float) -> None:
+    def publish_surprise(self, report: dict[str, Any], probability: float) -> None:
         payload = encode({"report": report, "probability": probability})
         self._outbox.send(self._topics.surprises, payload)
-        if self._board is not None:
-            self._board.surprising(report, probability)
+        if self._dashboard is not None:
+            self._dashboard.surprising(report, probability)
 
     def _announce_all(self, payload: dict[str, Any] | None) -> None:
         if self._discovery is not None:

@@ -10,47 +10,54 @@ import asyncio
 import contextlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import orjson
 
-from situate.config.file import Config, parse_config
+from situate.config.file import Config, Discovery, parse_config
 from situate.errors import InvalidFile, SituateError
 from situate.ingest.devices import Translator
 from situate.knowledge.kb import KnowledgeBase
 from situate.knowledge.loading.loader import parse, read_folder
 from situate.service.logs import log
-from situate.service.reload.watching import Files, Snapshot, Watcher, snapshot
+from situate.service.reload.watching import Contents, Files, Watcher, read_contents
 from situate.service.storage.journal import Journal
 
 _LIVE_KEYS = {"sources", "home_assistant"}
 _LONGEST_ERROR = 4000
 
 
+class Version(NamedTuple):
+    """All that a reload can change."""
+
+    kb: KnowledgeBase
+    translator: Translator
+    discovery: Discovery | None
+
+
 class Versions:
-    """`notes` holds what the journal has yet to be told: the last good knowledge base."""
+    """The last good knowledge base is also noted in the journal."""
 
     def __init__(self, config: Config, file: Path | None, journal: Journal) -> None:
         assert config.kb is not None
-        self._folder, self._file = config.kb, file
+        self._folder, self._file, self._journal = config.kb, file, journal
         self._limits = config.settings().limits
         self._watchers: list[Watcher] = []
         self._config = config
-        self._config_files: Snapshot = {}
+        self._config_files: Contents = {}
         self._at_start = config
         if file is not None:
             self._config_files = files = self._read_config()
             self._at_start = parse_config(files[str(file)], file)  # without the command line's part
-        self.notes: dict[str, bytes] = {}
         self.kb_error: str | None = None
         self.config_error: str | None = None
         self.reloads = 0
-        self._kb_files = snapshot(self._read_kb)
+        self._kb_files = read_contents(self._read_kb)
         try:
-            self.kb = self._load_kb(self._kb_files)
+            kb = self._load_kb(self._kb_files)
         except SituateError as error:
-            self.kb = self._last_good(journal, error)
-        self.discovery = config.home_assistant
-        self.translator = self._translator()
+            kb = self._last_good(error)
+        self.current = self._version(kb)
 
     def look(self) -> None:
         for watcher in self._watchers:
@@ -63,27 +70,26 @@ class Versions:
             self._watchers.append(Watcher(self._file, self._read_config, self._config_files))
 
         async def watch(watcher: Watcher, kind: str) -> None:
-            async with contextlib.aclosing(watcher.changes()) as snapshots:
-                async for files in snapshots:
+            async with contextlib.aclosing(watcher.changes()) as edits:
+                async for files in edits:
                     await (self._new_kb if kind == "kb" else self._new_config)(files)
                     changed()
 
         await asyncio.gather(*map(watch, self._watchers, ("kb", "config")))
 
-    async def _new_kb(self, files: Snapshot) -> None:
+    async def _new_kb(self, files: Contents) -> None:
         try:
             kb = await asyncio.to_thread(self._load_kb, files)
         except Exception as error:
             self.kb_error = _complain("kb_broken", error)
             return
         self.kb_error = None
-        if kb.version != self.kb.version:
-            self.kb = kb
-            self.translator = self._translator()
+        if kb.version != self.current.kb.version:
+            self.current = self._version(kb)
             self.reloads += 1
         log.info("kb_loaded", kb=kb.version)
 
-    async def _new_config(self, files: Snapshot) -> None:
+    async def _new_config(self, files: Contents) -> None:
         assert self._file is not None
         try:
             if isinstance(files, str):
@@ -93,8 +99,8 @@ class Versions:
             self.config_error = _complain("config_broken", error)
             return
         self.config_error = None
-        self._config, self.discovery = config, config.home_assistant
-        self.translator = self._translator()
+        self._config = config
+        self.current = self._version(self.current.kb)
         log.info("config_loaded", sources=len(config.sources))
         fixed = Config.model_fields.keys() - _LIVE_KEYS
         if keys := [key for key in fixed if getattr(config, key) != getattr(self._at_start, key)]:
@@ -107,17 +113,18 @@ class Versions:
         assert self._file is not None
         return {str(self._file): self._file.read_bytes()}
 
-    def _load_kb(self, files: Snapshot) -> KnowledgeBase:
+    def _load_kb(self, files: Contents) -> KnowledgeBase:
         if isinstance(files, str):
             raise SituateError("invalid_file", files)
         kb = parse(files, self._limits)
         texts = {name: content.decode("latin-1") for name, content in files.items()}
-        self.notes["kb"] = orjson.dumps({"folder": str(self._folder.absolute()), "files": texts})
+        saved = {"folder": str(self._folder.absolute()), "files": texts}
+        self._journal.defer_note("kb", orjson.dumps(saved))
         return kb
 
-    def _last_good(self, journal: Journal, error: SituateError) -> KnowledgeBase:
+    def _last_good(self, error: SituateError) -> KnowledgeBase:
         """A daemon that ran on with a broken file must also come back from a restart."""
-        saved = orjson.loads(journal.note("kb") or b"{}")
+        saved = orjson.loads(self._journal.note("kb") or b"{}")
         if saved.get("folder") != str(self._folder.absolute()):
             raise error
         try:
@@ -128,11 +135,11 @@ class Versions:
         self.kb_error = _complain("kb_broken", error)
         return kb
 
-    def _translator(self) -> Translator:
-        translator = Translator(self._config.sources, self.kb, self._limits)
+    def _version(self, kb: KnowledgeBase) -> Version:
+        translator = Translator(self._config.sources, kb, self._limits)
         for index, problem in translator.problems:
             log.warning("source_unusable", topic=self._config.sources[index].topic, error=problem)
-        return translator
+        return Version(kb, translator, self._config.home_assistant)
 
 
 def _complain(event: str, error: Exception) -> str:

@@ -21,7 +21,7 @@ from situate.errors import SituateError
 from situate.service.logs import log
 
 Files = dict[str, bytes]
-Snapshot = Files | str  # or the reason why they cannot be read
+Contents = Files | str  # or the reason why they cannot be read
 
 RESCAN = 2.0
 _QUIET = 0.05
@@ -40,7 +40,7 @@ _WRITES: list[type[events.FileSystemEvent]] = [
 ]
 
 
-def snapshot(read: Callable[[], Files]) -> Snapshot:
+def read_contents(read: Callable[[], Files]) -> Contents:
     try:
         return read()
     except SituateError as error:
@@ -52,7 +52,7 @@ def snapshot(read: Callable[[], Files]) -> Snapshot:
 class Watcher(events.FileSystemEventHandler):
     """Follows what `read` gives for the file or folder at `path`, starting from `known`."""
 
-    def __init__(self, path: Path, read: Callable[[], Files], known: Snapshot) -> None:
+    def __init__(self, path: Path, read: Callable[[], Files], known: Contents) -> None:
         self._path = path.absolute()
         self._read = read
         self._known = known
@@ -64,7 +64,7 @@ class Watcher(events.FileSystemEventHandler):
     def look(self) -> None:
         self._hint.set()
 
-    async def changes(self) -> AsyncGenerator[Snapshot, None]:
+    async def changes(self) -> AsyncGenerator[Contents, None]:
         try:
             await asyncio.to_thread(self._observe)
             self.look()  # something may have been saved since `known` was read
@@ -95,25 +95,25 @@ class Watcher(events.FileSystemEventHandler):
                     self._loop.call_soon_threadsafe(self.look)
                 return
 
-    async def _at_rest(self) -> Snapshot:
+    async def _at_rest(self) -> Contents:
         began = rested = time.monotonic()
-        found = await asyncio.to_thread(self._snapshot)
+        found = await asyncio.to_thread(self._contents)
         while found != self._known and time.monotonic() - began < _LONGEST_WAIT:
             await asyncio.sleep(_QUIET)
-            again = await asyncio.to_thread(self._snapshot)
+            again = await asyncio.to_thread(self._contents)
             if again != found:
                 found, rested = again, time.monotonic()
             elif not self._shrunk(found) or time.monotonic() - rested > _GRACE:
                 break
         return found
 
-    def _snapshot(self) -> Snapshot:
+    def _contents(self) -> Contents:
         began = time.thread_time()
-        found = snapshot(self._read)
+        found = read_contents(self._read)
         self._interval = max(RESCAN, 100 * (time.thread_time() - began))
         return found
 
-    def _shrunk(self, found: Snapshot) -> bool:
+    def _shrunk(self, found: Contents) -> bool:
         if isinstance(found, str):
             return True
         known = {} if isinstance(self._known, str) else self._known

@@ -10,7 +10,8 @@ import fcntl
 import os
 import shutil
 import sqlite3
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from situate.errors import SituateError
@@ -30,6 +31,7 @@ class Journal:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._deferred: deque[tuple[str, bytes]] = deque()
         marked = check_format(folder)
         folder.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as undo:
@@ -44,9 +46,7 @@ class Journal:
                 self.connection = sqlite3.connect(folder / DATABASE, check_same_thread=False)
                 undo.callback(self.connection.close)
                 self.connection.execute("PRAGMA journal_mode = WAL")
-                self.connection.execute(
-                    "PRAGMA synchronous = FULL"
-                )  # a commit outlives a power cut
+                self.connection.execute("PRAGMA synchronous = FULL")  # outlives a power cut
                 self.connection.execute("PRAGMA journal_size_limit = 67108864")
                 self.connection.executescript(_TABLES)
             undo.pop_all()
@@ -62,6 +62,23 @@ class Journal:
             "ON CONFLICT (name) DO UPDATE SET value = excluded.value",
             (name, value),
         )
+
+    def defer_note(self, name: str, value: bytes) -> None:
+        """Leave a note for the next `save_notes`. Any thread may call this."""
+        self._deferred.append((name, value))
+
+    @property
+    def has_deferred_notes(self) -> bool:
+        return bool(self._deferred)
+
+    def save_notes(self, notes: Mapping[str, bytes]) -> None:
+        """Commit these, and the deferred ones."""
+        deferred = self._deferred.copy()
+        with self.connection:
+            for name, value in (*deferred, *notes.items()):
+                self.set_note(name, value)
+        for _ in deferred:
+            self._deferred.popleft()
 
     def has_seen(self, key: int, digest: int) -> bool:
         query = "SELECT 1 FROM daemon_seen WHERE key = ? AND digest = ?"

@@ -14,10 +14,10 @@ Ask = Callable[[dict[str, Any]], Awaitable[dict[str, Any]]]
 
 SHARE = 0.2  # of the daemon's time, for all browsers together
 BURST = 2.0  # seconds of work that may run with no pause, after a quiet spell
-GLANCE = 0.25  # seconds in which a daemon with reports waiting would change the board
+GLANCE = 0.25  # seconds in which a daemon with reports waiting would change the dashboard
 WAITING = 32  # different questions
 REMEMBERED = 32  # answers
-FRESH = 5.0  # seconds for which an answer is reused while the board is unchanged
+FRESH = 5.0  # seconds for which an answer is reused while the dashboard is unchanged
 
 
 class Busy(Exception):

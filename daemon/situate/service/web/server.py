@@ -17,7 +17,7 @@ from aiohttp.http_exceptions import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from situate.errors import SituateError
-from situate.service.monitoring.dashboard_state import DashboardState, Entry
+from situate.service.monitoring.dashboard_state import DashboardEntry, DashboardState
 from situate.service.web.guard import HEADERS, Guard
 from situate.service.web.questions import Ask, Busy, Questions
 from situate.service.web.stream import Streams
@@ -42,7 +42,7 @@ async def serve(
     port: int,
     *,
     token: str | None,
-    board: DashboardState,
+    dashboard: DashboardState,
     ask: Ask,
     health: Health,
     metrics: Callable[[], bytes],
@@ -61,8 +61,8 @@ async def serve(
             )
         names += [socket.gethostname(), socket.gethostname() + ".local"]
 
-    streams, questions = Streams(board), Questions(ask, lambda: board.revision)
-    site = _Site(Guard(token, names, allowed_hosts), board, questions, health, metrics)
+    streams, questions = Streams(dashboard), Questions(ask, lambda: dashboard.revision)
+    site = _Site(Guard(token, names, allowed_hosts), dashboard, questions, health, metrics)
     runner = web.AppRunner(
         site.application(streams),
         access_log=None,
@@ -120,13 +120,13 @@ class _Site:
     def __init__(
         self,
         guard: Guard,
-        board: DashboardState,
+        dashboard: DashboardState,
         questions: Questions,
         health: Health,
         metrics: Callable[[], bytes],
     ) -> None:
         self._guard = guard
-        self._board = board
+        self._dashboard = dashboard
         self._questions = questions
         self._health = health
         self._metrics = metrics
@@ -228,9 +228,9 @@ class _Site:
                 text="Too many questions are waiting.\n", headers={"Retry-After": "2"}
             ) from None
 
-    def _target(self, request: web.Request) -> Entry:
+    def _target(self, request: web.Request) -> DashboardEntry:
         args = tuple(request.query.getall("arg", ()))
-        entry = self._board.entry(("posterior", request.query.get("variable", ""), args))
+        entry = self._dashboard.entry(("posterior", request.query.get("variable", ""), args))
         if entry is None:
             raise web.HTTPNotFound(text="No such target is published.\n")
         return entry

@@ -1,4 +1,4 @@
-"""Pushes the board to browsers as server-sent events.
+"""Pushes the dashboard's state to browsers as server-sent events.
 
 Each browser is sent what changed since it was last written to. A slow one therefore skips
 intermediate values, and holds one chunk of memory until it reads on or is dropped.
@@ -14,7 +14,11 @@ from typing import Any
 
 from aiohttp import web
 
-from situate.service.monitoring.dashboard_state import DashboardState, Entry, Update
+from situate.service.monitoring.dashboard_state import (
+    DashboardEntry,
+    DashboardState,
+    DashboardUpdate,
+)
 from situate.service.web.wire import encode
 
 BROWSERS = 64
@@ -29,8 +33,8 @@ BURST = 0.1  # seconds of work that may run with no pause, so that a page loads 
 class Streams:
     """The open event streams."""
 
-    def __init__(self, board: DashboardState) -> None:
-        self._board = board
+    def __init__(self, dashboard: DashboardState) -> None:
+        self._dashboard = dashboard
         self._open: set[asyncio.Task[Any]] = set()
         self._paid = 0.0  # the moment at which the work so far will have been within its share
 
@@ -64,9 +68,9 @@ class Streams:
         seen: int | None = None
         written = loop.time()
         while True:
-            if seen != self._board.revision or loop.time() - written > HEARTBEAT:
+            if seen != self._dashboard.revision or loop.time() - written > HEARTBEAT:
                 started = time.thread_time()  # waiting for a busy processor is not work
-                update = self._board.since(seen)
+                update = self._dashboard.since(seen)
                 seen = update.revision
                 for event in _events(update):
                     data = b"data: " + encode(event) + b"\n\n"
@@ -79,7 +83,7 @@ class Streams:
             await asyncio.sleep(INTERVAL)
 
 
-def _events(update: Update) -> Iterator[dict[str, Any]]:
+def _events(update: DashboardUpdate) -> Iterator[dict[str, Any]]:
     """One update, in pieces small enough not to hold up the event loop."""
     event: dict[str, Any] = {
         "reset": update.reset,
@@ -94,7 +98,7 @@ def _events(update: Update) -> Iterator[dict[str, Any]]:
         event = {}
 
 
-def _row(entry: Entry) -> tuple[Any, ...]:
+def _row(entry: DashboardEntry) -> tuple[Any, ...]:
     # JavaScript reorders the keys of an object when they look like numbers, hence the list.
     states = list(entry.payload.get("posterior") or ())
     return (*entry.key, entry.payload, states, entry.changed)

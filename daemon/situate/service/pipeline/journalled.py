@@ -9,7 +9,6 @@ from __future__ import annotations
 import contextlib
 import sqlite3
 import time
-from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -20,7 +19,7 @@ from situate.knowledge.kb import KnowledgeBase
 from situate.knowledge.syntax.times import format_time
 from situate.service.logs import log
 from situate.service.mqtt.connection import Delivery
-from situate.service.pipeline.intake import Intake, Poisoned, Taken
+from situate.service.pipeline.intake import Intake, ReportFault, Taken
 from situate.service.storage.journal import Journal
 from situate.workspace.changes.change import Change
 from situate.workspace.workspace import Workspace
@@ -37,10 +36,10 @@ class Inferred(NamedTuple):
     changes: list[Change]
     busy: bool
     status: dict[str, Any]
-    fresh: bool  # the first changes of a new workspace
+    reopened: bool  # the first changes of a new workspace
 
 
-class Engine:
+class JournalledWorkspace:
     """Methods that write raise sqlite3.Error if the journal cannot take it, and change nothing."""
 
     def __init__(
@@ -51,38 +50,32 @@ class Engine:
         self._kb = kb
         self._intake = Intake(config, journal, translator)
         self._held: tuple[Archive, Workspace] | None = None
-        self._fresh = True
+        self._reopened = True
         self._unsaved = 0  # reports since the checkpoint
         self._saved_at = self._taken_at = time.monotonic()
         self._save_seconds = 0.0  # what the last checkpoint took
         self._save_after = 0.0
         self._expire_after = 0.0
         self.checkpoints = 0
-        self.status = self._workspace.status()
+        self._rebuilding = bool(self.status()["rebuilding"]["parts"])
 
     def take(self, batch: Sequence[Delivery], notes: Mapping[str, bytes]) -> Taken:
         """Work through a batch, and commit it together with the notes."""
-        self._intake.poison.clear()
+        faulty: set[tuple[Delivery, int]] = set()
         while True:
             try:
                 with self._transaction():
-                    taken = self._intake.take(self._workspace, batch)
+                    taken = self._intake.take(self._workspace, batch, faulty)
                     for name, value in notes.items():
                         self._journal.set_note(name, value)
-            except Poisoned as error:
+            except ReportFault as error:
                 log.exception("fault", code="report")
-                self._intake.poison.add(error.culprit)
+                faulty.add(error.culprit)
             else:
                 if taken.accepted:
                     self._unsaved += len(taken.accepted)
                     self._taken_at = time.monotonic()
                 return taken
-
-    def save_notes(self, notes: Mapping[str, bytes]) -> None:
-        """Raises sqlite3.Error, but keeps the workspace."""
-        with self._journal.connection:
-            for name, value in notes.items():
-                self._journal.set_note(name, value)
 
     def ask(self, question: Any) -> dict[str, Any]:
         return self._intake.ask(self._workspace, question)
@@ -95,34 +88,19 @@ class Engine:
             changes = workspace.changes(now=now, limit=_SLICE)
             while workspace.busy and time.monotonic() < deadline:
                 changes += workspace.changes(now=now, limit=_SLICE)
-            self.status = workspace.status()
-        fresh, self._fresh = self._fresh, False
-        return Inferred(changes, workspace.busy, self.status, fresh)
+            status = workspace.status()
+        self._rebuilding = bool(status["rebuilding"]["parts"])
+        reopened, self._reopened = self._reopened, False
+        return Inferred(changes, workspace.busy, status, reopened)
 
-    def surprises(
-        self, accepted: deque[tuple[Any, float | None]], seconds: float
-    ) -> list[tuple[dict[str, Any], float]]:
-        """Take reports from the queue for about that long, and return the improbable ones."""
-        deadline = time.monotonic() + seconds
-        found = []
-        while accepted and time.monotonic() < deadline:
-            report, now = accepted.popleft()
-            if "variable" not in report:
-                continue
-            dated = report
-            if report.get("time") is None and now is not None:
-                dated = {**report, "time": now}
-            try:
-                probability = self._workspace.surprise(dated)
-            except Exception:
-                log.exception("fault", code="surprise")
-                continue
-            if probability is not None and probability < self._config.surprise_below:
-                found.append((report, probability))
-        return found
+    def surprise(self, report: dict[str, Any]) -> float | None:
+        return self._workspace.surprise(report)
+
+    def status(self) -> dict[str, Any]:
+        return self._workspace.status()
 
     def reload(self, kb: KnowledgeBase, translator: Translator) -> None:
-        self._intake.translator = translator
+        self._intake.use(translator)
         if kb is not self._kb:
             self._kb = kb
             with self._transaction():
@@ -137,7 +115,7 @@ class Engine:
         if self._expiry_due():
             self._expire()
         if self._checkpoint_due():
-            if self.status["rebuilding"]["parts"]:
+            if self._rebuilding:
                 self._save_after = time.monotonic() + 1
             else:
                 self.checkpoint()
@@ -195,7 +173,7 @@ class Engine:
     @property
     def _workspace(self) -> Workspace:
         if self._held is None:
-            self._held, self._fresh = self._open(), True
+            self._held, self._reopened = self._open(), True
         return self._held[1]
 
     def _open(self) -> tuple[Archive, Workspace]:
