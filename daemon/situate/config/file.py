@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import zoneinfo
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_type_hints
 
@@ -38,13 +39,22 @@ def _seconds(value: object) -> object:
     return parse_duration(value) if isinstance(value, str) else value
 
 
+def _checked_by(parse: Callable[[str], object]) -> AfterValidator:
+    return AfterValidator(lambda text: parse(text) and text)
+
+
+def _short_for(key: str) -> BeforeValidator:
+    """Plain text in place of a section is the value of this key."""
+    return BeforeValidator(lambda data: {key: data} if isinstance(data, str) else data)
+
+
 Location = Annotated[Path, AfterValidator(_beside_the_file)]
 Duration = Annotated[
     float, Field(gt=0), BeforeValidator(_seconds, json_schema_input_type=str | float)
 ]
 
 
-class Section(BaseModel):
+class ConfigSection(BaseModel):
     """A mapping in the file. A key with nothing after it keeps its default."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
@@ -58,7 +68,7 @@ class Section(BaseModel):
         return {k: v for k, v in data.items() if v not in empty or k not in cls.model_fields}
 
 
-def _section_of(kind: type) -> type[Section]:
+def _section_of(kind: type) -> type[ConfigSection]:
     """A section with the fields and defaults of one of the workspace's dataclasses."""
     hints = get_type_hints(kind)
     fields: dict[str, Any] = {}
@@ -68,18 +78,18 @@ def _section_of(kind: type) -> type[Section]:
         if hint in (int, float):
             bounds = {"gt": 0} if kind is Limits else {"ge": 0}
         fields[field.name] = (hint, Field(default=field.default, **bounds))
-    return create_model(kind.__name__, __base__=Section, __doc__=kind.__doc__, **fields)
+    return create_model(kind.__name__, __base__=ConfigSection, __doc__=kind.__doc__, **fields)
 
 
-_Limits: Any = _section_of(Limits)
-_Budget: Any = _section_of(Budget)
-_Hypotheses: Any = _section_of(HypothesisSettings)
+_LimitsSection: Any = _section_of(Limits)
+_BudgetSection: Any = _section_of(Budget)
+_HypothesesSection: Any = _section_of(HypothesisSettings)
 
 
-class Broker(Section):
+class Broker(ConfigSection):
     """Where the MQTT broker is, and how to prove who we are. With no `url`, one is embedded."""
 
-    url: str | None = None
+    url: Annotated[str, _checked_by(parse_broker)] | None = None
     client_id: str | None = None
     username: str | None = None
     password_file: Location | None = None
@@ -89,47 +99,23 @@ class Broker(Section):
     keepalive: Duration = 30.0
     embedded_port: int = Field(default=1883, ge=0, le=65535)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _from_address(cls, data: object) -> object:
-        return {"url": data} if isinstance(data, str) else data
 
-    @field_validator("url")
-    @classmethod
-    def _check_url(cls, url: str | None) -> str | None:
-        if url is not None:
-            parse_broker(url)
-        return url
-
-
-class Http(Section):
+class Http(ConfigSection):
     """The dashboard, /healthz and /metrics. With no `address`, nothing listens."""
 
-    address: str | None = None
+    address: Annotated[str, _checked_by(parse_listener)] | None = None
     token_file: Location | None = None
     allowed_hosts: tuple[str, ...] = ()
 
-    @model_validator(mode="before")
-    @classmethod
-    def _from_address(cls, data: object) -> object:
-        return {"address": data} if isinstance(data, str) else data
 
-    @field_validator("address")
-    @classmethod
-    def _check_address(cls, address: str | None) -> str | None:
-        if address is not None:
-            parse_listener(address)
-        return address
-
-
-class Storage(Section):
+class Storage(ConfigSection):
     """How the journal is kept. With no `retention`, nothing is ever deleted."""
 
     retention: Duration | None = None
     checkpoint_reports: int = Field(default=10_000, ge=1)
 
 
-class Log(Section):
+class Log(ConfigSection):
     """`auto` is text on a terminal, and JSON lines anywhere else."""
 
     level: Literal["debug", "info", "warning", "error"] = "info"
@@ -147,7 +133,7 @@ class Discovery(BaseModel):
     """For a yes-or-no variable, the device class of its binary sensors, such as `occupancy`."""
 
 
-class Config(Section):
+class Config(ConfigSection):
     """Situate's configuration."""
 
     kb: Location | None = None
@@ -155,16 +141,16 @@ class Config(Section):
     clock: Literal["wall", "reports"] = "wall"
     prefix: str = "situate"
     tick: Duration = 1.0
-    broker: Broker = Broker()
-    http: Http = Http()
+    broker: Annotated[Broker, _short_for("url")] = Broker()
+    http: Annotated[Http, _short_for("address")] = Http()
     journal: Storage = Storage()
     log: Log = Log()
     zone: str = Settings().zone
     min_change: float = Field(default=Settings().min_change, ge=0, le=1)
     surprise_below: float = Field(default=Settings().surprise_below, ge=0, le=1)
-    limits: _Limits = _Limits()
-    budget: _Budget = _Budget()
-    hypotheses: _Hypotheses = _Hypotheses()
+    limits: _LimitsSection = _LimitsSection()
+    budget: _BudgetSection = _BudgetSection()
+    hypotheses: _HypothesesSection = _HypothesesSection()
     sources: list[Source] = []
     home_assistant: Discovery | None = None
 
