@@ -61,3 +61,8 @@ class InvalidFile(SituateError):
     def __init__(self, problems: Sequence[Problem]) -> None:
         super().__init__("invalid_file", "\n".join(map(str, problems)))
         self.problems = tuple(problems)
+
+
+def invalid(place: Place, message: str, hint: str = "") -> InvalidFile:
+    """The error for one thing wrong in a file."""
+    return InvalidFile([Problem(place, message, hint)])

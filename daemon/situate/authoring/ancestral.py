@@ -1,4 +1,9 @@
-"""Ancestral sampling straight from the fragments, in a world where every context has a value."""
+"""Ancestral sampling: each instance x is drawn once, from P(x | parents), after its parents.
+
+The world is then a sample of the joint distribution. Every context has a value in it, so no
+fragment's applying is uncertain. This repeats retrieval and influence combination on purpose:
+simulated truth that shared `construction`'s code would share its mistakes, and hide them.
+"""
 
 from __future__ import annotations
 
@@ -101,7 +106,7 @@ class TrueWorld:
             return variable.states[min(index, len(variable.states) - 1)]
         if variable.default is not None or variable.numeric:
             return variable.default
-        if any(role.link == name for kind in self.kb.hypotheses for role in kind.roles):
+        if name in self.kb.links():
             return NONE
         self.inputs.append(instance)
         if step is None:

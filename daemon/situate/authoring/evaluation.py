@@ -27,7 +27,7 @@ class Prediction(NamedTuple):
     cause: str = ""
 
 
-class Trial:
+class HoldOut:
     """Collects reports in any order, and then plays them in order of time.
 
     A temporal instance is asked about at the time of its held-back report, with the reports up to

@@ -1,4 +1,9 @@
-"""How good some predictions are: accuracy, Brier score, log loss and calibration."""
+"""How good some predictions are. With p a posterior and y the truth, these are means over them:
+
+Brier score = sum over states s of (p(s) - [s = y])^2, halved if there are two states
+log loss = -log p(y)
+calibration error = |mean probability - share that came true| in the prediction's bin
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Draw a true world from a knowledge base, and the reports that it would cause."""
+"""Draw a true world from a knowledge base, and the reports that it would cause.
+
+Groups follow the Poisson cluster process that hypotheses assume: each gate cell has Poisson(rate)
+groups, whose members are each seen with probability `detect`, and Poisson(alone) lone members.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +16,7 @@ from typing import Any
 from situate.authoring.ancestral import GroundTerm, TrueWorld, Value
 from situate.errors import SituateError
 from situate.hypotheses.gates import EARTH_KM
-from situate.hypotheses.structure import mentions
-from situate.knowledge.kb import NONE, Hypothesis, KnowledgeBase, Role
+from situate.knowledge.kb import NONE, Hypothesis, KnowledgeBase, Role, terms_of
 from situate.knowledge.syntax.text import nearest
 from situate.knowledge.syntax.times import format_time
 
@@ -61,7 +64,7 @@ def sensors(kb: KnowledgeBase) -> set[str]:
     """The variables that have a distribution, are no target, and on which no other depends."""
     hidden = {target.variable for target in kb.targets}
     for name, residents in kb.residents.items():
-        hidden |= {term.variable for each in residents for term in mentions(each)} - {name}
+        hidden |= {term.variable for each in residents for term in terms_of(each)} - {name}
     return set(kb.residents) - hidden
 
 

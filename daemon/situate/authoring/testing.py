@@ -8,31 +8,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
-from situate.errors import InvalidFile, Place, Problem, Refused, SituateError
+from situate.errors import InvalidFile, Place, Problem, Refused
 from situate.knowledge.kb import KnowledgeBase
 from situate.knowledge.syntax.documents import place_of, plain, read_document
-from situate.knowledge.syntax.terms import parse_instance
+from situate.knowledge.syntax.sections import StrictSection, check_term
+from situate.knowledge.syntax.terms import as_message
 from situate.knowledge.syntax.text import nearest, open_text
 from situate.settings import Settings
 from situate.workspace.workspace import Workspace
-
-
-def _term(text: str) -> str:
-    try:
-        parse_instance(text)
-    except SituateError as error:
-        raise ValueError(error.message) from None
-    return text
 
 
 def _listed(value: Any) -> Any:
@@ -42,16 +27,10 @@ def _listed(value: Any) -> Any:
 Probability = Annotated[float, Field(ge=0, le=1)]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
-
-
-class Expectation(_Section):
+class Expectation(StrictSection):
     """A question, and what its answer must be."""
 
-    ask: Annotated[str, AfterValidator(_term)]
+    ask: Annotated[str, AfterValidator(check_term)]
     """What is asked, as in `Occupied(kitchen)`."""
     at: str | None = None
     """The time. Left out, that of the newest report."""
@@ -70,13 +49,12 @@ class Expectation(_Section):
     def _says_something(self) -> Self:
         answered = bool(self.posterior) or self.state is not None or self.exists is not None
         if answered == (self.error is not None):
-            raise ValueError(
-                "expect either an answer (`posterior`, `state`, `exists`) or an `error`"
-            )
+            answer = "an answer (`posterior`, `state`, `exists`)"
+            raise ValueError(f"expect either {answer} or an `error`")
         return self
 
 
-class Scenario(_Section):
+class Scenario(StrictSection):
     """One test. It starts from the knowledge base alone."""
 
     name: str
@@ -88,7 +66,7 @@ class Scenario(_Section):
     expect: list[Expectation] = Field(min_length=1)
 
 
-class Suite(_Section):
+class Suite(StrictSection):
     """A *.test.yaml file."""
 
     tests: list[Scenario] = Field(min_length=1)
@@ -193,8 +171,7 @@ def _report_file(workspace: Workspace, path: Path, named_at: Place) -> Iterator[
 
 
 def _differences(workspace: Workspace, expected: Expectation) -> Iterator[str]:
-    variable, args = parse_instance(expected.ask)
-    question: dict[str, Any] = {"variable": variable, "args": list(args)}
+    question = as_message(expected.ask)
     answer = workspace.ask(question if expected.at is None else question | {"time": expected.at})
     if error := answer.get("error"):
         if error["code"] != expected.error:

@@ -8,7 +8,9 @@ from pathlib import Path
 from situate.errors import InvalidFile, Problem
 from situate.knowledge.checks.advice import warnings
 from situate.knowledge.checks.completeness import Completeness, assess
-from situate.knowledge.loading.loader import Draft, draft, read_folder
+from situate.knowledge.loading.folders import read_folder
+from situate.knowledge.loading.loader import Draft, draft
+from situate.knowledge.syntax.text import printable
 from situate.settings import Limits
 from situate.workspace.state.facts import impossible_facts
 
@@ -72,7 +74,7 @@ def _problems(found: Draft, completeness: Completeness) -> list[Problem]:
 
 def _print_problems(problems: list[Problem]) -> int:
     for problem in problems:
-        print(_one_line(str(problem)))
+        print(printable(str(problem)))
     errors = sum(problem.severity == "error" for problem in problems)
     if errors:
         print(_count(errors, "error"))
@@ -83,24 +85,18 @@ def _print_problems(problems: list[Problem]) -> int:
 
 def _print_verdict(folder: Path, found: Draft, completeness: Completeness) -> None:
     kb = found.kb
-    fragments = {resident.fragment for each in kb.residents.values() for resident in each}
+    fragments = {resident.fragment for resident in kb.all_residents()}
     sizes = (len(kb.variables), "variable"), (len(fragments), "fragment"), (len(kb.facts), "fact")
     print(f"{folder}: {', '.join(_count(*size) for size in sizes)}; version {kb.version}\n")
     for number, rule in _CONDITIONS.items():
-        print(
-            f"Condition {number} {'holds' if completeness.holds(number) else 'is relaxed'}: {rule}"
-        )
+        verdict = "holds" if completeness.holds(number) else "is relaxed"
+        print(f"Condition {number} {verdict}: {rule}")
         for remark in completeness.remarks:
             if remark.condition == number:
                 label = "" if remark.breach else "note: "
-                print(_one_line(f"  {label}{remark.message} ({remark.place})"))
+                print(printable(f"  {label}{remark.message} ({remark.place})"))
     print(f"\nThe knowledge base is {completeness.verdict}.\n{_MEANINGS[completeness.verdict]}")
 
 
 def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def _one_line(text: str) -> str:
-    """Keep a name's control characters from breaking the line, or reaching the terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

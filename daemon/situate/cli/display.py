@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from situate.knowledge.kb import Json
 from situate.knowledge.syntax.terms import format_instance
+from situate.knowledge.syntax.text import printable
 
 _WIDTH = 30  # of a bar
 
@@ -14,16 +15,8 @@ _WIDTH = 30  # of a bar
 def render(answer: Json, encoding: str | None) -> str:
     """Bars for the states, then whatever else the answer holds."""
     unicode = "utf" in (encoding or "").lower()
-    lines = [
-        *_bars(answer, "█·" if unicode else "#."),
-        *_because(answer),
-        *_next(answer),
-        *_network(answer),
-    ]
-    # Names come from reports, and must not be able to steer a terminal.
-    text = "\n".join(
-        "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines
-    )
+    bars = _bars(answer, "█·" if unicode else "#.")
+    text = "\n".join(map(printable, [*bars, *_because(answer), *_next(answer), *_network(answer)]))
     return text if unicode else text.encode("ascii", "backslashreplace").decode()
 
 
@@ -85,9 +78,8 @@ def _next(answer: Json) -> Iterator[str]:
     if "suggestions" in answer:
         yield ""
         yield "Most informative to observe next:"
-        yield from (
-            f"  {entry['bits']:.3f} bits  {_name(entry)}" for entry in answer["suggestions"]
-        )
+        for entry in answer["suggestions"]:
+            yield f"  {entry['bits']:.3f} bits  {_name(entry)}"
         if not answer["suggestions"]:
             yield "  nothing would tell more"
 

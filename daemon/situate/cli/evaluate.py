@@ -10,9 +10,10 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from situate.authoring.evaluation import Prediction, Trial
+from situate.authoring.evaluation import HoldOut, Prediction
 from situate.authoring.scores import Scores, score
-from situate.cli.history import Console, add_history_arguments, table
+from situate.cli.console import Console
+from situate.cli.history import MOST_REFUSALS, add_history_arguments, read_messages, table
 from situate.cli.inputs import add_workspace_arguments, read_settings
 from situate.errors import Refused
 from situate.evidence.archive import Archive
@@ -44,26 +45,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if not Path(args.kb).is_dir():
-        args.parser.error(f"--kb: {args.kb} is not a folder")
     if not 0 <= args.drop <= 1:
         args.parser.error("--drop must be from 0 to 1")
     if args.plot and args.plot.suffix.lower() not in _PICTURES:
         args.parser.error(f"--plot: the file's name must end in one of {listing(_PICTURES)}")
     if args.plot and not args.plot.parent.is_dir():
         args.parser.error(f"--plot: {args.plot.parent} is not a folder")
-    args.settings = settings = read_settings(args)
+    settings = read_settings(args)
     kb = load(args.kb, settings.limits)
     name = _held_back(args, kb)
-    trial, predictions = Trial(kb, settings, name), list[Prediction]()
-    with Console() as console:
+    hold_out, predictions = HoldOut(kb, settings, name), list[Prediction]()
+    with Console(MOST_REFUSALS) as console:
         wall, archive = time.time(), Archive(sqlite3.connect(""))
-        for where, message in console.messages(args, kb):
+        for where, message in read_messages(args, kb, console):
             try:
-                trial.report(message, where, wall=wall)
+                hold_out.report(message, where, wall=wall)
             except Refused as refusal:
                 console.refuse(where, refusal)
-        for each in trial.play(console.refuse, drop=args.drop, seed=args.seed, archive=archive):
+        for each in hold_out.play(console.refuse, drop=args.drop, seed=args.seed, archive=archive):
             predictions.append(each)
             console.progress(f"{len(predictions):,} predictions")
     causes = Counter(each.cause for each in predictions if not each.posterior)
@@ -76,8 +75,8 @@ def run(args: argparse.Namespace) -> int:
     counts = {
         "unanswered": causes.total(),
         "inexact": sum(not each.exact for each in answered),
-        "reports": trial.kept,
-        "dropped": trial.dropped,
+        "reports": hold_out.kept,
+        "dropped": hold_out.dropped,
     }
     print(_as_json(name, scores, counts) if args.json else _as_text(name, scores, counts))
     if args.plot:
@@ -97,7 +96,7 @@ def _held_back(args: argparse.Namespace, kb: KnowledgeBase) -> str:
         args.parser.error(hinted(f"unknown variable {name}", name, kb.variables))
     if kb.variables[name].numeric:
         args.parser.error(f"{name} is numeric, so it is only ever evidence")
-    if any(role.link == name for each in kb.hypotheses for role in each.roles):
+    if name in kb.links():
         args.parser.error(f"{name} names hypothesised groups, which no reported name can match")
     return name
 

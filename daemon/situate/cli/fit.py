@@ -11,15 +11,14 @@ import time
 from pathlib import Path
 
 from situate.authoring.fitting.learning import ROUNDS, SMOOTHING, Fit, Learner
-from situate.cli.history import Console, add_history_arguments, table
+from situate.cli.console import Console
+from situate.cli.history import MOST_REFUSALS, add_history_arguments, read_messages, table
 from situate.cli.inputs import add_workspace_arguments, read_settings
 from situate.errors import InvalidFile, Refused
 from situate.evidence.archive import Archive
 from situate.evidence.reports import hinted
-from situate.knowledge.loading.loader import read_folder
+from situate.knowledge.loading.folders import TEST_SUFFIXES, read_folder
 from situate.knowledge.syntax.text import clean_name
-
-_TESTS = (".test.yaml", ".test.yml")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -48,25 +47,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     source, out = Path(args.kb), args.out
-    if not source.is_dir():
-        args.parser.error(f"--kb: {source} is not a folder")
     if not 0 <= args.smoothing < math.inf:
         args.parser.error("--smoothing must be 0 or more")
     if args.rounds < 1:
         args.parser.error("--rounds must be 1 or more")
-    args.settings = settings = read_settings(args)
+    settings = read_settings(args)
     files = read_folder(source, settings.limits)
     _check_out(args, source, {Path(name).relative_to(source) for name in files})
     learner = Learner(files, settings, Archive(sqlite3.connect("")))
     kb = learner.kb
-    names = {*kb.variables, *(r.fragment for each in kb.residents.values() for r in each)}
+    names = {*kb.variables, *(r.fragment for r in kb.all_residents())}
     for name in args.keep:
         if name not in names:
             args.parser.error(hinted(f"--keep: no variable or fragment is {name}", name, names))
     gc.set_threshold(100_000)  # nearly all that is built stays until the end
-    with Console() as console:
+    with Console(MOST_REFUSALS) as console:
         wall = time.time()
-        for where, message in learner.in_order(console.messages(args, kb)):
+        for where, message in learner.in_order(read_messages(args, kb, console)):
             try:
                 learner.report(message, wall=wall)
             except Refused as refusal:
@@ -85,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
     _write(args, {**results, **others})
     for note in fit.notes:
         console.say(f"note: {note}")
-    if any(path.name.lower().endswith(_TESTS) for path in others):
+    if any(path.name.lower().endswith(TEST_SUFFIXES) for path in others):
         console.say(f"note: the tests were copied as they are; check them with: situate test {out}")
     print(_summary(fit))
     return 1 if console.refused else 0

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import argparse
 import sys
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from situate.cli.console import Console
 from situate.cli.inputs import Line, read_json_lines
 from situate.errors import Refused
 from situate.knowledge.kb import KnowledgeBase
 
 _CSV_SUFFIXES = (".csv", ".tsv")
-_MOST_REFUSALS = 20  # that are shown
-_PATIENCE = 0.5  # seconds before the first line of progress
-_INTERVAL = 0.1
+MOST_REFUSALS = 20  # that `fit` and `evaluate` show
 
 
 def add_history_arguments(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
@@ -46,59 +44,24 @@ def read_reports(args: argparse.Namespace, path: str, kb: KnowledgeBase) -> Iter
     return read_history(data, path, mapping, kb, settings.zone)
 
 
-class Console:
-    """Standard error during a long command: refusals, and on a terminal a line of progress."""
-
-    def __init__(self) -> None:
-        self.refused = 0
-        self._next = time.monotonic() + _PATIENCE if sys.stderr.isatty() else float("inf")
-        self._shown = False
-
-    def messages(self, args: argparse.Namespace, kb: KnowledgeBase) -> Iterator[tuple[str, object]]:
-        """The place and content of each message in the files, less those that cannot be read."""
-        for path in args.reports:
-            read = faults = 0
-            for number, content in read_reports(args, path, kb):
-                for message in content if type(content) is list else (content,):
-                    if isinstance(message, Refused):
-                        faults += 1
-                        self.refuse(f"{path}:{number}", message)
-                        continue
-                    read += 1
-                    if not read % 1024:
-                        self.progress(f"{Path(path).name}: {read:,} reports")
-                    yield f"{path}:{number}", message
-            if faults and not read and not args.columns:
-                self.say(f"{path} holds no report: if it is CSV, give its mapping with --columns")
-
-    def refuse(self, where: str, refusal: Refused) -> None:
-        self.refused += 1
-        if self.refused <= _MOST_REFUSALS:
-            self.say(f"{where}: refused ({refusal.code}): {refusal.message}")
-
-    def say(self, text: str) -> None:
-        self._clear()
-        print(text, file=sys.stderr)
-
-    def progress(self, text: str, *, stage: bool = False) -> None:
-        """A `stage` is shown however soon it follows the last line."""
-        if time.monotonic() >= self._next or (stage and self._shown):
-            self._next, self._shown = time.monotonic() + _INTERVAL, True
-            print(f"\x1b[K{text}", end="\r", file=sys.stderr, flush=True)
-
-    def _clear(self) -> None:
-        if self._shown:
-            self._shown = False
-            print("\x1b[K", end="", file=sys.stderr, flush=True)
-
-    def __enter__(self) -> Console:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._clear()
-        if self.refused > _MOST_REFUSALS:
-            more = self.refused - _MOST_REFUSALS
-            self.say(f"and {more:,} more were refused; `situate replay` lists them all")
+def read_messages(
+    args: argparse.Namespace, kb: KnowledgeBase, console: Console
+) -> Iterator[tuple[str, object]]:
+    """The place and content of each message in the files, less those that cannot be read."""
+    for path in args.reports:
+        read = faults = 0
+        for number, content in read_reports(args, path, kb):
+            for message in content if type(content) is list else (content,):
+                if isinstance(message, Refused):
+                    faults += 1
+                    console.refuse(f"{path}:{number}", message)
+                    continue
+                read += 1
+                if not read % 1024:
+                    console.progress(f"{Path(path).name}: {read:,} reports")
+                yield f"{path}:{number}", message
+        if faults and not read and not args.columns:
+            console.say(f"{path} holds no report: if it is CSV, give its mapping with --columns")
 
 
 def table(rows: list[list[str]], labels: int = 1) -> str:

@@ -7,6 +7,10 @@ import re
 import sys
 from pathlib import Path
 
+from situate.authoring.formats.importing import knowledge_base, read_network
+from situate.errors import InvalidFile, Place, Problem
+from situate.knowledge.loading.loader import parse
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="the network, gzipped or not")
@@ -16,10 +20,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from situate.authoring.formats.importing import knowledge_base, read_network
-    from situate.errors import InvalidFile, Place, Problem
-    from situate.knowledge.loading.loader import parse
-
     network = read_network(args.file, args.encoding)
     text = knowledge_base(network, args.file.name)
     # No dots: a hidden file or a *.test.yaml would not be part of the knowledge base.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import sqlite3
-import sys
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -14,10 +13,12 @@ from typing import Any, TextIO
 
 import orjson
 
-from situate.cli.progress import Progress
-from situate.errors import Refused
+from situate.cli.console import Console
+from situate.errors import Refused, SituateError
 from situate.evidence.archive import Archive
+from situate.knowledge.kb import Json
 from situate.knowledge.loading.loader import load
+from situate.knowledge.syntax.terms import as_message
 from situate.knowledge.syntax.text import open_text
 from situate.settings import Settings
 from situate.workspace.workspace import Workspace
@@ -32,35 +33,53 @@ def add_workspace_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", metavar="FILE", help="a configuration, for its zone and limits")
 
 
-def read_settings(args: argparse.Namespace) -> Settings:
-    if args.config is None:
-        return Settings()
-    from situate.config.file import load_config
+def add_question_arguments(parser: argparse.ArgumentParser) -> None:
+    add_workspace_arguments(parser)
+    add = parser.add_argument
+    add("--reports", metavar="FILE", help="JSON lines; - for standard input")
+    add("--at", metavar="TIME", help="the time to ask about (default: that of the newest report)")
 
-    return load_config(args.config).settings()
+
+def read_question(args: argparse.Namespace) -> Json:
+    """What the terms and `--at` ask: about one instance, or the joint distribution of several."""
+    when = {} if args.at is None else {"time": args.at}
+    try:
+        asked = [as_message(term) | when for term in args.terms]
+    except SituateError as error:
+        args.parser.error(error.message)
+    return asked[0] if len(asked) == 1 else {"joint": asked}
+
+
+def read_settings(args: argparse.Namespace) -> Settings:
+    """Checks `--kb` too. The result is also left in `args.settings`."""
+    if not Path(args.kb).is_dir():
+        args.parser.error(f"--kb: {args.kb} is not a folder")
+    settings = Settings()
+    if args.config is not None:
+        from situate.config.file import load_config
+
+        settings = load_config(args.config).settings()
+    args.settings = settings
+    return settings
 
 
 def open_workspace(args: argparse.Namespace) -> Workspace:
     """An empty workspace, whose archive spills to a temporary file as it grows."""
-    if not Path(args.kb).is_dir():
-        args.parser.error(f"--kb: {args.kb} is not a folder")
-    args.settings = settings = read_settings(args)
+    settings = read_settings(args)
     connection = sqlite3.connect("")
     connection.execute("PRAGMA journal_mode = OFF")
     return Workspace(load(args.kb, settings.limits), settings, archive=Archive(connection))
 
 
-def read_json_lines(path: str, longest: int = Settings().limits.message_bytes) -> Iterator[Line]:
+def read_json_lines(path: str, longest: int) -> Iterator[Line]:
     """Each line's JSON value, or a `Refused`. Blank lines are skipped; `-` is standard input."""
-    with open_text("/dev/stdin" if path == "-" else path) as file, Progress(path) as progress:
+    with open_text("/dev/stdin" if path == "-" else path) as file, Console() as console:
         for number, line in enumerate(_lines(file, longest), 1):
             if not number % 1024:
-                progress.show(file)
+                console.progress(f"{Path(path).name}: {number:,} lines")
             if line is None:
-                yield (
-                    number,
-                    Refused("limit", f"the line is over {longest} bytes (limits.message_bytes)"),
-                )
+                message = f"the line is over {longest} bytes (limits.message_bytes)"
+                yield number, Refused("limit", message)
                 continue
             try:
                 yield number, orjson.loads(line)
@@ -87,12 +106,20 @@ def _second_try(text: str) -> Any:
         return Refused("malformed", f"not JSON at column {error.colno}: {error.msg}{hint}")
 
 
+def feed_reports(args: argparse.Namespace, workspace: Workspace) -> int:
+    """Give a workspace all of `--reports`, if there are any, and count the refusals."""
+    feeder = Feeder(workspace, args.reports)
+    if args.reports:
+        feeder.feed_all(read_json_lines(args.reports, args.settings.limits.message_bytes))
+    return feeder.console.refused
+
+
 class Feeder:
     """Gives a workspace the reports of a file, and tells standard error of each refusal."""
 
     def __init__(self, workspace: Workspace, path: str) -> None:
         self._workspace, self._path = workspace, path
-        self.refused = 0
+        self.console = Console()
 
     def feed_all(self, lines: Iterator[Line]) -> None:
         """`feed` with no pauses, so that a run of timeless findings can be tested as one."""
@@ -118,8 +145,6 @@ class Feeder:
                     if report(message, wall=wall):
                         yield
                 except Refused as refusal:
-                    self.refused += 1
-                    where = f"{self._path}:{number}"
-                    print(f"{where}: refused ({refusal.code}): {refusal.message}", file=sys.stderr)
+                    self.console.refuse(f"{self._path}:{number}", refusal)
             if not number % 64 or self._path == "-":
                 wall = time.time()

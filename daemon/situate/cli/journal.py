@@ -6,6 +6,11 @@ import argparse
 import sys
 from pathlib import Path
 
+import orjson
+
+from situate.evidence.archive import Archive
+from situate.service.storage.journal import back_up, reading
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
@@ -17,16 +22,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from situate.service.storage.journal import back_up, reading
-
     if args.action == "backup":
         back_up(args.data, args.out)
         print(f"Backed up {args.data} to {args.out}", file=sys.stderr)
         return 0
-
-    import orjson
-
-    from situate.evidence.archive import Archive
 
     with reading(args.data) as connection:
         connection.execute("BEGIN")  # one snapshot, however many queries it takes

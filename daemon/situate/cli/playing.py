@@ -34,17 +34,17 @@ async def play(daemon: Daemon, kb: Path, scenes: Sequence[Scene], *, pause: floa
     try:
         async with aiomqtt.Client(daemon.broker.host, daemon.broker.port) as client:
             await client.subscribe("situate/#")
-            audience = _Audience(client, daemon)
-            await audience.listen()
+            subscriber = _Subscriber(client, daemon)
+            await subscriber.listen()
             for number, (caption, reports) in enumerate(scenes, 1):
                 await asyncio.sleep(pause)
                 console.print(f"\n{number}. {caption}", style="bold")
-                before = dict(audience.retained)
+                before = dict(subscriber.retained)
                 await client.publish("situate/reports/demo", orjson.dumps(reports), qos=1)
-                await audience.listen()
-                for line in [*_reported(reports), *_groups(before, audience.retained)]:
+                await subscriber.listen()
+                for line in [*_reported(reports), *_groups(before, subscriber.retained)]:
                     console.print(line)
-                if (table := _moves(before, audience.retained, console)).row_count:
+                if (table := _moves(before, subscriber.retained, console)).row_count:
                     console.print(table)
             console.print()
     except aiomqtt.MqttError:
@@ -52,7 +52,7 @@ async def play(daemon: Daemon, kb: Path, scenes: Sequence[Scene], *, pause: floa
             raise
 
 
-class _Audience:
+class _Subscriber:
     """Keeps the retained topics, as any subscriber could."""
 
     def __init__(self, client: aiomqtt.Client, daemon: Daemon) -> None:

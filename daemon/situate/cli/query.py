@@ -4,22 +4,29 @@ from __future__ import annotations
 
 import argparse
 import sys
+from collections.abc import Iterable
 from typing import Any
 
 import orjson
 
 from situate.cli.display import render
-from situate.cli.inputs import Feeder, add_workspace_arguments, open_workspace, read_json_lines
+from situate.cli.inputs import (
+    add_question_arguments,
+    feed_reports,
+    open_workspace,
+    read_json_lines,
+    read_question,
+)
 from situate.errors import SituateError
 from situate.knowledge.kb import Json
-from situate.knowledge.syntax.terms import parse_instance
+from situate.knowledge.syntax.terms import as_message
 from situate.knowledge.syntax.times import parse_time
 from situate.workspace.queries.answers import marginal
 from situate.workspace.workspace import Workspace
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_workspace_arguments(parser)
+    add_question_arguments(parser)
     add = parser.add_argument
     add(
         "terms",
@@ -27,9 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="TERM",
         help="such as 'Occupied(kitchen)'; several give their joint",
     )
-    add("--reports", metavar="FILE", help="JSON lines; - for standard input")
     add("--queries", metavar="FILE", help="questions as JSON lines, in place of a term")
-    add("--at", metavar="TIME", help="the time to ask about (default: that of the newest report)")
     add("--suppose", action="append", default=[], metavar="TERM=VALUE", help="a report to suppose")
     add("--explain", action="store_true", help="list the findings that move the answer most")
     add("--suggest", action="store_true", help="list what would be most informative to observe")
@@ -43,48 +48,34 @@ def run(args: argparse.Namespace) -> int:
         args.parser.error("give either a term or --queries FILE")
     try:
         common = _common(args)
-        asked = [_instance(term) for term in args.terms]
     except SituateError as error:
         args.parser.error(error.message)
-    workspace, failures = open_workspace(args), 0
+    questions: Iterable[Any] = [read_question(args)]
+    workspace = open_workspace(args)
     try:
         if args.at is not None:
             parse_time(args.at, args.settings.zone)
     except ValueError as error:
         args.parser.error(f"--at: {error}")
-    longest = args.settings.limits.message_bytes
-    if args.reports:
-        feeder = Feeder(workspace, args.reports)
-        feeder.feed_all(read_json_lines(args.reports, longest))
-        failures = feeder.refused
+    failures = feed_reports(args, workspace)
     if args.queries:
+        longest = args.settings.limits.message_bytes
         questions = (question for _, question in read_json_lines(args.queries, longest))
-    else:
-        questions = (question for question in [asked[0] if len(asked) == 1 else {"joint": asked}])
     for question in questions:
         if isinstance(question, SituateError):
             answer = {"error": question.as_json()}
         else:
-            answer = _ask(
-                workspace, common | question if type(question) is dict else question, args.engine
-            )
+            full = common | question if type(question) is dict else question
+            answer = _ask(workspace, full, args.engine)
         failures += "error" in answer
         if args.queries or args.json:
             sys.stdout.buffer.write(orjson.dumps(answer, option=orjson.OPT_APPEND_NEWLINE))
             sys.stdout.buffer.flush()
         elif "error" in answer:
-            print(
-                f"no answer ({answer['error']['code']}): {answer['error']['message']}",
-                file=sys.stderr,
-            )
+            print("no answer ({code}): {message}".format_map(answer["error"]), file=sys.stderr)
         else:
             print(render(answer, sys.stdout.encoding))
     return 1 if failures else 0
-
-
-def _instance(term: str) -> Json:
-    variable, args = parse_instance(term)
-    return {"variable": variable, "args": list(args)}
 
 
 def _common(args: argparse.Namespace) -> Json:
@@ -95,7 +86,7 @@ def _common(args: argparse.Namespace) -> Json:
         split = supposed.find("=", max(supposed.find(")"), 0))
         if split < 0:
             raise SituateError("malformed", f"--suppose {supposed}: write it as 'Motion(hall)=on'")
-        report = {**_instance(supposed[:split]), "value": supposed[split + 1 :].strip(), **when}
+        report = {**as_message(supposed[:split]), "value": supposed[split + 1 :].strip(), **when}
         common.setdefault("suppose", []).append(report)
     return common | when
 
@@ -111,10 +102,8 @@ def _ask(workspace: Workspace, question: Any, engine: str) -> Json:
             raise SituateError("limit", "this network is too large for exact inference in pgmpy")
         numbers = posterior(workspace.network(question)).ravel().tolist()
     except SituateError as error:
-        head: Json = {
-            key: answer[key] for key in ("id", "variable", "args", "time") if key in answer
-        }
-        return {**head, "error": error.as_json()}
+        head = ("id", "variable", "args", "time")
+        return {key: answer[key] for key in head if key in answer} | {"error": error.as_json()}
     for row, probability in zip(answer.get("joint", ()), numbers, strict=False):
         row["probability"] = probability
     if "joint" in answer:

@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
                 _write(lines)
     finally:
         _write(lines)
-    return 1 if feeder.refused else 0
+    return 1 if feeder.console.refused else 0
 
 
 def _write(lines: list[bytes]) -> None:

@@ -8,6 +8,12 @@ import sys
 from collections.abc import Iterable
 from typing import Any, TextIO
 
+from situate.authoring.simulate import START, simulate
+from situate.errors import SituateError
+from situate.knowledge.loading.loader import load
+from situate.knowledge.syntax.text import clean_name
+from situate.knowledge.syntax.times import parse_time
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
@@ -43,12 +49,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the reports, a JSON line each, in order of time."""
-    from situate.authoring.simulate import START, simulate
-    from situate.errors import SituateError
-    from situate.knowledge.loading.loader import load
-    from situate.knowledge.syntax.text import clean_name
-    from situate.knowledge.syntax.times import parse_time
-
     try:
         start = START if args.start is None else parse_time(args.start)
     except ValueError as error:

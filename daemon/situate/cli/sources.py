@@ -9,7 +9,12 @@ import sys
 import time
 from pathlib import Path
 
+from situate.config.file import load_config
 from situate.errors import Problem, Refused
+from situate.ingest.devices import Translator
+from situate.knowledge.loading.loader import load
+from situate.knowledge.syntax.documents import place_of, read_document
+from situate.workspace.workspace import Workspace
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,12 +27,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from situate.config.file import load_config
-    from situate.ingest.devices import Translator
-    from situate.knowledge.loading.loader import load
-    from situate.knowledge.syntax.documents import place_of, read_document
-    from situate.workspace.workspace import Workspace
-
     config = load_config(args.config)
     settings = config.settings()
     if args.kb is None and config.kb is None:

@@ -7,7 +7,10 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from situate.errors import InvalidFile, Place, Problem
+from situate.authoring.testing import find_tests, run_tests
+from situate.config.file import load_config
+from situate.errors import InvalidFile, Place, invalid
+from situate.knowledge.loading.loader import load
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -23,10 +26,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from situate.authoring.testing import find_tests, run_tests
-    from situate.config.file import load_config
-    from situate.knowledge.loading.loader import load
-
     if not args.paths and args.kb is None:
         args.parser.error("name a knowledge base's folder")
     paths = args.paths or [args.kb]
@@ -48,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
             broken(error)
             continue
         if not (files := find_tests(path) if path.is_dir() else [path]):
-            broken(InvalidFile([Problem(Place(str(path)), "there is no *.test.yaml file here")]))
+            broken(invalid(Place(str(path)), "there is no *.test.yaml file here"))
         for file in files:
             try:
                 for outcome in run_tests(kb, file, settings):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from situate.construction.zeros import possibly_impossible_states
@@ -11,26 +9,8 @@ from situate.knowledge.kb import (
     Array,
     KnowledgeBase,
     Normal,
-    Resident,
-    Term,
+    terms_of,
 )
-
-
-def subterms(term: Term) -> Iterator[Term]:
-    """A term and the references inside it."""
-    yield term
-    for arg in term.args:
-        if isinstance(arg, Term):
-            yield from subterms(arg)
-
-
-def terms_of(resident: Resident) -> Iterator[Term]:
-    """Every term that a resident variable's context or distribution mentions."""
-    for condition in resident.when:
-        yield from subterms(condition.term)
-    for alternative in resident.alternatives:
-        for parent in alternative.parents:
-            yield from subterms(parent)
 
 
 class VariableAnalysis:

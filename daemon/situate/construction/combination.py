@@ -1,8 +1,13 @@
 """Local distributions: tables, selection by uncertain contexts, and influence combination.
 
-A local distribution is a product of small tables, so that its size is linear in the number of
-causes or of a reference's candidates. Axes are numbered: the parents, then the variable itself,
-then any auxiliary variables.
+Influences are causally independent. Each draws an outcome y_i given its own parents, and
+
+    P(x | parents) = sum over y_1 * ... * y_n = x of the product of P(y_i | parents_i),
+
+where `*` is max, min or the capped sum. It is associative, so outcomes are merged two at a time,
+and the distribution is a product of small tables whose size is linear in the number of causes or
+of a reference's candidates. Axes are numbered: the parents, then the variable itself, then any
+auxiliary variables.
 """
 
 from __future__ import annotations
@@ -15,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from situate.construction.analysis import VariableAnalysis
-from situate.knowledge.kb import Array, Causes, Distribution, Normal
+from situate.knowledge.kb import Array, Causes, Combine, Distribution, Normal
 
 Potential = tuple[tuple[int, ...], Array]
 _DENSE = 256  # up to this many cells, one table is quicker than several
@@ -58,6 +63,20 @@ def contract(first: Potential, second: Potential, drop: Sequence[int] = ()) -> P
     return axes, np.einsum(*operands)
 
 
+def merge_table(method: Combine | None, size: int, may_be_none: bool) -> tuple[Array, int]:
+    """The table that is 1 at (a, b, a * b), and the identity of `*`.
+
+    With `may_be_none` the identity is an extra state, which means that nothing has applied yet.
+    """
+    width = size + may_be_none
+    neutral = size if may_be_none else size - 1 if method == "noisy-and" else 0
+    a, b = np.indices((width, width))
+    merged = np.maximum(a, b)
+    if method in ("noisy-and", "sum"):
+        merged = np.minimum(a, b) if method == "noisy-and" else np.minimum(a + b, size - 1)
+    return np.eye(width)[np.where(a == neutral, b, np.where(b == neutral, a, merged))], neutral
+
+
 _ONE: Potential = ((), np.ones(()))
 
 
@@ -93,9 +112,8 @@ class Combiner:
             last_use = {axis: i for i, (axes, _) in enumerate(tables) for axis in axes}
             whole = _ONE
             for i, table in enumerate(tables):
-                whole = contract(
-                    whole, table, [a for a in table[0] if a > self._own and last_use[a] == i]
-                )
+                finished = [a for a in table[0] if a > self._own and last_use[a] == i]
+                whole = contract(whole, table, finished)
             tables, self._sizes = [whole], self._sizes[: self._own + 1]
         tables = [(axes, np.ascontiguousarray(rows)) for axes, rows in tables]
         name = self._variable.name
@@ -118,11 +136,8 @@ class Combiner:
         elif piece:
             rows, arguments = np.array([1.0, 0.0]), ()
         elif isinstance(source, Normal):
-            rows = (
-                (source.rows[..., None, :] == self._analysis.normals[self._variable.name])
-                .all(axis=-1)
-                .astype(np.float64)
-            )
+            normals = self._analysis.normals[self._variable.name]
+            rows = (source.rows[..., None, :] == normals).all(axis=-1).astype(np.float64)
         else:
             rows = source.rows
         rows = rows[tuple(slice(None) if a >= 0 else ~a for a in arguments)]
@@ -152,14 +167,9 @@ class Combiner:
 
     def _combine(self, influences: tuple[Influence, ...], may_be_none: bool) -> list[Potential]:
         """Fold the influences' outcomes into a running result, one at a time."""
-        size, method = self._size, self._variable.combine
-        width = size + may_be_none  # the extra state means that nothing has applied yet
-        neutral = size if may_be_none else size - 1 if method == "noisy-and" else 0
-        a, b = np.indices((width, width))
-        merged = np.maximum(a, b)
-        if method in ("noisy-and", "sum"):
-            merged = np.minimum(a, b) if method == "noisy-and" else np.minimum(a + b, size - 1)
-        merge = np.eye(width)[np.where(a == neutral, b, np.where(b == neutral, a, merged))]
+        size = self._size
+        merge, neutral = merge_table(self._variable.combine, size, may_be_none)
+        width, nothing = len(merge), merge[neutral, neutral]
         tables: list[Potential] = []
         result = None
         for influence in influences:
@@ -167,9 +177,7 @@ class Combiner:
             for piece in range(1 + max(causes, default=0)):
                 cases = []
                 for case in influence:
-                    axes, rows = (
-                        self._rows(case, piece) if case.digest else ((), np.eye(width)[neutral])
-                    )
+                    axes, rows = self._rows(case, piece) if case.digest else ((), nothing)
                     padded = np.zeros((*rows.shape[:-1], width))
                     padded[..., : rows.shape[-1]] = rows
                     cases.append((case, (axes, padded)))
@@ -179,11 +187,9 @@ class Combiner:
                     result = outcome
                 else:
                     step: Potential = ((result, outcome, result := self._auxiliary(width)), merge)
-                    selected = (
-                        [contract(selected[0], step, [outcome])]
-                        if len(selected) == 1
-                        else [*selected, step]
-                    )
+                    if len(selected) == 1:
+                        step = contract(selected.pop(), step, [outcome])
+                    selected.append(step)
                 tables += selected
         assert result is not None
         finish = np.vstack([np.eye(size), self._otherwise])[:width]

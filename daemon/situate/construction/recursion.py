@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from situate.construction.analysis import terms_of
 from situate.knowledge.graphs import components
-from situate.knowledge.kb import KnowledgeBase
+from situate.knowledge.kb import KnowledgeBase, terms_of
 
 
 def recursive_variables(kb: KnowledgeBase) -> dict[str, frozenset[str]]:

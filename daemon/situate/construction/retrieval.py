@@ -10,9 +10,8 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
-from situate.construction.analysis import subterms
 from situate.construction.situation import NOBODY, Pattern, Probe, Situation, Slot
-from situate.knowledge.kb import Condition, KnowledgeBase, Resident, Term
+from situate.knowledge.kb import Condition, KnowledgeBase, Resident, Term, subterms
 
 T = TypeVar("T")
 Binding = dict[str, int]

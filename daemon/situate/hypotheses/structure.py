@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from situate.evidence.view import Key, match_key
-from situate.knowledge.kb import KnowledgeBase, Resident, Term
+from situate.knowledge.kb import KnowledgeBase, Resident, Term, terms_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,21 +23,12 @@ class Structure:
     staggered: bool  # some variable has another's previous step as a parent
 
 
-def mentions(resident: Resident) -> Iterator[Term]:
-    """Every term in a resident's context and parents, those nested in others too."""
-    terms = [condition.term for condition in resident.when]
-    terms += [parent for each in resident.alternatives for parent in each.parents]
-    for term in terms:
-        yield term
-        terms += [arg for arg in term.args if isinstance(arg, Term)]
-
-
 def analyse(kb: KnowledgeBase) -> Structure:
     """Read the structure off a knowledge base."""
     links = frozenset(role.link for kind in kb.hypotheses for role in kind.roles)
     neighbours: dict[str, set[str]] = {name: set() for name in kb.variables}
     for name, residents in kb.residents.items():
-        for term in (term for resident in residents for term in mentions(resident)):
+        for term in (term for resident in residents for term in terms_of(resident)):
             neighbours[name].add(term.variable)
             neighbours[term.variable].add(name)
     for kind in kb.hypotheses:  # one world decides all the links of a hypothesis
@@ -58,7 +49,7 @@ def analyse(kb: KnowledgeBase) -> Structure:
         and all(_stays_in_group(each) for each in residents),
         gathering=any(_gathers(each, links) for each in residents),
         tight=any(r.alone == 0 or r.detect == 1 for kind in kb.hypotheses for r in kind.roles),
-        staggered=any(t.lag and t.variable != r.variable for r in residents for t in mentions(r)),
+        staggered=any(t.lag and t.variable != r.variable for r in residents for t in terms_of(r)),
     )
 
 
@@ -76,7 +67,7 @@ def _stays_in_group(resident: Resident) -> bool:
     tied: set[str | None] = set(resident.attributes)
     for _ in ties:
         tied |= {end for tie in ties if tie[1] and not tied.isdisjoint(tie) for end in tie}
-    return all(_subject(term) in tied for term in mentions(resident))
+    return all(_subject(term) in tied for term in terms_of(resident))
 
 
 def _subject(term: Term) -> str:
@@ -89,7 +80,7 @@ def _gathers(resident: Resident, links: frozenset[str]) -> bool:
     for _ in resident.when:
         own |= {c.attribute for c in resident.when if c.attribute and _attributes(c.term) <= own}
     return any(
-        term.variable in links and not _attributes(term) <= own for term in mentions(resident)
+        term.variable in links and not _attributes(term) <= own for term in terms_of(resident)
     )
 
 

@@ -6,7 +6,7 @@ and what `like` and `extends` inherit has been copied in.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -103,7 +103,7 @@ class Resident:
     subtypes: tuple[tuple[str, str], ...]  # `for`, as (attribute, type), inherited ones too
     alternatives: tuple[Distribution, ...]
     digest: str  # equal exactly when all of the above are equal
-    place: Place | None = None
+    place: Place
 
 
 @dataclass(frozen=True, slots=True)
@@ -168,3 +168,27 @@ class KnowledgeBase:
     hypotheses: tuple[Hypothesis, ...] = ()
     facts: tuple[Fact, ...] = ()
     targets: tuple[Target, ...] = ()
+
+    def all_residents(self) -> Iterator[Resident]:
+        return (resident for each in self.residents.values() for resident in each)
+
+    def links(self) -> dict[str, Hypothesis]:
+        """The variables that link members to groups, each with its hypothesis."""
+        return {role.link: each for each in self.hypotheses for role in each.roles}
+
+
+def subterms(term: Term) -> Iterator[Term]:
+    """A term and the references inside it."""
+    yield term
+    for arg in term.args:
+        if isinstance(arg, Term):
+            yield from subterms(arg)
+
+
+def terms_of(resident: Resident) -> Iterator[Term]:
+    """Every term that a resident variable's context or distribution mentions."""
+    for condition in resident.when:
+        yield from subterms(condition.term)
+    for alternative in resident.alternatives:
+        for parent in alternative.parents:
+            yield from subterms(parent)

@@ -77,7 +77,7 @@ _DURATION: Schema = _either(
     {"const": 0},
 )
 _ROW = _either(_list(_CHANCE), _map(_CHANCE))
-_BELL = _list(_NUMBER) | {"minItems": 2, "maxItems": 2}
+_NORMAL_ROW = _list(_NUMBER) | {"minItems": 2, "maxItems": 2}
 
 _VARIABLE = {
     "states": _says("Its states, in order.", _list(_NAME) | {"minItems": 1}),
@@ -96,7 +96,7 @@ _VARIABLE = {
 _DISTRIBUTION = {
     "given": _says("The parents: Occupied(r, t-1), Busy(FloorOf(r), t).", _some(_NAME)),
     "table": _says("One row, or a row for each key of parents' states.", _either(_ROW, _map(_ROW))),
-    "normal": _says("Rows of [mean, standard deviation].", _either(_BELL, _map(_BELL))),
+    "normal": _says("Rows of [mean, standard deviation].", _either(_NORMAL_ROW, _map(_NORMAL_ROW))),
     "causes": _says("For noisy-or: the chance that each cause alone triggers it.", _map(_CHANCE)),
     "leak": _says("For noisy-or: the chance that it is triggered with no cause.", _CHANCE),
 }

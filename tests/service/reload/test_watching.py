@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from situate.knowledge.loading.loader import read_folder
+from situate.knowledge.loading.folders import read_folder
 from situate.service.reload import watching
 from situate.service.reload.watching import Watcher
 from tests.support.rooms import write_rooms

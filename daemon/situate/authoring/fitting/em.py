@@ -1,9 +1,10 @@
-"""Expectation maximisation, with the author's numbers as both the start and the prior.
+"""Expectation maximisation, with the author's numbers as both the start and the Dirichlet prior.
 
-With n observations of a row, k of them in some state, the author's probability p and smoothing s,
-the state's probability becomes (k + s p) / (n + s). So a zero stays zero, and a row that is never
-observed stays as it is. What never falls is the log-likelihood of the findings together with
-those s imagined observations.
+With n expected observations of a row, k of them in some state, the author's probability p and
+smoothing s, the state's probability becomes (k + s p) / (n + s). So a zero stays zero, and a row
+that is never observed stays as it is. While inference is exact, no round lowers the objective
+
+    log P(findings | q) + sum over the free probabilities q of s p log q.
 """
 
 from __future__ import annotations
@@ -49,8 +50,8 @@ class Maximiser:
                 self._free_normals[row.start] = row.free
             else:
                 self._rows[row.span], self._free[row.span] = number, row.free
-        self._imagined = smoothing * parameters.probabilities * self._free
-        self._stride = 4.0
+        self._pseudo_counts = smoothing * parameters.probabilities * self._free
+        self._longest_step = 4.0
         self.start = self.estimate(self._prior)
         if self.start.objective == -math.inf:
             message = "the reports have probability zero under the starting numbers"
@@ -59,15 +60,15 @@ class Maximiser:
 
     def estimate(self, numbers: Numbers) -> Estimate:
         """The expectation step."""
-        expectation, some = self._network.expect(numbers), self._imagined > 0
+        expectation, some = self._network.expect(numbers), self._pseudo_counts > 0
         with np.errstate(divide="ignore"):
-            prior = float(self._imagined[some] @ np.log(numbers.probabilities[some]))
+            prior = float(self._pseudo_counts[some] @ np.log(numbers.probabilities[some]))
         return Estimate(numbers, expectation, expectation.log_likelihood + prior)
 
     def maximise(self, estimate: Estimate) -> Numbers:
         """The maximisation step."""
         (probabilities, normals), found = estimate.numbers, estimate.expectation
-        probabilities = self._normalised(found.counts + self._imagined, probabilities)
+        probabilities = self._normalised(found.counts + self._pseudo_counts, probabilities)
         seen = self._free_normals & (found.readings > NO_DATA)
         deviations = np.sqrt(found.squares / np.where(seen, found.readings, 1))
         # A floor above the present deviation could lower the likelihood.
@@ -93,7 +94,7 @@ class Maximiser:
             if not self._network.hidden:
                 return best, rounds, True
             if self._network.exact:
-                best = self._leap(last, best)
+                best = self._extrapolate(last, best)
                 settled = best.objective - last.objective <= _GAIN * max(1, abs(best.objective))
             else:
                 moves = (best.numbers.normals - last.numbers.normals) / last.numbers.normals[:, 1:]
@@ -104,22 +105,22 @@ class Maximiser:
                 return best, rounds, True
         return best, most, False
 
-    def _leap(self, first: Estimate, second: Estimate) -> Estimate:
+    def _extrapolate(self, first: Estimate, second: Estimate) -> Estimate:
         """Extrapolate from two steps (Varadhan and Roland's SQUAREM), if that is better."""
         third = self.maximise(second)
         a, b, c = map(self._flat, (first.numbers, second.numbers, third))
-        step, bend = b - a, c - 2 * b + a
-        length = float(np.linalg.norm(step) / (np.linalg.norm(bend) or math.inf))
+        step, curvature = b - a, c - 2 * b + a
+        length = float(np.linalg.norm(step) / (np.linalg.norm(curvature) or math.inf))
         if length > 1:
-            length = min(length, self._stride)
-            leap = self._unflat(a + 2 * length * step + length**2 * bend, third, second)
-            landed = self.estimate(leap)
-            if landed.objective > -math.inf:
-                landed = self.estimate(self.maximise(landed))
-            if landed.objective >= second.objective:
-                self._stride *= 2 if length == self._stride else 1
-                return landed
-            self._stride = max(2.0, length / 2)
+            length = min(length, self._longest_step)
+            trial = self._unflat(a + 2 * length * step + length**2 * curvature, third, second)
+            reached = self.estimate(trial)
+            if reached.objective > -math.inf:
+                reached = self.estimate(self.maximise(reached))
+            if reached.objective >= second.objective:
+                self._longest_step *= 2 if length == self._longest_step else 1
+                return reached
+            self._longest_step = max(2.0, length / 2)
         return self.estimate(third)
 
     def _flat(self, numbers: Numbers) -> Array:

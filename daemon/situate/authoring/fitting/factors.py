@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from situate.authoring.fitting.parameters import ONE, ZERO, Parameters
-from situate.construction.combination import Case, LocalDistribution
+from situate.construction.combination import Case, LocalDistribution, merge_table
 from situate.knowledge.kb import Causes, Indexes
 
 HIDDEN = -1
@@ -92,18 +92,12 @@ class FactorTemplate:
         return len(self.sizes) - 1
 
     def _combine(self, influences: list[list[Case]], own: int) -> None:
-        size, method = self._size, self._variable.combine
+        size = self._size
         influences = [cases for cases in influences if any(case.digest for case in cases)]
         may_be_none = not any(all(case.digest for case in cases) for cases in influences)
-        width = size + may_be_none  # the extra state means that nothing has applied
-        neutral = size if may_be_none else size - 1 if method == "noisy-and" else 0
+        table, neutral = merge_table(self._variable.combine, size, may_be_none)
+        width, merge = len(table), _certain(table > 0)
         draws = [draw for cases in influences for draw in self._draws(cases, width, neutral)]
-        a, b = np.indices((width, width))
-        merged = np.maximum(a, b)
-        if method in ("noisy-and", "sum"):
-            merged = np.minimum(a, b) if method == "noisy-and" else np.minimum(a + b, size - 1)
-        merged = np.where(a == neutral, b, np.where(b == neutral, a, merged))
-        merge = _certain(merged[..., None] == np.arange(width))
         result = ~neutral
         for number, draw in enumerate(draws, 1):
             after = own if number == len(draws) and not may_be_none else self._hidden(width)

@@ -137,16 +137,15 @@ class Learner:
             else:
                 new = format_probabilities(best.numbers.probabilities[row.span].tolist())
             texts[row.node.file].update(zip(row.scalars, new[-len(row.scalars) :], strict=True))
-        files = {name: splice(data, name, texts[name]) for name, data in self._files.items()}
+        files = {name: splice(data, texts[name]) for name, data in self._files.items()}
         parse(files, self._settings.limits)  # never hand over what cannot be loaded
         return files
 
 
 def _observations(row: ParameterRow, estimate: Estimate) -> float:
     found = estimate.expectation
-    return float(
-        found.readings[row.start] if row.kind == "normal" else found.counts[row.span].sum()
-    )
+    seen = found.readings[row.start] if row.kind == "normal" else found.counts[row.span].sum()
+    return float(seen)
 
 
 def _is_learned(row: ParameterRow, estimate: Estimate) -> bool:
@@ -170,12 +169,12 @@ def _tallies(parameters: Parameters, best: Estimate) -> list[Tally]:
 def _notes(parameters: Parameters, selection: TrainingSet, best: Estimate) -> Iterator[str]:
     if not selection.used:
         yield "no report bears on any distribution, so nothing was learned"
-    reasons = Counter(dict(selection.left_out.most_common(_MOST_REASONS)))
-    for reason, count in reasons.items():
+    reasons = selection.left_out.most_common()
+    for reason, count in reasons[:_MOST_REASONS]:
         yield f"left out {count:,} of the findings: {reason}"
-    if others := selection.left_out.total() - reasons.total():
+    if others := sum(count for _, count in reasons[_MOST_REASONS:]):
         yield f"left out {others:,} more for such reasons"
-    if places := _places(row for row in parameters.rows if row.entangled and not row.kept):
+    if places := _places(row for row in parameters.rows if row.aliased and not row.kept):
         yield f"not learned, as an alias also uses one of its numbers for something else: {places}"
     # The tallies already show the residents of which nothing was learned.
     touched = {row.residents[0] for row in parameters.rows if _is_learned(row, best)}
@@ -184,7 +183,7 @@ def _notes(parameters: Parameters, selection: TrainingSet, best: Estimate) -> It
         yield f"no report bears on these rows, which keep their numbers: {places}"
     reported = {node.variable for node in selection.unrolled.findings}
     for name in sorted({node.variable for node in selection.nodes} - reported):
-        if _is_inert(parameters.kb, name):
+        if _is_uninformative(parameters.kb, name):
             yield (
                 f"{name} is never reported and nothing depends on its state at the start, so EM"
                 f" cannot tell its states apart: give them different starting rows"
@@ -212,9 +211,9 @@ def _places(rows: Iterator[ParameterRow]) -> str:
     return listing(map(str, places), 5)
 
 
-def _is_inert(kb: KnowledgeBase, name: str) -> bool:
+def _is_uninformative(kb: KnowledgeBase, name: str) -> bool:
     """Whether every other variable has the same distribution in each of this one's states."""
-    for resident in (r for other, each in kb.residents.items() if other != name for r in each):
+    for resident in (each for each in kb.all_residents() if each.variable != name):
         if any(condition.term.variable == name for condition in resident.when):
             return False
         for alternative in resident.alternatives:

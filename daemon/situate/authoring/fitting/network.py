@@ -1,7 +1,9 @@
-"""The whole history as one factor graph, whose marginals are the expected counts.
+"""The expectation step of EM: expected counts, from the whole history as one factor graph.
 
-The graph is planned once. Each round of EM only fills in the factors' cells from the parameters,
-and runs the compiled two-way pass over each connected component.
+    count(parameter) = sum over the cells c that hold it of P(c | findings)
+
+The graph is planned once, and no parameter changes its shape. Each round only fills in the
+factors' cells, and runs the compiled two-way pass over each connected component.
 """
 
 from __future__ import annotations

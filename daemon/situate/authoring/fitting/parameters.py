@@ -39,7 +39,7 @@ class ParameterRow:
     start: int  # among the probabilities, or among the normals
     residents: list[Resident] = field(default_factory=list)  # one for each use
     kept: bool = False
-    entangled: bool = False  # an alias gives one of its numbers a second meaning
+    aliased: bool = False  # an alias gives one of its numbers a second meaning
 
     @property
     def span(self) -> slice:
@@ -47,7 +47,7 @@ class ParameterRow:
 
     @property
     def free(self) -> bool:
-        return not (self.kept or self.entangled)
+        return not (self.kept or self.aliased)
 
 
 class Parameters:
@@ -72,7 +72,7 @@ class Parameters:
         self._probabilities = [1.0, 0.0]
         self._normals: list[list[float]] = []
         trees = [read_document(content, name, limits) for name, content in files.items()]
-        residents = {(r.fragment, r.place): r for each in kb.residents.values() for r in each}
+        residents = {(r.fragment, r.place): r for r in kb.all_residents()}
         for fragment, key, value in (entry for tree in trees for entry in _residents(tree)):
             resident = residents[fragment, key.place]
             nodes = value.items if isinstance(value, Sequence) else [value]
@@ -85,7 +85,7 @@ class Parameters:
         written = Counter(scalar for tree in trees for scalar in _scalars(tree))
         for row in self.rows:
             row.kept = any(r.fragment in keep or r.variable in keep for r in row.residents)
-            row.entangled = any(written[scalar] > len(row.residents) for scalar in row.scalars)
+            row.aliased = any(written[scalar] > len(row.residents) for scalar in row.scalars)
 
     def _distribution(
         self, resident: Resident, distribution: Distribution, fields: dict[str, Yaml]

@@ -35,8 +35,8 @@ def select(state: WorkspaceState) -> TrainingSet:
     state.set_now(None)
     unrolled = _unroll(state)
     observed, families = unrolled.observed, unrolled.families
-    doubts = _Exclusions(state)
-    reasons = {node: why for node, family in families.items() if (why := doubts.about(family))}
+    exclusions = _Exclusions(state)
+    reasons = {node: why for node, family in families.items() if (why := exclusions.about(family))}
     if todo := [node for node in reasons if node not in observed]:
         children = defaultdict(list)
         for node, parents in unrolled.graph.items():

@@ -7,11 +7,10 @@ import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
-from situate.errors import InvalidFile, Problem
+from situate.errors import invalid
 from situate.knowledge.syntax.documents import Scalar
-from situate.knowledge.syntax.text import decode
+from situate.knowledge.syntax.text import encoding_of
 
-_ENCODINGS = ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
 _LINE_START = re.compile(r"\A\ufeff*|\r\n|[\r\n\x85\u2028\u2029]")  # as YAML counts lines
 # A scalar's position is that of its anchor or tag, if it has one.
 _PREAMBLE = re.compile(r"(?:[&!]\S*\s+|[#|>][^\r\n]*\s+)*+[\"']?\s*")
@@ -36,9 +35,9 @@ def _plain(number: Decimal) -> str:
     return f"{number.normalize():f}"
 
 
-def splice(data: bytes, file: str, texts: Mapping[Scalar, str]) -> bytes:
+def splice(data: bytes, texts: Mapping[Scalar, str]) -> bytes:
     """A file with some of its scalars rewritten, in the encoding and line ends that it had."""
-    encoding = next(each for each in _ENCODINGS if _is_in(data, each, file))
+    encoding = encoding_of(data)
     text = data.decode(encoding)
     lines = [found.end() for found in _LINE_START.finditer(text)]
     pieces: list[str] = []
@@ -47,15 +46,7 @@ def splice(data: bytes, file: str, texts: Mapping[Scalar, str]) -> bytes:
         preamble = _PREAMBLE.match(text, lines[scalar.line - 1] + scalar.column - 1)
         old = scalar.text.strip()
         if not preamble or not text.startswith(old, preamble.end()):
-            raise InvalidFile([Problem(scalar.place, "cannot rewrite this", "write a bare number")])
+            raise invalid(scalar.place, "cannot rewrite this", "write a bare number")
         pieces += text[at : preamble.end()], texts[scalar]
         at = preamble.end() + len(old)
     return "".join([*pieces, text[at:]]).encode(encoding)
-
-
-def _is_in(data: bytes, encoding: str, file: str) -> bool:
-    try:
-        text = data.decode(encoding)
-    except UnicodeError:
-        return False
-    return re.sub(r"\r\n?", "\n", text.lstrip("\ufeff")) == decode(data, file)

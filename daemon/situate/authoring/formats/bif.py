@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from itertools import groupby, product
+from itertools import groupby
 
 import numpy as np
 
-from situate.authoring.formats.flat import FlatNetwork, fault, numbers, spell, unsupported
+from situate.authoring.formats.flat import FlatNetwork, numbers, spell, unsupported
 from situate.authoring.formats.scanner import Scanner, unquote
-from situate.errors import InvalidFile, Place
+from situate.errors import InvalidFile, Place, invalid
 from situate.knowledge.syntax.text import clean_name
 
 # `table` or `default`, or the parents' states; the numbers; where they are.
@@ -47,7 +47,7 @@ def read(text: str, file: str) -> FlatNetwork:
 def _properties(scanner: Scanner, network: FlatNetwork) -> None:
     while scanner.ahead.lower() == "property":
         if not scanner.raw(r'(?:"[^"\n]*"|[^;])*+;'):
-            raise fault(scanner.place, "this property has no closing semicolon")
+            raise invalid(scanner.place, "this property has no closing semicolon")
         network.left_out["properties"] = None
 
 
@@ -63,7 +63,7 @@ def _variable(scanner: Scanner, network: FlatNetwork, place: Place) -> None:
     scanner.expect("{")
     states = _names(scanner.until("}"), count)
     if len(states) != count:
-        raise fault(place, f"{name} is declared with {count} states, but lists {len(states)}")
+        raise invalid(place, f"{name} is declared with {count} states, but lists {len(states)}")
     scanner.accept(";")
     _properties(scanner, network)
     scanner.expect("}")
@@ -83,7 +83,7 @@ def _names(tokens: list[str], count: int | None) -> list[str]:
 
 def _family(tokens: list[str], place: Place) -> list[str]:
     if not tokens:
-        raise fault(place, "this table names no variable")
+        raise invalid(place, "this table names no variable")
     if "|" not in tokens:
         return _names(tokens, None)
     bar = tokens.index("|")
@@ -116,7 +116,7 @@ def _define(
     for key, words, where in entries:
         values = numbers(words, where)
         if values.size != (wanted := table.size if key == "table" else shape[-1]):
-            raise fault(where, f"{name} needs {wanted} numbers here, not {values.size}")
+            raise invalid(where, f"{name} needs {wanted} numbers here, not {values.size}")
         if key == "default":
             default = values
             continue
@@ -130,16 +130,16 @@ def _define(
                 case = tuple(index[state] for index, state in zip(indexes, states, strict=True))
             except (KeyError, ValueError):
                 message = f"({', '.join(states)}) is not a case of {', '.join(parents) or name}"
-                raise fault(where, message) from None
+                raise invalid(where, message) from None
         if given[case].any():
-            raise fault(where, f"the table of {name} gives this case twice")
+            raise invalid(where, f"the table of {name} gives this case twice")
         table[case], given[case] = values, True
     if default is not None:
         table[~given] = default
     elif not given.all():
         first = zip(indexes, np.argwhere(~given)[0], strict=True)
         missing = ", ".join(list(index)[i] for index, i in first)
-        raise fault(place, f"the table of {name} has no row for ({missing})")
+        raise invalid(place, f"the table of {name} has no row for ({missing})")
     network.define(name, parents, table, place)
 
 
@@ -152,8 +152,7 @@ def write(network: FlatNetwork) -> str:
     for node in network.nodes.values():
         if node.parents:
             lines.append(f"probability ( {node.name} | {', '.join(node.parents)} ) {{")
-            cases = product(*(network.nodes[parent].states for parent in node.parents))
-            for case, row in zip(cases, node.table.reshape(-1, len(node.states)), strict=True):
+            for case, row in network.rows(node):
                 lines.append(f"  ({', '.join(case)}) {spell(row, ', ')};")
         else:
             lines += [f"probability ( {node.name} ) {{", f"  table {spell(node.table, ', ')};"]

@@ -42,7 +42,7 @@ def export(network: Network, form: str) -> Export:
     stems = [" ".join((n.variable, *n.args, t)) for n, t in zip(network.nodes, stamps, strict=True)]
     names = _identifiers([*stems, *(f"{stem} likelihood" for stem in stems)], "n")
     flat, evidence = FlatNetwork(), {}
-    for node, name, witness in zip(network.nodes, names, names[len(stems) :], strict=False):
+    for node, name, virtual in zip(network.nodes, names, names[len(stems) :], strict=False):
         states = _identifiers(node.states if len(node.states) > 1 else (*node.states, "other"), "s")
         label = "".join(c if c.isprintable() else " " for c in node.name.replace('"', "'"))
         parents = tuple(names[parent] for parent in node.parents)
@@ -53,10 +53,10 @@ def export(network: Network, form: str) -> Export:
             # Pearl's virtual evidence: a child that is seen in proportion to the weights.
             seen = node.likelihood / node.likelihood.max()
             table = np.stack([1 - seen, seen], axis=-1)
-            flat.nodes[witness] = FlatNode(
-                witness, ("no", "yes"), (name,), table, f"Likelihood on {label}"
+            flat.nodes[virtual] = FlatNode(
+                virtual, ("no", "yes"), (name,), table, f"Likelihood on {label}"
             )
-            evidence[witness] = "yes"
+            evidence[virtual] = "yes"
     targets = tuple(names[target] for target in network.targets)
     flat.description = "\n".join(
         [

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
+from itertools import product
 
 import numpy as np
 
-from situate.errors import InvalidFile, Place, Problem
+from situate.errors import InvalidFile, Place, Problem, invalid
 from situate.knowledge.kb import Array
 from situate.knowledge.syntax.text import clean_name
 from situate.settings import Limits
@@ -29,17 +31,14 @@ class FlatNode:
     place: Place = field(default_factory=lambda: Place(""))
 
 
-def fault(place: Place, message: str, hint: str = "") -> InvalidFile:
-    """The error for one thing wrong in a file."""
-    return InvalidFile([Problem(place, message, hint)])
-
-
 def numbers(words: Sequence[str], place: Place) -> Array:
     """Probabilities as a file spells them."""
     try:
         return np.array([float(word) for word in words])
     except ValueError as error:
-        raise fault(place, f"expected a probability, not {str(error).partition(': ')[2]}") from None
+        raise invalid(
+            place, f"expected a probability, not {str(error).partition(': ')[2]}"
+        ) from None
 
 
 @dataclass(slots=True)
@@ -55,27 +54,27 @@ class FlatNetwork:
         """Add a node that has no table yet."""
         name, states = clean_name(name), tuple(map(clean_name, states))
         if not name or name in self.nodes:
-            raise fault(place, f"{name} is declared twice" if name else "a node has no name")
+            raise invalid(place, f"{name} is declared twice" if name else "a node has no name")
         if not states or not all(states) or len(set(states)) < len(states):
-            raise fault(place, f"{name} needs states, each with a name of its own")
+            raise invalid(place, f"{name} needs states, each with a name of its own")
         self.nodes[name] = FlatNode(name, states, label=label.strip(), place=place)
         return self.nodes[name]
 
     def find(self, name: str, place: Place) -> FlatNode:
         """A declared node."""
         if (node := self.nodes.get(clean_name(name))) is None:
-            raise fault(place, f"{name} is used, but no node of that name is declared")
+            raise invalid(place, f"{name} is used, but no node of that name is declared")
         return node
 
     def shape(self, name: str, parents: Sequence[str], place: Place) -> tuple[int, ...]:
         """The shape of a node's table, checked before anything of that size is made."""
         family = [self.find(one, place) for one in (*parents, name)]
         if len({node.name for node in family}) < len(family):
-            raise fault(place, f"the table of {name} names a node twice")
+            raise invalid(place, f"the table of {name} names a node twice")
         shape = tuple(len(node.states) for node in family)
         if math.prod(shape) > Limits().table_cells or len(shape) > 32:
             limit = f"{Limits().table_cells} numbers or 31 parents"
-            raise fault(place, f"the table of {name} is over the limit of {limit}")
+            raise invalid(place, f"the table of {name} is over the limit of {limit}")
         return shape
 
     def define(
@@ -84,12 +83,11 @@ class FlatNetwork:
         """Give a node its table, row after row. With `weights`, rows need not sum to 1."""
         node, shape = self.find(name, place), self.shape(name, parents, place)
         if node.table.size:
-            raise fault(place, f"{name} has two tables")
-        if values.size != math.prod(shape):
-            wanted = math.prod(shape)
-            raise fault(place, f"the table of {name} has {values.size} numbers, not {wanted}")
+            raise invalid(place, f"{name} has two tables")
+        if values.size != (wanted := math.prod(shape)):
+            raise invalid(place, f"the table of {name} has {values.size} numbers, not {wanted}")
         if not np.all(np.isfinite(values) & (values >= 0)):
-            raise fault(place, f"the table of {name} has a negative or undefined number")
+            raise invalid(place, f"the table of {name} has a negative or undefined number")
         node.parents = tuple(map(clean_name, parents))
         table = values.reshape(shape)
         sums = table.sum(axis=-1, keepdims=True)
@@ -100,7 +98,7 @@ class FlatNetwork:
                 f"{p} = {self.nodes[p].states[i]}" for p, i in zip(node.parents, row, strict=False)
             )
             where = f"the row of {name} for {case}" if case else f"the table of {name}"
-            raise fault(place, f"{where} sums to {sums[row]:g}, not 1")
+            raise invalid(place, f"{where} sums to {sums[row]:g}, not 1")
         # Nearer rows keep the author's digits, and the loader rescales them.
         if (far := abs(sums - 1) > 0.0009).any():
             self.notes.append(f"{name}: rescaled {far.sum()} of its rows to sum to 1")
@@ -110,7 +108,7 @@ class FlatNetwork:
     def finish(self, file: str) -> FlatNetwork:
         """Check what only the whole file shows."""
         if not self.nodes:
-            raise fault(Place(file), "the file declares no nodes")
+            raise invalid(Place(file), "the file declares no nodes")
         bare = [node for node in self.nodes.values() if not node.table.size]
         if bare:
             raise InvalidFile([Problem(node.place, f"{node.name} has no table") for node in bare])
@@ -119,17 +117,32 @@ class FlatNetwork:
         except CycleError as error:
             cycle = error.args[1]
             place = self.nodes[cycle[0]].place
-            raise fault(place, f"the arcs form a cycle: {' -> '.join(cycle)}") from None
+            raise invalid(place, f"the arcs form a cycle: {' -> '.join(cycle)}") from None
         if self.left_out:
-            self.notes.append(
-                f"left out, as no probability depends on them: {', '.join(self.left_out)}"
-            )
+            kinds = ", ".join(self.left_out)
+            self.notes.append(f"left out, as no probability depends on them: {kinds}")
         return self
 
     def in_order(self) -> list[FlatNode]:
         """Parents before their children."""
         graph = {name: node.parents for name, node in self.nodes.items()}
         return [self.nodes[name] for name in TopologicalSorter(graph).static_order()]
+
+    def rows(self, node: FlatNode) -> Iterator[tuple[tuple[str, ...], Array]]:
+        """Each case of the parents' states, with its row."""
+        cases = product(*(self.nodes[parent].states for parent in node.parents))
+        return zip(cases, node.table.reshape(-1, len(node.states)), strict=True)
+
+    def positions(self) -> dict[str, tuple[int, int]]:
+        """Pixels from the top left, with each node in a row below all its parents."""
+        depth: dict[str, int] = {}
+        filled: Counter[int] = Counter()
+        places = {}
+        for node in self.in_order():
+            row = depth[node.name] = 1 + max((depth[parent] for parent in node.parents), default=-1)
+            places[node.name] = (20 + 200 * filled[row], 20 + 100 * row)
+            filled[row] += 1
+        return places
 
 
 def unsupported(place: Place, feature: str, name: str = "") -> Problem:

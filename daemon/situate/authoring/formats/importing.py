@@ -8,12 +8,11 @@ import re
 import textwrap
 import zlib
 from contextlib import suppress
-from itertools import product
 from pathlib import Path
 
 from situate.authoring.formats import bif, net, xdsl, xmlbif
-from situate.authoring.formats.flat import FlatNetwork, FlatNode, fault, spell
-from situate.errors import InvalidFile, Place
+from situate.authoring.formats.flat import FlatNetwork, FlatNode, spell
+from situate.errors import InvalidFile, Place, invalid
 from situate.knowledge.syntax.terms import quote
 from situate.knowledge.syntax.text import decode
 from situate.settings import Limits
@@ -40,14 +39,14 @@ def read_network(path: Path, encoding: str | None = None) -> FlatNetwork:
     try:
         text = data.decode(encoding or "latin-1")
     except (LookupError, ValueError) as error:
-        raise fault(Place(file), f"cannot read the file as {encoding}: {error}") from None
+        raise invalid(Place(file), f"cannot read the file as {encoding}: {error}") from None
     network = _parse(re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff")), file)
     if encoding is None:
         # Any code page gives the same network while only remarks go beyond ASCII.
         for node in network.nodes.values():
             if not "".join((node.name, *node.states)).isascii():
                 hint = "name the file's code page, as in --encoding cp1252"
-                raise fault(node.place, "this node's names are not UTF-8", hint)
+                raise invalid(node.place, "this node's names are not UTF-8", hint)
         network.notes.append("the file is not UTF-8: its remarks were read as Latin-1")
     return network
 
@@ -59,9 +58,9 @@ def _content(path: Path) -> bytes:
             packed = stream.peek(2)[:2] == b"\x1f\x8b"
             data = (gzip.GzipFile(fileobj=stream) if packed else stream).read(limit + 1)
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise fault(Place(str(path)), f"the gzip file is damaged: {error}") from None
+            raise invalid(Place(str(path)), f"the gzip file is damaged: {error}") from None
     if len(data) > limit:
-        raise fault(Place(str(path)), f"the network is over the limit of {limit} bytes")
+        raise invalid(Place(str(path)), f"the network is over the limit of {limit} bytes")
     return data
 
 
@@ -71,7 +70,7 @@ def _parse(text: str, file: str) -> FlatNetwork:
     signs = [(re.search(sign, text, re.I | re.M), read) for sign, read in readers]
     found = [(sign.start(), read) for sign, read in signs if sign]
     if not found:
-        raise fault(Place(file), "this is not a BIF, XMLBIF, Hugin NET or GeNIe XDSL network")
+        raise invalid(Place(file), "this is not a BIF, XMLBIF, Hugin NET or GeNIe XDSL network")
     return min(found, key=lambda pair: pair[0])[1](text, file)
 
 
@@ -89,9 +88,9 @@ def knowledge_base(network: FlatNetwork, origin: str) -> str:
             continue
         given = _scalar(", ".join(map(quote, node.parents)), block=True)
         lines += [f"      {_name(node)}:", f"        given: {given}", "        table:"]
-        cases = product(*([quote(s) for s in network.nodes[p].states] for p in node.parents))
-        for case, row in zip(cases, node.table.reshape(-1, len(node.states)), strict=True):
-            lines.append(f"          {_scalar(', '.join(case), block=True)}: [{spell(row, ', ')}]")
+        for case, row in network.rows(node):
+            key = _scalar(", ".join(map(quote, case)), block=True)
+            lines.append(f"          {key}: [{spell(row, ', ')}]")
     lines += ["", "targets:", *(f"  - {_name(node)}" for node in network.nodes.values()), ""]
     return "\n".join(lines)
 
@@ -102,10 +101,8 @@ def _name(node: FlatNode) -> str:
 
 def _scalar(text: str, block: bool = False) -> str:
     """YAML for a text: bare if that is safe, and quoted if not."""
-    if (
-        re.fullmatch(r"\w[\w ,.+/-]*" if block else r"\w[\w .+/-]*", text)
-        and text.lower() != "null"
-    ):
+    bare = r"\w[\w ,.+/-]*" if block else r"\w[\w .+/-]*"
+    if re.fullmatch(bare, text) and text.lower() != "null":
         return text
     if text.isprintable():
         return "'" + text.replace("'", "''") + "'"

@@ -6,8 +6,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 from xml.parsers import expat
 
-from situate.authoring.formats.flat import fault
-from situate.errors import Place
+from situate.errors import Place, invalid
 from situate.settings import Limits
 
 
@@ -24,7 +23,7 @@ def parse(text: str, file: str) -> tuple[Element, dict[Element, Place]]:
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal depth
         if (depth := depth + 1) > limits.nesting:
-            raise fault(here(), f"elements are nested more than {limits.nesting} deep")
+            raise invalid(here(), f"elements are nested more than {limits.nesting} deep")
         places[builder.start(tag, attributes)] = here()
 
     def end(tag: str) -> None:
@@ -33,7 +32,7 @@ def parse(text: str, file: str) -> tuple[Element, dict[Element, Place]]:
         builder.end(tag)
 
     def entity(*_: object) -> None:
-        raise fault(here(), "XML entity declarations are not accepted")
+        raise invalid(here(), "XML entity declarations are not accepted")
 
     parser.StartElementHandler = start
     parser.EndElementHandler = end
@@ -42,7 +41,7 @@ def parse(text: str, file: str) -> tuple[Element, dict[Element, Place]]:
     try:
         parser.Parse(text.lstrip(), True)
     except expat.ExpatError as error:
-        raise fault(here(), f"not well-formed XML: {expat.ErrorString(error.code)}") from None
+        raise invalid(here(), f"not well-formed XML: {expat.ErrorString(error.code)}") from None
     return builder.close(), places
 
 

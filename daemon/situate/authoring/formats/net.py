@@ -9,10 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from situate.authoring.formats.flat import FlatNetwork, fault, numbers, spell, unsupported
-from situate.authoring.formats.layout import positions
+from situate.authoring.formats.flat import FlatNetwork, numbers, spell, unsupported
 from situate.authoring.formats.scanner import Scanner, quoted, unquote
-from situate.errors import InvalidFile, Place, Problem
+from situate.errors import InvalidFile, Place, Problem, invalid
 from situate.knowledge.kb import Array
 
 Attributes = dict[str, list[str]]
@@ -55,7 +54,7 @@ def read(text: str, file: str) -> FlatNetwork:
             elif kinds in (["node"], ["discrete", "node"]):
                 _declare(network, words[-1], attributes, place)
             else:
-                raise fault(place, "expected `node`, one name and a brace")
+                raise invalid(place, "expected `node`, one name and a brace")
         elif in_class:
             header |= _attribute(scanner)
         else:
@@ -139,7 +138,7 @@ def write(network: FlatNetwork) -> str:
     """A NET file. Every name must be an identifier."""
     lines = [f"% {line}" for line in network.description.splitlines()]
     lines += ["net", "{", "    node_size = (160 40);", "}"]
-    places = positions(network)
+    places = network.positions()
     top = max(y for _, y in places.values())
     for node in network.nodes.values():
         x, y = places[node.name]

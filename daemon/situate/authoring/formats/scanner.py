@@ -5,8 +5,7 @@ from __future__ import annotations
 import re
 from bisect import bisect_right
 
-from situate.authoring.formats.flat import fault
-from situate.errors import InvalidFile, Place
+from situate.errors import InvalidFile, Place, invalid
 
 STRING = r'"(?:[^"\\]|\\.)*+"'
 
@@ -31,7 +30,7 @@ class Scanner:
     def take(self) -> str:
         """The next token, which must exist."""
         if not (token := self.ahead):
-            raise fault(self.place, "the file ends too soon")
+            raise invalid(self.place, "the file ends too soon")
         self._advance()
         return token
 
@@ -66,7 +65,7 @@ class Scanner:
     def unexpected(self, wanted: str) -> InvalidFile:
         """The error for a next token that does not belong."""
         found = repr(self.ahead[:40]) if self.ahead else "the end of the file"
-        return fault(self.place, f"expected {wanted}, but found {found}")
+        return invalid(self.place, f"expected {wanted}, but found {found}")
 
     def _advance(self) -> None:
         found = self._pattern.match(self._text, self._end)

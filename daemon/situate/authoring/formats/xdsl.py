@@ -7,10 +7,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from situate.authoring.formats import markup
-from situate.authoring.formats.flat import ROUNDING, FlatNetwork, fault, numbers, spell, unsupported
-from situate.authoring.formats.layout import positions
+from situate.authoring.formats.flat import ROUNDING, FlatNetwork, numbers, spell, unsupported
 from situate.authoring.formats.markup import child
-from situate.errors import InvalidFile, Place
+from situate.errors import InvalidFile, Place, invalid
 from situate.knowledge.kb import Array
 from situate.knowledge.syntax.text import clean_name
 
@@ -71,7 +70,7 @@ def _agrum_order(network: FlatNetwork, parents: list[str], app: str, place: Plac
     """GeNIe's last parent changes fastest in a table. pyAgrum 3.3.1's first does."""
     if app != "aGrUM 3.3.1":
         message = f"cannot tell in which order {app} wrote this table's rows"
-        raise fault(place, message, "save the network as BIF, XMLBIF or NET instead")
+        raise invalid(place, message, "save the network as BIF, XMLBIF or NET instead")
     note = f"read the tables in the order of {app}, which is not GeNIe's"
     if note not in network.notes:
         network.notes.append(note)
@@ -88,7 +87,7 @@ def _remarks(element: Element | None, name: str) -> str:
 def _deterministic(element: Element, states: tuple[str, ...], place: Place) -> Array:
     results = [clean_name(word) for word in element.findtext("resultingstates", "").split()]
     if strangers := [result for result in results if result not in states]:
-        raise fault(place, f"{strangers[0]} is not a state of {element.get('id')}")
+        raise invalid(place, f"{strangers[0]} is not a state of {element.get('id')}")
     return np.array([[result == state for state in states] for result in results], dtype=float)
 
 
@@ -102,16 +101,16 @@ def _noisy_max(element: Element, shape: tuple[int, ...], place: Place) -> Array:
     strengths = numbers(element.findtext("strengths", "").split(), place)
     values = numbers(element.findtext("parameters", "").split(), place)
     if strengths.size != sum(sizes) or values.size != (sum(sizes) + 1) * count:
-        raise fault(place, f"the strengths or parameters of {name} do not fit its parents")
+        raise invalid(place, f"the strengths or parameters of {name} do not fit its parents")
     rows = values.reshape(-1, count)
     if not (np.all(rows >= 0) and np.all(abs(rows.sum(axis=1) - 1) <= ROUNDING)):
-        raise fault(place, f"a row of the parameters of {name} is not a distribution")
+        raise invalid(place, f"a row of the parameters of {name} is not a distribution")
     tails = np.cumsum(rows[:, ::-1], axis=1)[:, ::-1] / rows.sum(axis=1, keepdims=True)
     tail, start = tails[-1], 0
     for size in sizes:
         order = strengths[start : start + size]
         if sorted(order) != list(range(size)) or rows[start + size - 1, :-1].any():
-            raise fault(place, f"{name} must rank each parent's states, the last with no effect")
+            raise invalid(place, f"{name} must rank each parent's states, the last with no effect")
         tail = tail[..., None, :] * tails[start : start + size][np.argsort(order)]
         start += size
     table: Array = np.maximum(-np.diff(tail, append=0.0), 0.0)
@@ -126,7 +125,7 @@ def write(network: FlatNetwork) -> str:
         child(root, "extensions"), "genie", version="1.0", app="Situate", name="situation"
     )
     child(genie, "comment", network.description.replace("\n", "\\n"))
-    places = positions(network)
+    places = network.positions()
     for node in network.in_order():  # GeNIe needs parents first
         table = child(nodes, "cpt", id=node.name)
         for state in node.states:

@@ -7,10 +7,9 @@ from xml.etree.ElementTree import Comment, Element, tostring
 import numpy as np
 
 from situate.authoring.formats import markup
-from situate.authoring.formats.flat import FlatNetwork, fault, numbers, spell, unsupported
-from situate.authoring.formats.layout import positions
+from situate.authoring.formats.flat import FlatNetwork, numbers, spell, unsupported
 from situate.authoring.formats.markup import child
-from situate.errors import InvalidFile, Place
+from situate.errors import InvalidFile, Place, invalid
 
 _PARTS = {"NAME", "PROPERTY", "VARIABLE", "DEFINITION"}
 
@@ -22,7 +21,7 @@ def read(text: str, file: str) -> FlatNetwork:
         element.tag = {"PROBABILITY": "DEFINITION"}.get(element.tag.upper(), element.tag.upper())
         element.text = (element.text or "").strip()
     if len(bodies := root.findall("NETWORK")) != 1:
-        raise fault(places[root], f"expected one NETWORK element, but found {len(bodies)}")
+        raise invalid(places[root], f"expected one NETWORK element, but found {len(bodies)}")
     body = bodies[0]
     refused = [unsupported(places[e], f"the element {e.tag}") for e in body if e.tag not in _PARTS]
     for variable in body.findall("VARIABLE"):
@@ -42,17 +41,13 @@ def read(text: str, file: str) -> FlatNetwork:
     defined: dict[str, Place] = {}
     for definition in body.findall("DEFINITION"):
         name, place = definition.findtext("FOR", ""), places[definition]
-        if name in defined or (
-            len(definition.findall("FOR")),
-            len(definition.findall("TABLE")),
-        ) != (1, 1):
-            raise fault(
-                place, f"{name or 'a node'} needs one DEFINITION, with one FOR and one TABLE"
-            )
+        if name in defined or any(len(definition.findall(tag)) != 1 for tag in ("FOR", "TABLE")):
+            message = f"{name or 'a node'} needs one DEFINITION, with one FOR and one TABLE"
+            raise invalid(place, message)
         parents = [given.text or "" for given in definition.findall("GIVEN")]
         wanted = np.prod(network.shape(name, parents, place))
         if (count := numbers(definition.findtext("TABLE", "").split(), place).size) != wanted:
-            raise fault(place, f"the table of {name} has {count} numbers, not {wanted}")
+            raise invalid(place, f"the table of {name} has {count} numbers, not {wanted}")
         defined[name] = place
 
     from pgmpy.readwrite import XMLBIFReader
@@ -71,7 +66,7 @@ def write(network: FlatNetwork) -> str:
     root.append(Comment(f"\n{network.description}\n"))
     body = child(root, "NETWORK")
     child(body, "NAME", "situation")
-    places = positions(network)
+    places = network.positions()
     for node in network.nodes.values():
         variable = child(body, "VARIABLE", TYPE="nature")
         child(variable, "NAME", node.name)

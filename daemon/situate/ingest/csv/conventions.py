@@ -42,13 +42,13 @@ def read_number(cell: str, mark: str | None, *, point_is_usual: bool) -> float:
     return float(cell.replace(either[1], "." if either[1] == mark else ""))
 
 
-class Clock:
+class TimeReader:
     """Reads one file's times, having seen them all. Every failure is a ValueError."""
 
     def __init__(self, mapping: ColumnMapping, zone: str, cells: list[str]) -> None:
         self._mapping, self.zone = mapping, mapping.zone or zone
         self._day_first: bool | None = None
-        self.doubt: tuple[int, str] | None = None  # a cell that makes the whole file unreadable
+        self.ambiguity: tuple[int, str] | None = None  # a cell that makes the whole file unreadable
         if mapping.time_format or mapping.time_unit:
             return
         dates = {i: found for i, cell in enumerate(cells) if (found := _SLASHED.match(cell))}
@@ -58,11 +58,11 @@ class Clock:
             self._day_first = orders.pop()
         elif (index := next(unclear, None)) is not None:
             advice = 'give it in the mapping, as in `time_format: "%d/%m/%Y %H:%M"`'
-            self.doubt = index, f"the day or the month could be first; {advice}"
+            self.ambiguity = index, f"the day or the month could be first; {advice}"
         elif 2 * sum(map(_may_be_serial, cells)) > len(cells):
             advice = "give `time_unit: days` or `time_unit: s` in the mapping"
             index = next(i for i, cell in enumerate(cells) if _may_be_serial(cell))
-            self.doubt = index, f"this could be a spreadsheet's count of days; {advice}"
+            self.ambiguity = index, f"this could be a spreadsheet's count of days; {advice}"
 
     def seconds(self, cell: str) -> float:
         """Since 1970, rounded as the mapping asks."""

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any, NamedTuple
 
-from situate.errors import InvalidFile, Place, Problem, Refused, SituateError
-from situate.ingest.csv.conventions import Clock, decimal_mark, read_number
+from situate.errors import InvalidFile, Place, Problem, Refused, SituateError, invalid
+from situate.ingest.csv.conventions import TimeReader, decimal_mark, read_number
 from situate.ingest.csv.mapping import (
     LINE,
     PLACEHOLDER,
@@ -57,15 +57,15 @@ def read_history(
             records.append(_DatedRow(row.line, tuple([row.cells[index] for index in indexes])))
     if mapping.time:
         cells = [" ".join(record.cells[: len(mapping.time)]).strip() for record in records]
-        clock = Clock(mapping, zone, cells)
-        if clock.doubt:
-            index, cause = clock.doubt
+        times = TimeReader(mapping, zone, cells)
+        if times.ambiguity:
+            index, cause = times.ambiguity
             message = f"cannot read the time {excerpt(cells[index])}: {cause}"
-            raise InvalidFile([Problem(Place(file, records[index].line), message)])
+            raise invalid(Place(file, records[index].line), message)
         undated, records = records, []
         for record, cell in zip(undated, cells, strict=True):
             try:
-                records.append(_DatedRow(record.line, record.cells, clock.seconds(cell)))
+                records.append(_DatedRow(record.line, record.cells, times.seconds(cell)))
             except ValueError as error:
                 if any(record.cells):
                     yield record.line, Refused("bad_time", str(error))
@@ -82,7 +82,7 @@ def read_history(
             except ValueError as error:
                 yield record.line, Refused("bad_value", f"{entry.column}: {error}")
     if not count:
-        raise InvalidFile([Problem(Place(file, sheet.line or 1), "no row gives a report")])
+        raise invalid(Place(file, sheet.line or 1), "no row gives a report")
 
 
 def _names(cell: str, kb: KnowledgeBase) -> bool:
@@ -106,9 +106,9 @@ def _implied(sheet: Sheet, kb: KnowledgeBase) -> ColumnMapping:
             (times if fold(name) in _TIME_COLUMNS else others).append(name)
     if others or not entries:
         message = f"no variable's instance is named by {listing(map(excerpt, others or times), 5)}"
-        raise InvalidFile([Problem(place, message, _MAPPING_ADVICE)])
+        raise invalid(place, message, _MAPPING_ADVICE)
     if not times and any(kb.variables[entry.variable].temporal for entry in entries):
-        raise InvalidFile([Problem(place, "no column is named time", _MAPPING_ADVICE)])
+        raise invalid(place, "no column is named time", _MAPPING_ADVICE)
     times.sort(key=lambda name: _TIME_COLUMNS.index(fold(name)))
     return ColumnMapping(tuple(entries), tuple(times))
 

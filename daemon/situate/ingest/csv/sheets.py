@@ -5,11 +5,12 @@ from __future__ import annotations
 import csv
 import io
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
-from situate.errors import InvalidFile, Place, Problem
+from situate.errors import InvalidFile, Place, Problem, invalid
 from situate.ingest.csv.mapping import ColumnMapping, fold
 from situate.knowledge.syntax.text import decode
 
@@ -40,7 +41,7 @@ class Sheet:
             for line, cells in self._head(each)
         ]
         if not candidates:
-            raise InvalidFile([Problem(Place(file), "the file has no rows")])
+            raise invalid(Place(file), "the file has no rows")
         _, line, self.delimiter = max(candidates, key=lambda candidate: candidate[:2])
         self.line = 0 if mapping.header else -line
         self.header = list(mapping.header) or dict(self._head(self.delimiter))[self.line]
@@ -51,10 +52,8 @@ class Sheet:
 
     def _head(self, delimiter: str) -> list[tuple[int, list[str]]]:
         found: list[tuple[int, list[str]]] = []
-        try:
+        with suppress(InvalidFile):  # with the wrong delimiter, a quotation mark may never close
             found.extend(islice(self._records(self._text[:_HEAD], delimiter), _PREAMBLE))
-        except InvalidFile:
-            return found  # with the wrong delimiter, a quotation mark may never close
         return found
 
     def _records(self, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -72,7 +71,7 @@ class Sheet:
                 line = reader.line_num + 1
         except csv.Error as error:
             hint = "is a quotation mark never closed?"
-            raise InvalidFile([Problem(Place(self.file, line), str(error), hint)]) from None
+            raise invalid(Place(self.file, line), str(error), hint) from None
 
     def _body(self) -> Iterator[tuple[int, list[str]]]:
         for line, cells in self._records(self._text, self.delimiter):
@@ -97,10 +96,8 @@ class Sheet:
         width = len(self.header)
         for line, every in self._body():
             cells = every[self._skip :]
-            if len(cells) < width or any(cells[width:]):
-                yield SheetRow(line, cells, self._misfit(cells))
-            else:
-                yield SheetRow(line, cells)
+            misfit = len(cells) < width or any(cells[width:])
+            yield SheetRow(line, cells, self._misfit(cells) if misfit else "")
 
     def _misfit(self, cells: Sequence[str]) -> str:
         fault = f"the header has {len(self.header)} fields and this row has {len(cells)}"
@@ -114,11 +111,11 @@ class Sheet:
 def _decode(data: bytes, file: str, encoding: str | None) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         message = "this is a workbook or a compressed file"
-        raise InvalidFile([Problem(Place(file), message, "save it as CSV, or unpack it")])
+        raise invalid(Place(file), message, "save it as CSV, or unpack it")
     try:
         return decode(data.decode(encoding).encode() if encoding else data, file)
     except UnicodeError as error:
-        raise InvalidFile([Problem(Place(file), f"not {encoding} text: {error}")]) from None
+        raise invalid(Place(file), f"not {encoding} text: {error}") from None
     except InvalidFile as error:
         hint = "save the file as UTF-8, or put its code page in the mapping, as `encoding: cp1252`"
         raise InvalidFile([Problem(p.place, p.message, hint) for p in error.problems]) from None

@@ -27,18 +27,14 @@ class Payload:
         if path is None:
             return value
         if not isinstance(value, dict | list) and not is_no_reading(value):
-            raise Refused(
-                "malformed",
-                f"the source reads the field {path!r}, but the payload is not a JSON object",
-            )
+            message = f"the source reads the field {path!r}, but the payload is not a JSON object"
+            raise Refused("malformed", message)
         return _walk(value, _INDEX.sub(r".\1", path).removeprefix(".").split("."))
 
     @cached_property
     def _value(self) -> object:
-        if len(self._data) > self._limits.message_bytes:
-            raise Refused(
-                "limit", f"the message is over the limit of {self._limits.message_bytes} bytes"
-            )
+        if len(self._data) > (most := self._limits.message_bytes):
+            raise Refused("limit", f"the message is over the limit of {most} bytes")
         try:
             text = self._data.decode("utf-8-sig").rstrip("\0").strip()
         except UnicodeDecodeError:

@@ -4,17 +4,10 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from situate.errors import SituateError
 from situate.ingest.devices.patterns import check_topic, names_in
+from situate.knowledge.syntax.sections import StrictSection, check_term
 from situate.knowledge.syntax.terms import parse_instance
 
 
@@ -30,10 +23,7 @@ def _template(text: str) -> str:
 
 
 def _term(text: str) -> str:
-    try:
-        name, _ = parse_instance(text)
-    except SituateError as error:
-        raise ValueError(error.message) from None
+    name, _ = parse_instance(check_term(text))
     if names_in(name):
         raise ValueError("a capture can stand for an entity, but not for the variable's name")
     return _template(text)
@@ -58,11 +48,7 @@ Choices = Annotated[
 ]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
-
-
-class Reading(_Section):
+class Reading(StrictSection):
     """Where in a message one variable's value is."""
 
     field: Path | None = None
@@ -73,7 +59,7 @@ class Reading(_Section):
     """The state for each value that the device sends. `else` is any other; `null` ignores one."""
     score_field: Path | None = None
     """A classifier's confidence in the value, or its scores by label: gives a likelihood."""
-    score_scale: float = Field(default=1, gt=0, allow_inf_nan=False)
+    score_scale: float = Field(default=1, gt=0)
     """The score that means certainty: 100 for percentages."""
 
     @model_validator(mode="after")
@@ -83,7 +69,7 @@ class Reading(_Section):
         return self
 
 
-class Availability(_Section):
+class Availability(StrictSection):
     """The message that says that a device has gone offline."""
 
     topic: Topic

@@ -67,18 +67,14 @@ class Translator:
         reasons = []
         for number, source in enumerate(self._sources, 1):
             if (captures := match_topic(source.topic, topic)) is None:
-                if (
-                    source.availability
-                    and match_topic(source.availability.topic, topic) is not None
-                ):
+                rule = source.availability
+                if rule and match_topic(rule.topic, topic) is not None:
                     reasons.append(
                         f"source {number}: the device is not offline, "
                         "or no variable of it has `hold` or `silence`"
                     )
             elif not self._where(source, message, captures):
-                found = ", ".join(
-                    f"{path} is {as_text(message.get(path))}" for path in source.where
-                )
+                found = ", ".join(f"{at} is {as_text(message.get(at))}" for at in source.where)
                 reasons.append(f"source {number}: the message does not pass `where` ({found})")
             else:
                 paths = [one.score_field or one.field for one in source.readings.values()]
@@ -128,11 +124,8 @@ class Translator:
                 break
             field = payload.get(path)
             items = field if isinstance(field, list) else [field]
-            if len(ways) * len(items) > self._limits.reports_per_message:
-                raise Refused(
-                    "limit",
-                    f"{path!r} gives more than {self._limits.reports_per_message} reports",
-                )
+            if len(ways) * len(items) > (most := self._limits.reports_per_message):
+                raise Refused("limit", f"{path!r} gives more than {most} reports")
             passed = (_passes(choices, item, way) for way in ways for item in items)
             ways = [way for way in passed if way is not None]
         return ways

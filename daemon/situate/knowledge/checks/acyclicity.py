@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from situate.errors import Place
 from situate.knowledge import graphs
 from situate.knowledge.checks.contexts import (
     Atom,
@@ -15,17 +16,17 @@ from situate.knowledge.checks.contexts import (
     conjoin,
 )
 from situate.knowledge.kb import KnowledgeBase, Resident, Term
-from situate.knowledge.loading.conflicts import is_local, usable
+from situate.knowledge.loading.conflicts import LinkGraph, is_local, trace, usable
 
 
 @dataclass(frozen=True, slots=True)
 class Cycle:
     """A cycle of the link graph within one step, from parent to child."""
 
-    variables: list[str]
-    resident: Resident  # one that gives a link of it
+    arcs: str
+    place: Place  # of one of its links
     case: Context | None = None  # where it closes on the same entities, if it can
-    recursive: tuple[str, ...] = ()  # if it passes to other entities: all variables of its tangle
+    recursive: tuple[str, ...] = ()  # if it passes to other entities: its whole component
     undecided: bool = False
 
 
@@ -43,10 +44,10 @@ def inputs(resident: Resident) -> Iterator[Term]:
     yield from (parent for distribution in usable(resident) for parent in distribution.parents)
 
 
-def loops(kb: KnowledgeBase) -> Iterator[Cycle]:
-    """At least one loop for each tangle of variables that depend on each other."""
-    every: dict[str, dict[str, Resident]] = {name: {} for name in kb.residents}
-    local: dict[str, dict[str, Resident]] = {name: {} for name in kb.residents}
+def cycles(kb: KnowledgeBase) -> Iterator[Cycle]:
+    """At least one cycle for each strongly connected component of the link graph."""
+    every: LinkGraph = {name: {} for name in kb.residents}
+    local: LinkGraph = {name: {} for name in kb.residents}
     for name, residents in kb.residents.items():
         for resident in residents:
             for term in inputs(resident):
@@ -58,9 +59,9 @@ def loops(kb: KnowledgeBase) -> Iterator[Cycle]:
     for component in graphs.components(local):
         if cycle := graphs.cycle_in(local, component):
             try:
-                yield _closing(kb, component, search) or Cycle(*_forwards(local, cycle))
+                yield _closing(kb, component, search) or Cycle(*trace(local, cycle))
             except TooHard:
-                yield Cycle(*_forwards(local, cycle), undecided=True)
+                yield Cycle(*trace(local, cycle), undecided=True)
     for component in graphs.components(every):
         inside = set(component)
         for name in component:
@@ -70,14 +71,8 @@ def loops(kb: KnowledgeBase) -> Iterator[Cycle]:
                 for term in inputs(resident)
             ):
                 cycle = graphs.cycle_in(every, [name, *component])
-                yield Cycle(*_forwards(every, cycle), recursive=tuple(component))
+                yield Cycle(*trace(every, cycle), recursive=tuple(component))
                 break
-
-
-def _forwards(
-    graph: dict[str, dict[str, Resident]], cycle: list[str]
-) -> tuple[list[str], Resident]:
-    return [cycle[0], *cycle[:0:-1]], graph[cycle[0]][cycle[1 % len(cycle)]]
 
 
 def _closing(kb: KnowledgeBase, component: list[str], search: Search) -> Cycle | None:
@@ -95,9 +90,9 @@ def _closing(kb: KnowledgeBase, component: list[str], search: Search) -> Cycle |
                     continue
                 if link.parent not in path:
                     pending.append(([*path, link.parent], both, excluded))
-                elif (found := search.escape(both, excluded)) is not None:
+                elif (found := search.counterexample(both, excluded)) is not None:
                     cycle = [variable for variable, _ in path[path.index(link.parent) :]]
-                    return Cycle(cycle[::-1], link.resident, found)
+                    return Cycle(graphs.describe(cycle[::-1]), link.resident.place, found)
     return None
 
 

@@ -8,7 +8,6 @@ from situate.errors import Problem
 from situate.knowledge.checks.acyclicity import inputs
 from situate.knowledge.checks.contexts import SymbolicRetrieval
 from situate.knowledge.kb import KnowledgeBase
-from situate.knowledge.loading.conflicts import place_of
 from situate.knowledge.loading.loader import Draft
 
 
@@ -20,7 +19,7 @@ def warnings(draft: Draft) -> list[Problem]:
 def _certain_sensors(draft: Draft) -> Iterator[Problem]:
     """A sensor is a variable that has parents, influences no other, and is not a target."""
     kb = draft.kb
-    residents = [resident for each in kb.residents.values() for resident in each]
+    residents = list(kb.all_residents())
     hidden = {t.variable for each in residents for t in inputs(each) if t.variable != each.variable}
     hidden.update(target.variable for target in kb.targets)
     for resident in residents:
@@ -43,7 +42,7 @@ def _doubtful_contexts(kb: KnowledgeBase) -> Iterator[Problem]:
         by_fragment = {resident.fragment: resident for resident in residents}
         for resident in residents:
             place, retrieval = (
-                place_of(resident),
+                resident.place,
                 SymbolicRetrieval(kb, resident, resident.attributes),
             )
             if retrieval.context() is None:

@@ -19,8 +19,7 @@ from operator import or_
 from typing import Literal
 
 from situate.errors import Place, Problem
-from situate.knowledge import graphs
-from situate.knowledge.checks.acyclicity import inputs, loops
+from situate.knowledge.checks.acyclicity import cycles, inputs
 from situate.knowledge.checks.contexts import (
     Aspect,
     Context,
@@ -33,7 +32,7 @@ from situate.knowledge.checks.contexts import (
 )
 from situate.knowledge.checks.grounding import fact_cycles
 from situate.knowledge.kb import KnowledgeBase, Resident, Variable
-from situate.knowledge.loading.conflicts import COMBINE_HINT, place_of, usable
+from situate.knowledge.loading.conflicts import COMBINE_HINT, CYCLE_HINT, usable
 from situate.knowledge.syntax.text import listing
 
 Verdict = Literal["strongly complete", "complete", "complete for some queries only"]
@@ -89,7 +88,7 @@ def assess(kb: KnowledgeBase) -> Completeness:
 
 def context_variables(kb: KnowledgeBase) -> set[str]:
     """The variables that select fragments or gate hypotheses."""
-    names = {c.term.variable for each in kb.residents.values() for r in each for c in r.when}
+    names = {c.term.variable for r in kb.all_residents() for c in r.when}
     for hypothesis in kb.hypotheses:
         names.update(hypothesis.gate.same, (hypothesis.gate.distance or ("", "", 0))[:2])
     return names
@@ -104,9 +103,8 @@ def _coverage(
     try:
         gap = _gap(applying)
     except TooHard:
-        yield Remark(
-            1, place, f"{name} has too many contexts to tell if they are all covered", True
-        )
+        message = f"{name} has too many contexts to tell if they are all covered"
+        yield Remark(1, place, message, True)
         return
     if gap is None:
         return
@@ -124,13 +122,13 @@ def _gap(applying: list[tuple[SymbolicRetrieval, Context]]) -> Context | None:
     for retrieval, context in applying:
         cases = (conjoin(context, retrieval.existence(d)) for d in usable(retrieval.resident))
         covers[retrieval.resident.fragment] = [case for case in cases if case is not None]
-    gap = search.escape({}, [case for cases in covers.values() for case in cases])
+    gap = search.counterexample({}, [case for cases in covers.values() for case in cases])
     for retrieval, context in applying:
         resident = retrieval.resident
         if gap is None and resident.ancestors and context not in covers[resident.fragment]:
             # It replaces its ancestors even where none of its own alternatives can be used.
             rest = [c for name in covers if name not in resident.ancestors for c in covers[name]]
-            gap = search.escape(context, rest)
+            gap = search.counterexample(context, rest)
     return gap
 
 
@@ -153,7 +151,7 @@ def _overlaps(
                 f"{resident.fragment} applies once for each {listing(retrieval.matched)} that its "
                 f"when matches, and {variable.name} has no combine: a second match is an error"
             )
-            result.remarks.append(Remark(2, place_of(resident), message))
+            result.remarks.append(Remark(2, resident.place, message))
         rivals = (bit - 1) & ~sum(earlier.get(name, 0) for name in resident.ancestors)
         for aspect, allowed in context.items():
             agreeing = reduce(or_, (allowing.get((aspect, value), 0) for value in allowed))
@@ -177,24 +175,24 @@ def _overlaps(
                 ", and it has no combine (condition 2)"
             )
             hint = f"make their contexts exclude each other, {COMBINE_HINT}"
-            result.errors.append(Problem(place_of(resident), message, hint))
+            result.errors.append(Problem(resident.place, message, hint))
         elif typed:
             message = (
                 f"{variable.name} has no combine, so no entity may have two of the subtypes "
                 "that its fragments are for"
             )
-            result.remarks.append(Remark(2, variable.place or place_of(resident), message))
+            result.remarks.append(Remark(2, variable.place or resident.place, message))
 
 
 def _attributes(kb: KnowledgeBase, resident: Resident) -> Iterator[Remark]:
-    links = {role.link: each.name for each in kb.hypotheses for role in each.roles}
+    links = kb.links()
     retrieval = SymbolicRetrieval(kb, resident, resident.attributes)
     retrieval.names.clear()  # show the terms as they were written
     for term in inputs(resident):
         if all(arg in resident.attributes for arg in term.args):
             continue
         means = [
-            f"the hypothesis {links[name]}" if name in links else f"the reference {name}"
+            f"the hypothesis {links[name].name}" if name in links else f"the reference {name}"
             for name in (reference.variable for reference in references(term))
         ]
         plain = [arg for each in (*references(term), term) for arg in each.args]
@@ -202,24 +200,22 @@ def _attributes(kb: KnowledgeBase, resident: Resident) -> Iterator[Remark]:
             means.append("when")
         message = f"{resident.variable} depends on {retrieval.text(term)}"
         binders = " and ".join(dict.fromkeys(means))
-        yield Remark(3, place_of(resident), f"{message}, bound by {binders}", True)
+        yield Remark(3, resident.place, f"{message}, bound by {binders}", True)
 
 
 def _cycles(kb: KnowledgeBase, result: Completeness) -> None:
     recursive: set[str] = set()
-    for loop in loops(kb):
-        arcs, place = graphs.describe(loop.variables), place_of(loop.resident)
-        if loop.case is not None:
-            where = f" where {describe(loop.case)}" if loop.case else ""
-            hint = "a variable can depend on itself only one step back, or for another entity"
-            result.errors.append(
-                Problem(place, f"a directed cycle (condition 4): {arcs}{where}", hint)
-            )
+    for cycle in cycles(kb):
+        arcs, place = cycle.arcs, cycle.place
+        if cycle.case is not None:
+            where = f" where {describe(cycle.case)}" if cycle.case else ""
+            message = f"a directed cycle (condition 4): {arcs}{where}"
+            result.errors.append(Problem(place, message, CYCLE_HINT))
             continue
-        if loop.recursive:
-            recursive.update(loop.recursive)
+        if cycle.recursive:
+            recursive.update(cycle.recursive)
             cause = "recurs over entities: a report that would close the cycle is refused"
-        elif loop.undecided:
+        elif cycle.undecided:
             cause = "has too many contexts to tell if it can close"
         else:
             cause = "has contexts that exclude each other: it cannot close while they are known"

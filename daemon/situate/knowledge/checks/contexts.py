@@ -2,6 +2,9 @@
 
 A context is a conjunction of tests, each of one *aspect* of a situation: a variable's state,
 whether a reference is none, an entity's subtype, whether a chain is at its first step.
+
+Contexts c_i cover every case unless (not c_1) and ... and (not c_n) can be satisfied. `Search`
+decides that by DPLL, with unit propagation. It is exact, or raises `TooHard`.
 """
 
 from __future__ import annotations
@@ -160,7 +163,7 @@ class Search:
         if self.steps < 0:
             raise TooHard
 
-    def escape(self, start: Context, contexts: Sequence[Context]) -> Context | None:
+    def counterexample(self, start: Context, contexts: Sequence[Context]) -> Context | None:
         """A case within `start` in which none of `contexts` holds, or None if there is none."""
         pending = [(start, list(contexts))]
         while pending:

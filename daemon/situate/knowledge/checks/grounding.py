@@ -9,7 +9,7 @@ from situate.errors import Problem
 from situate.knowledge import graphs
 from situate.knowledge.checks.contexts import Atom, Search, TooHard, references
 from situate.knowledge.kb import NONE, Condition, Fact, KnowledgeBase, Resident, Term
-from situate.knowledge.loading.conflicts import place_of
+from situate.knowledge.loading.conflicts import LinkGraph, trace
 from situate.knowledge.syntax.terms import format_instance
 
 # A value for each attribute, and for each reference that has been followed.
@@ -22,7 +22,7 @@ def fact_cycles(kb: KnowledgeBase, recursive: Collection[str]) -> Iterator[Probl
     """Cycles through the variables that recur. Only links that the facts settle are followed."""
     facts = _Facts(kb)
     named = dict.fromkeys([*(f.args for f in kb.facts), *((entity,) for entity in facts.types)])
-    graph: dict[str, dict[str, Resident]] = {}
+    graph: LinkGraph = {}
     pending = [
         (name, args)
         for name in sorted(recursive)
@@ -41,8 +41,7 @@ def fact_cycles(kb: KnowledgeBase, recursive: Collection[str]) -> Iterator[Probl
     except TooHard:
         pass  # any cycle in the part that was explored is still one
     for cycle in graphs.cycles(graph):
-        arcs = graphs.describe([cycle[0], *cycle[:0:-1]])
-        place = place_of(graph[cycle[0]][cycle[1 % len(cycle)]])
+        arcs, place = trace(graph, cycle)
         message = f"the facts close a directed cycle (condition 4): {arcs}"
         yield Problem(place, message, "remove the fact behind one of these links")
 

@@ -14,23 +14,27 @@ from situate.knowledge.kb import Distribution, KnowledgeBase, Resident, Term
 from situate.knowledge.loading.distributions import always_exists
 
 COMBINE_HINT = "give the variable combine, or let one fragment extend the other"
+CYCLE_HINT = "a variable can depend on itself only one step back, or for another entity"
+
+LinkGraph = dict[str, dict[str, Resident]]  # from child to parent, with a resident that says so
 
 
-def place_of(resident: Resident) -> Place:
-    """Where a resident term was written."""
-    return resident.place or Place(resident.fragment)
+def trace(graph: LinkGraph, cycle: list[str]) -> tuple[str, Place]:
+    """A cycle's links as text, from parent to child, and where one of them was written."""
+    resident = graph[cycle[0]][cycle[1 % len(cycle)]]
+    return graphs.describe([cycle[0], *cycle[:0:-1]]), resident.place
 
 
-def positional(term: Term, resident: Resident) -> Term:
+def _positional(term: Term, resident: Resident) -> Term:
     """A term with the resident's attributes renamed by position, to compare across fragments."""
     args = tuple(
-        positional(arg, resident) if isinstance(arg, Term) else position(arg, resident)
+        _positional(arg, resident) if isinstance(arg, Term) else _position(arg, resident)
         for arg in term.args
     )
     return Term(term.variable, args, term.lag)
 
 
-def position(attribute: str, resident: Resident) -> str:
+def _position(attribute: str, resident: Resident) -> str:
     """`#0` for the resident term's first attribute, and so on; `?a` for one that `when` binds."""
     attributes = resident.attributes
     return f"#{attributes.index(attribute)}" if attribute in attributes else f"?{attribute}"
@@ -63,10 +67,10 @@ def _clashes(kb: KnowledgeBase) -> Iterator[Problem]:
         deepest: dict[object, Resident] = {}
         for resident in sorted(residents, key=lambda each: len(each.ancestors)):
             when = frozenset(
-                (positional(c.term, resident), c.states, position(c.attribute or "", resident))
+                (_positional(c.term, resident), c.states, _position(c.attribute or "", resident))
                 for c in resident.when
             )
-            subtypes = frozenset((position(a, resident), kind) for a, kind in resident.subtypes)
+            subtypes = frozenset((_position(a, resident), kind) for a, kind in resident.subtypes)
             other = deepest.get((when, subtypes))
             if other is None or other.fragment in resident.ancestors:
                 deepest[when, subtypes] = resident
@@ -75,12 +79,12 @@ def _clashes(kb: KnowledgeBase) -> Iterator[Problem]:
                     f"the fragments {other.fragment} and {resident.fragment} both give {name} "
                     "in the same context, and it has no combine (condition 2)"
                 )
-                yield Problem(place_of(resident), message, COMBINE_HINT)
+                yield Problem(resident.place, message, COMBINE_HINT)
 
 
 def _cycles(kb: KnowledgeBase) -> Iterator[Problem]:
     # One graph for the links that always hold, and one for each fragment with a context.
-    groups: dict[str | None, dict[str, dict[str, Resident]]] = {}
+    groups: dict[str | None, LinkGraph] = {}
     for name, residents in kb.residents.items():
         replaced = {ancestor for resident in residents for ancestor in resident.ancestors}
         for resident in residents:
@@ -95,7 +99,5 @@ def _cycles(kb: KnowledgeBase) -> Iterator[Problem]:
             links.update({p: resident for p in first if all(p in other for other in others)})
     for graph in groups.values():
         for cycle in graphs.cycles(graph):
-            resident = graph[cycle[0]][cycle[1 % len(cycle)]]
-            arcs = graphs.describe([cycle[0], *cycle[:0:-1]])
-            hint = "a variable can depend on itself only one step back, or for another entity"
-            yield Problem(place_of(resident), f"a directed cycle (condition 4): {arcs}", hint)
+            arcs, place = trace(graph, cycle)
+            yield Problem(place, f"a directed cycle (condition 4): {arcs}", CYCLE_HINT)

@@ -12,8 +12,8 @@ from situate.knowledge.kb import Array, Causes, Distribution, Normal, Table, Ter
 from situate.knowledge.loading.attributes import AttributeScope, Uses, resolve
 from situate.knowledge.loading.tables import KeyMatcher, split_key
 from situate.knowledge.loading.vocabulary import Vocabulary
-from situate.knowledge.syntax.documents import Mapping, Scalar, Sequence, Yaml
-from situate.knowledge.syntax.reading import is_empty, place_in
+from situate.knowledge.syntax.documents import Mapping, Scalar, Sequence, Yaml, is_empty
+from situate.knowledge.syntax.reading import place_in
 from situate.knowledge.syntax.terms import Written
 from situate.knowledge.syntax.text import listing
 
@@ -199,7 +199,7 @@ class Distributions:
     def _row(self, node: Yaml, child: Variable) -> list[float] | None:
         reader = self.vocabulary.reader
         if child.numeric:
-            return self._bell(node)
+            return self._normal_row(node)
         before, count = reader.errors, len(child.states)
         if isinstance(node, Sequence):
             if len(node.items) != count:
@@ -227,7 +227,7 @@ class Distributions:
             return None
         return reader.rescaled(row, node) if reader.errors == before else None
 
-    def _bell(self, node: Yaml) -> list[float] | None:
+    def _normal_row(self, node: Yaml) -> list[float] | None:
         reader = self.vocabulary.reader
         if not isinstance(node, Sequence) or len(node.items) != 2:
             reader.error(node, "a row of normal is [mean, standard deviation]")

@@ -5,8 +5,8 @@ from __future__ import annotations
 from situate.errors import Place
 from situate.knowledge.kb import BUILT_IN, NONE, Fact, Target, Variable
 from situate.knowledge.loading.vocabulary import Vocabulary, signature
-from situate.knowledge.syntax.documents import Scalar, Yaml
-from situate.knowledge.syntax.reading import Named, Pair, Reader, is_empty, place_in
+from situate.knowledge.syntax.documents import Scalar, Yaml, is_empty
+from situate.knowledge.syntax.reading import Named, Pair, Reader, place_in
 from situate.knowledge.syntax.spelling import match_state
 from situate.knowledge.syntax.terms import Written, format_instance
 

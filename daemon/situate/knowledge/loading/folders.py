@@ -14,7 +14,7 @@ from situate.knowledge.syntax.documents import too_large
 from situate.settings import Limits
 
 _SUFFIXES = (".yaml", ".yml")
-_TEST_SUFFIXES = (".test.yaml", ".test.yml")
+TEST_SUFFIXES = (".test.yaml", ".test.yml")
 
 
 def read_folder(folder: str | Path, limits: Limits = Limits()) -> dict[str, bytes]:  # noqa: B008
@@ -59,7 +59,7 @@ def _walk(root: Path, problems: list[Problem]) -> Iterator[Path]:
     while pending:
         path = pending.pop()
         name = path.name.lower()
-        wanted = path is root or (name.endswith(_SUFFIXES) and not name.endswith(_TEST_SUFFIXES))
+        wanted = path is root or (name.endswith(_SUFFIXES) and not name.endswith(TEST_SUFFIXES))
         try:
             status = path.stat()
         except OSError as error:

@@ -42,10 +42,8 @@ class Fragments:
         fragments, parents = self._read_heads(pairs)
         lines: dict[str, list[_Fragment]] = {}
         for name in self.reader.lineage("fragment", "extends", parents):
-            lines[name] = [
-                *(lines[parents[name][0].name] if parents[name] else ()),
-                fragments[name],
-            ]
+            inherited = lines[parents[name][0].name] if parents[name] else []
+            lines[name] = [*inherited, fragments[name]]
         before = self.reader.errors
         for name, fragment in fragments.items():
             line = lines.get(name) or [replace(fragment, sound=False)]

@@ -18,8 +18,6 @@ from situate.knowledge.syntax.documents import Scalar, Sequence, Yaml, read_docu
 from situate.knowledge.syntax.reading import Pair, Reader
 from situate.settings import Limits
 
-__all__ = ["SECTIONS", "Draft", "draft", "load", "parse", "read_folder", "version_of"]
-
 SECTIONS = ("time", "entities", "variables", "fragments", "hypotheses", "facts", "targets")
 
 _DEFAULT_LIMITS = Limits()

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from situate.knowledge.kb import Variable
 from situate.knowledge.loading.vocabulary import Vocabulary
-from situate.knowledge.syntax.documents import Scalar, Yaml
-from situate.knowledge.syntax.reading import Pair, is_empty, place_in
+from situate.knowledge.syntax.documents import Scalar, Yaml, is_empty
+from situate.knowledge.syntax.reading import Pair, place_in
 from situate.knowledge.syntax.terms import ANY, ELSE, BadTerm, Word, parse_key, quote
 from situate.knowledge.syntax.text import clean_name, listing
 

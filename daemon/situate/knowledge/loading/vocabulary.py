@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any, get_args
 
 from situate.errors import Place
 from situate.knowledge.kb import NONE, Combine, Variable
@@ -14,7 +15,7 @@ from situate.knowledge.syntax.terms import Written, format_instance
 from situate.knowledge.syntax.text import excerpt, listing
 
 TIME = "Time"
-COMBINE: tuple[Combine, ...] = ("noisy-or", "noisy-and", "noisy-max", "sum")
+COMBINE: tuple[Combine, ...] = get_args(Combine)
 VARIABLE_KEYS = (
     *("states", "bins", "numeric", "refers", "default", "combine", "like"),
     *("hold", "silence", "pulse"),
@@ -181,6 +182,7 @@ class Vocabulary:
 
     def _options(self, variable: Variable, fields: dict[str, Yaml], sound: bool) -> Variable:
         reader, name = self.reader, variable.name
+        options: dict[str, Any] = {}
         for key, node in fields.items():
             if key == "default" and variable.refers and getattr(node, "text", "") == NONE:
                 continue  # which it is anyway
@@ -189,18 +191,14 @@ class Vocabulary:
             elif key in _NEED_TIME and not variable.temporal and sound:
                 reader.error(node, f"{key} needs a variable with Time, and {name} is timeless")
             elif key == "bins":
-                variable = replace(variable, bins=self._bins(variable, node))
+                options[key] = self._bins(variable, node)
             elif key == "combine":
-                variable = replace(variable, combine=self._combine(variable, node))
+                options[key] = self._combine(variable, node)
             elif key == "hold":
-                variable = replace(variable, hold=reader.duration(node, "hold"))
-            elif key == "default":
-                variable = replace(variable, default=self._state_of(variable, node))
-            elif key == "silence":
-                variable = replace(variable, silence=self._state_of(variable, node))
-            elif key == "pulse":
-                variable = replace(variable, pulse=self._state_of(variable, node))
-        return variable
+                options[key] = reader.duration(node, "hold")
+            elif key in ("default", "silence", "pulse"):
+                options[key] = self._state_of(variable, node)
+        return replace(variable, **options)
 
     def _state_of(self, variable: Variable, node: Yaml) -> str | None:
         scalar = self.reader.scalar(node, "a state")

@@ -13,7 +13,7 @@ from typing import Any
 
 import yaml
 
-from situate.errors import InvalidFile, Place, Problem
+from situate.errors import InvalidFile, Place, Problem, invalid
 from situate.knowledge.syntax.text import clean_name, decode, excerpt
 from situate.settings import Limits
 
@@ -50,11 +50,6 @@ class Scalar(_Located):
 
     text: str
     style: str = ""
-
-    @property
-    def empty(self) -> bool:
-        """Whether nothing at all was written here."""
-        return not self.text and not self.style
 
 
 @dataclass(slots=True, eq=False)
@@ -101,6 +96,11 @@ def read_document(
     return tree
 
 
+def is_empty(node: Yaml) -> bool:
+    """Whether nothing at all was written here, as after a key with no value."""
+    return isinstance(node, Scalar) and not node.text and not node.style
+
+
 def plain(tree: Yaml) -> Any:
     """The tree as dicts, lists and strings. A value that was left out is ""."""
     if isinstance(tree, Scalar):
@@ -118,13 +118,13 @@ def place_of(tree: Yaml, path: Iterable[str | int], *, key: bool = False) -> Pla
             node = label = node.items[step]
         elif isinstance(node, Mapping):
             label, node = next((p for p in node.pairs if p[0].text == str(step)), (label, node))
-    return (label if key or (isinstance(node, Scalar) and node.empty) else node).place
+    return (label if key or is_empty(node) else node).place
 
 
 def too_large(file: str, limits: Limits) -> InvalidFile:
     """The error for a file past the size limit."""
     message = f"the file is larger than the limit of {limits.file_bytes:,} bytes"
-    return InvalidFile([Problem(Place(file), message, "split it, or raise limits.file_bytes")])
+    return invalid(Place(file), message, "split it, or raise limits.file_bytes")
 
 
 @dataclass(slots=True)
@@ -187,10 +187,9 @@ class _Builder:
         return self._only(top.children)
 
     def _only(self, documents: list[Yaml]) -> Yaml:
-        found = [node for node in documents if not (isinstance(node, Scalar) and node.empty)]
+        found = [node for node in documents if not is_empty(node)]
         if len(found) > 1:
-            problem = Problem(found[1].place, "a second YAML document", "give it its own file")
-            raise InvalidFile([problem])
+            raise invalid(found[1].place, "a second YAML document", "give it its own file")
         return found[0] if found else Mapping(self.file, 1, 1, [])
 
     def _close(self, closed: _Open, mapping: bool) -> Yaml:
@@ -236,7 +235,7 @@ class _Builder:
 
 def _has_no_colon(key: Scalar, value: Yaml) -> bool:
     end = (key.line, key.column + len(key.text))
-    return isinstance(value, Scalar) and value.empty and (value.line, value.column) == end
+    return is_empty(value) and (value.line, value.column) == end
 
 
 def _syntax_problem(error: yaml.YAMLError, text: str, file: str) -> Problem:

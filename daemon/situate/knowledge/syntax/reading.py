@@ -13,9 +13,9 @@ from typing import NamedTuple
 from situate.errors import Place, Problem
 from situate.knowledge import graphs
 from situate.knowledge.syntax import documents
-from situate.knowledge.syntax.documents import Scalar, Sequence, Yaml
+from situate.knowledge.syntax.documents import Scalar, Sequence, Yaml, is_empty
 from situate.knowledge.syntax.spelling import parse_duration, parse_number
-from situate.knowledge.syntax.terms import BadTerm, Written, parse_term, parse_terms
+from situate.knowledge.syntax.terms import BadTerm, Written, parse_terms
 from situate.knowledge.syntax.text import clean_name, excerpt, listing, nearest
 from situate.settings import Limits
 
@@ -37,11 +37,6 @@ def place_in(node: Scalar, offset: int) -> Place:
     if node.style in ("|", ">"):
         return node.place
     return Place(node.file, node.line, node.column + offset + len(node.style))
-
-
-def is_empty(node: Yaml) -> bool:
-    """Whether a key was given no value."""
-    return isinstance(node, Scalar) and node.empty
 
 
 class Reader:
@@ -145,16 +140,14 @@ class Reader:
         """Check a name's length."""
         limit = self.limits.name_length
         if len(named.name) > limit:
-            message = (
-                f"{excerpt(named.name, 30)} is longer than {limit} characters (limits.name_length)"
-            )
-            self.error(named.place, message)
+            message = f"{excerpt(named.name, 30)} is longer than {limit} characters"
+            self.error(named.place, f"{message} (limits.name_length)")
         return len(named.name) <= limit
 
     def number(
         self, node: Yaml, what: str, low: float = -math.inf, high: float = math.inf
     ) -> float | None:
-        if not isinstance(node, Scalar) or node.empty:
+        if not isinstance(node, Scalar) or is_empty(node):
             self.error(node, f"{what} must be a number, not {_kind(node)}")
             return None
         try:
@@ -185,16 +178,11 @@ class Reader:
         return None
 
     def term(self, node: Scalar) -> Written | None:
-        try:
-            term = parse_term(node.text, self.limits.nesting)
-        except BadTerm as error:
-            self.error(place_in(node, error.offset), error.message)
-            return None
-        return term if self._names_fit(term, node) else None
+        return next(iter(self.terms(node, single=True)), None)
 
-    def terms(self, node: Scalar) -> list[Written]:
+    def terms(self, node: Scalar, *, single: bool = False) -> list[Written]:
         try:
-            terms = parse_terms(node.text, self.limits.nesting)
+            terms = parse_terms(node.text, self.limits.nesting, single=single)
         except BadTerm as error:
             self.error(place_in(node, error.offset), error.message)
             return []

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from situate.errors import SituateError
+from situate.knowledge.kb import Json
 from situate.knowledge.syntax.text import clean_name, excerpt
 from situate.settings import Limits
 
@@ -50,11 +51,17 @@ class Word(NamedTuple):
 
 def parse_instance(text: str) -> tuple[str, tuple[str, ...]]:
     """Split `Occupied(kitchen)` into the variable and its entities."""
-    term = parse_term(text)
+    (term,) = parse_terms(text, single=True)
     for arg in term.args or ():
         if arg.args is not None:
             raise BadTerm(text, "put a name that holds brackets in double quotes", arg.offset)
     return term.name, tuple(arg.name for arg in term.args or ())
+
+
+def as_message(text: str) -> Json:
+    """`Occupied(kitchen)` as the `variable` and `args` of a report or question."""
+    variable, args = parse_instance(text)
+    return {"variable": variable, "args": list(args)}
 
 
 def format_instance(variable: str, args: Sequence[str]) -> str:
@@ -70,17 +77,8 @@ def quote(text: str) -> str:
     return _quote_in_term(text)
 
 
-def parse_term(text: str, nesting: int = Limits().nesting) -> Written:
-    """Read exactly one term."""
-    first, *others = parse_terms(text, nesting)
-    if others:
-        cause = "expected one term; put a name that holds a comma in double quotes"
-        raise BadTerm(text, cause, others[0].offset)
-    return first
-
-
-def parse_terms(text: str, nesting: int = Limits().nesting) -> list[Written]:
-    """Read one or more terms with commas between them."""
+def parse_terms(text: str, nesting: int = Limits().nesting, single: bool = False) -> list[Written]:
+    """Read one or more terms with commas between them, or with `single` exactly one."""
     outer: list[tuple[Word, list[Written]]] = []
     terms: list[Written] = []
     at = 0
@@ -108,6 +106,9 @@ def parse_terms(text: str, nesting: int = Limits().nesting) -> list[Written]:
         if at == len(text):
             if outer:
                 raise BadTerm(text, "a '(' is never closed", outer[-1][0].offset)
+            if single and len(terms) > 1:
+                cause = "expected one term; put a name that holds a comma in double quotes"
+                raise BadTerm(text, cause, terms[1].offset)
             return terms
         if text[at] != ",":
             raise BadTerm(text, f"expected a comma before {excerpt(text[at:], 20)}", at)

@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any, TextIO
 
-from situate.errors import InvalidFile, Place, Problem
+from situate.errors import InvalidFile, Place, invalid
 
 _BOM = "\ufeff"
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
@@ -31,10 +31,19 @@ _ZEROS = {
 def decode(data: bytes, file: str) -> str:
     """A file's text, with LF line ends. A legacy code page is refused, never guessed."""
     try:
-        return _unify(data.decode(_encoding(data)))
+        return _unify(data.decode(encoding_of(data)))
     except UnicodeDecodeError as error:
         lines = _unify(data[: error.start].decode(error.encoding)).split("\n")
         raise _undecodable(error, Place(file, len(lines), len(lines[-1]) + 1)) from None
+
+
+def encoding_of(head: bytes) -> str:
+    """The Unicode encoding that a file's first bytes show."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    zeros: Any = tuple(byte == 0 for byte in head[:4])
+    return _ZEROS.get(zeros, "utf-8")
 
 
 def open_text(path: str | os.PathLike[str]) -> TextIO:
@@ -72,19 +81,16 @@ def excerpt(value: object, length: int = 60) -> str:
     return repr(value)[:length]
 
 
+def printable(text: str) -> str:
+    """Escape control characters, so that a name cannot break a line or steer a terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
 def listing(names: Iterable[str], limit: int = 12) -> str:
     """Names joined by commas, with a count in place of those past `limit`."""
     every = list(names)
     rest = len(every) - limit
     return ", ".join(every[:limit]) + (f" and {rest} more" if rest > 0 else "")
-
-
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    zeros: Any = tuple(byte == 0 for byte in head[:4])
-    return _ZEROS.get(zeros, "utf-8")
 
 
 def _unify(text: str) -> str:
@@ -93,7 +99,7 @@ def _unify(text: str) -> str:
 
 def _undecodable(error: UnicodeDecodeError, place: Place) -> InvalidFile:
     message = f"byte 0x{error.object[error.start]:02X} is not {error.encoding.upper()} text"
-    return InvalidFile([Problem(place, message, "save the file as UTF-8")])
+    return invalid(place, message, "save the file as UTF-8")
 
 
 class _AsUtf8(io.RawIOBase):
@@ -128,7 +134,7 @@ class _AsUtf8(io.RawIOBase):
     def _refill(self) -> bool:
         if self._decoder is None:
             data = self._source.read(4)
-            self._decoder = codecs.getincrementaldecoder(_encoding(data))()
+            self._decoder = codecs.getincrementaldecoder(encoding_of(data))()
         else:
             data = self._source.read1(1 << 16)
         failure = None

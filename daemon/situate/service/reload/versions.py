@@ -18,7 +18,8 @@ from situate.config.file import Config, Discovery, parse_config
 from situate.errors import InvalidFile, SituateError
 from situate.ingest.devices import Translator
 from situate.knowledge.kb import KnowledgeBase
-from situate.knowledge.loading.loader import parse, read_folder
+from situate.knowledge.loading.folders import read_folder
+from situate.knowledge.loading.loader import parse
 from situate.service.logs import log
 from situate.service.reload.watching import Contents, Files, Watcher, read_contents
 from situate.service.storage.journal import Journal
