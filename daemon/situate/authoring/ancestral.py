@@ -56,10 +56,11 @@ class TrueWorld:
         for each in self.kb.supertypes[kind]:
             self.entities[each].setdefault(entity, len(self.entities[each]))
 
-    def state(self, variable: str, args: tuple[str, ...], value: Value) -> None:
-        """Fix a timeless value, as a fact would."""
+    def state(self, variable: str, args: tuple[str, ...], value: Value, seen: bool = True) -> None:
+        """Fix a timeless value. As in the model's worlds, contexts match only what is `seen`."""
         self.values[variable, args, None] = value
-        self._stated[variable].append(args)
+        if seen:
+            self._stated[variable].append(args)
 
     def draw(self, instance: GroundTerm) -> Value | None:
         """The instance's value. None for a number that has no distribution."""

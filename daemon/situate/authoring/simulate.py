@@ -124,10 +124,8 @@ class _Simulator:
             for role in hypothesis.roles:
                 members += [(role, NONE, True)] * self._poisson(role.alone)
             self.random.shuffle(members)  # so that no name gives a group away
-            span = (
-                hypothesis.gate.within
-                or (self.kb.step_ms - opening * 1000 % self.kb.step_ms) / 1000
-            )
+            rest_of_step = (self.kb.step_ms - opening * 1000 % self.kb.step_ms) / 1000
+            span = hypothesis.gate.within or rest_of_step
             moments = sorted(opening + self.random.random() * span for _ in members)
             for (role, group, seen), moment in zip(members, moments, strict=True):
                 kind = self.kb.variables[role.link].types[0]
@@ -136,12 +134,10 @@ class _Simulator:
                 for name, value in (values | self._scatter(hypothesis, place)).items():
                     self.world.state(name, (member,), value)
                     self.gate_values.append((name, (member,), None))
-                if not seen:  # like a world of the model, contexts match only reported members
+                self.world.state(role.link, (member,), group, seen)
+                if not seen:
                     self.hidden.add(member)
-                    self.world.values[role.link, (member,), None] = group
-                    continue
-                self.world.state(role.link, (member,), group)
-                if group != NONE:
+                elif group != NONE:
                     self.result.groups[group].append(member)
                     self._appear(group, min(self.moments[group], self.moments[member]))
 
@@ -192,9 +188,8 @@ class _Simulator:
         same = [self.kb.variables[name] for name in gate.same]
         choices = list(product(*(variable.states or ("",) for variable in same)))
         endless = gate.distance or gate.within or any(not variable.states for variable in same)
-        cells = self._bounded(
-            (_USUAL_COUNT if endless else len(choices)) if cells is None else cells
-        )
+        usual = _USUAL_COUNT if endless else len(choices)
+        cells = self._bounded(usual if cells is None else cells)
         if cells > len(choices) and not endless:
             message = f"the gate of {hypothesis.name} has room for {len(choices)} cells at most"
             raise SituateError("too_many", message)

@@ -26,6 +26,8 @@ from situate.knowledge.checks.contexts import (
     Search,
     SymbolicRetrieval,
     TooHard,
+    as_text,
+    attributes,
     conjoin,
     describe,
     references,
@@ -186,8 +188,6 @@ def _overlaps(
 
 def _attributes(kb: KnowledgeBase, resident: Resident) -> Iterator[Remark]:
     links = kb.links()
-    retrieval = SymbolicRetrieval(kb, resident, resident.attributes)
-    retrieval.names.clear()  # show the terms as they were written
     for term in inputs(resident):
         if all(arg in resident.attributes for arg in term.args):
             continue
@@ -195,10 +195,9 @@ def _attributes(kb: KnowledgeBase, resident: Resident) -> Iterator[Remark]:
             f"the hypothesis {links[name].name}" if name in links else f"the reference {name}"
             for name in (reference.variable for reference in references(term))
         ]
-        plain = [arg for each in (*references(term), term) for arg in each.args]
-        if any(isinstance(arg, str) and arg not in resident.attributes for arg in plain):
+        if any(name not in resident.attributes for name in attributes(term)):
             means.append("when")
-        message = f"{resident.variable} depends on {retrieval.text(term)}"
+        message = f"{resident.variable} depends on {as_text(term, {})}"
         binders = " and ".join(dict.fromkeys(means))
         yield Remark(3, resident.place, f"{message}, bound by {binders}", True)
 

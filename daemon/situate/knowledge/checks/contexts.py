@@ -74,6 +74,13 @@ def attributes(term: Term) -> list[str]:
     return [arg for each in terms for arg in each.args if isinstance(arg, str)]
 
 
+def as_text(term: Term, names: dict[str, str]) -> str:
+    """A term as it is written, but with these names for its attributes."""
+    args = [as_text(a, names) if isinstance(a, Term) else names.get(a, a) for a in term.args]
+    args += [] if term.lag is None else ["t-1" if term.lag else "t"]
+    return quote(term.variable) + (f"({', '.join(args)})" if args else "")
+
+
 class SymbolicRetrieval:
     """A resident whose attributes have been given names, so that it can be compared to others."""
 
@@ -87,20 +94,12 @@ class SymbolicRetrieval:
             count = len(self.names)
             for number, line in enumerate(resident.when):
                 if line.attribute and line.attribute not in self.names and self._known(line.term):
-                    self.names[line.attribute] = self.text(line.term)[:1000]
+                    self.names[line.attribute] = as_text(line.term, self.names)[:1000]
                     self._defining.add(number)
         terms = [line.term for line in resident.when]
         self.matched = list(  # the attributes that can be bound more than once
             dict.fromkeys(a for term in terms for a in attributes(term) if a not in self.names)
         )
-
-    def text(self, term: Term) -> str:
-        args = [
-            self.text(arg) if isinstance(arg, Term) else self.names.get(arg, arg)
-            for arg in term.args
-        ]
-        args += [] if term.lag is None else ["t-1" if term.lag else "t"]
-        return quote(term.variable) + (f"({', '.join(args)})" if args else "")
 
     def context(self, without: Term | None = None) -> Context | None:
         """Where the fragment applies, or None if it never does."""
@@ -118,7 +117,7 @@ class SymbolicRetrieval:
 
     def _aspect(self, term: Term) -> Aspect:
         variable = self.kb.variables[term.variable]
-        label = self.text(term)
+        label = as_text(term, self.names)
         if not self._known(term):
             label += f" in {self.resident.fragment}"  # each fragment finds its own matches
         return Aspect(label, variable.states or (NONE, _SOMETHING))

@@ -96,12 +96,11 @@ def _lag(
 class AttributeScope:
     """The attributes that one resident term and its context bind, and their types."""
 
-    def __init__(self, vocabulary: Vocabulary, resident: Variable, own: Uses) -> None:
-        self.vocabulary = vocabulary
-        self.resident = resident
+    def __init__(self, vocabulary: Vocabulary, resident: Variable, own: Uses, sound: bool) -> None:
+        self.vocabulary, self.resident = vocabulary, resident
         self.time = own.times[0][0].name if own.times else None
         self.types: dict[str, str] = {}
-        self.partial = False  # a faulty context may have been meant to bind more
+        self._sound = sound  # a faulty context may have been meant to bind more
         self.bind(own)
 
     def bind(self, uses: Uses) -> None:
@@ -139,8 +138,8 @@ class AttributeScope:
 
     def _unbound(self, name: str, place: Place) -> None:
         reader = self.vocabulary.reader
-        if self.partial:
-            reader.errors += 1
+        if not self._sound:
+            reader.error_follows()
             return
         message = (
             f"the attribute {name} is unbound (condition 3): it is not an attribute of "

@@ -132,8 +132,8 @@ class Fragments:
         term = resolve(vocabulary, written, key, own) if written else None
         if term is None or not self._may_reside(term, key, seen):
             return None
-        scope = AttributeScope(vocabulary, vocabulary.variables[term.variable], own)
-        scope.partial = not all(fragment.sound for fragment in line)
+        sound = all(fragment.sound for fragment in line)
+        scope = AttributeScope(vocabulary, vocabulary.variables[term.variable], own, sound)
         for fragment in line:
             scope.bind(fragment.uses)
         subtypes = []
@@ -143,7 +143,7 @@ class Fragments:
                 scope.narrow(attribute.name, *subtype)
                 subtypes.append((attribute.name, subtype.name))
         alternatives = self.distributions.alternatives(key, value, scope)
-        if reader.errors > before or scope.partial:
+        if reader.errors > before or not sound:
             return None
         resident = Resident(
             fragment=line[-1].name,

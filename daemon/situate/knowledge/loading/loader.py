@@ -14,7 +14,7 @@ from situate.knowledge.loading.folders import read_folder, version_of
 from situate.knowledge.loading.fragments import Fragments
 from situate.knowledge.loading.hypotheses import read_hypotheses
 from situate.knowledge.loading.vocabulary import Vocabulary
-from situate.knowledge.syntax.documents import Scalar, Sequence, Yaml, read_document
+from situate.knowledge.syntax.documents import Scalar, Sequence, Yaml
 from situate.knowledge.syntax.reading import Pair, Reader
 from situate.settings import Limits
 
@@ -82,14 +82,7 @@ def draft(files: Mapping[str, bytes | str], limits: Limits = _DEFAULT_LIMITS) ->
 def _merge(reader: Reader, files: Mapping[str, bytes | str]) -> dict[str, list[Yaml]]:
     sections: dict[str, list[Yaml]] = {section: [] for section in SECTIONS}
     for file in sorted(files, key=lambda name: PurePath(name).parts):
-        content = files[file]
-        try:
-            tree = read_document(content, file, reader.limits, reader.problems)
-        except InvalidFile as error:
-            reader.problems += error.problems
-            text = content if isinstance(content, str) else content.decode(errors="ignore")
-            reader.unread += text.replace("\0", "")
-            continue
+        tree = reader.document(files[file], file)
         for section, node in reader.fields(tree, "a knowledge base", SECTIONS).items():
             sections[section].append(node)
     return sections

@@ -58,7 +58,7 @@ class Vocabulary:
         if used.name not in self.variable_places:
             self.reader.unknown("variable", used, self.variable_places, "add it to variables")
         elif used.name not in self.variables:
-            self.reader.errors += 1
+            self.reader.error_follows()
         return self.variables.get(used.name)
 
     def entity_type(self, used: Named | None) -> str | None:

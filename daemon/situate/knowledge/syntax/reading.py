@@ -10,10 +10,10 @@ import math
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
-from situate.errors import Place, Problem
+from situate.errors import InvalidFile, Place, Problem
 from situate.knowledge import graphs
 from situate.knowledge.syntax import documents
-from situate.knowledge.syntax.documents import Scalar, Sequence, Yaml, is_empty
+from situate.knowledge.syntax.documents import Scalar, Sequence, Yaml, is_empty, read_document
 from situate.knowledge.syntax.spelling import parse_duration, parse_number
 from situate.knowledge.syntax.terms import BadTerm, Written, parse_terms
 from situate.knowledge.syntax.text import clean_name, excerpt, listing, nearest
@@ -46,13 +46,17 @@ class Reader:
         self.limits = limits
         self.problems: list[Problem] = []
         self.errors = 0  # grows with each fault met, also one that is not reported again
-        self.unread = ""  # the text of files that could not be parsed
+        self._unread = ""  # the text of files that could not be parsed
         self._comparisons = 0
 
     def error(self, where: Yaml | Place, message: str, hint: str = "") -> None:
         self.errors += 1
         place = where if isinstance(where, Place) else where.place
         self.problems.append(Problem(place, message, hint))
+
+    def error_follows(self) -> None:
+        """Count a fault that only follows from another, and so is not reported."""
+        self.errors += 1
 
     def warn(self, where: Yaml | Place, message: str, hint: str = "") -> None:
         place = where if isinstance(where, Place) else where.place
@@ -65,12 +69,21 @@ class Reader:
 
     def unknown(self, kind: str, used: Named, known: Collection[str], advice: str = "") -> None:
         """Report an undefined name, unless a file that could not be parsed may define it."""
-        self._comparisons += len(self.unread) // 10_000
-        if self.unread and (self._comparisons > _HINT_COMPARISONS or used.name in self.unread):
-            self.errors += 1
+        self._comparisons += len(self._unread) // 10_000
+        if self._unread and (self._comparisons > _HINT_COMPARISONS or used.name in self._unread):
+            self.error_follows()
         else:
             hint = self.hint(used.name, known) or advice
             self.error(used.place, f"unknown {kind} {excerpt(used.name)}", hint)
+
+    def document(self, content: bytes | str, file: str) -> Yaml | None:
+        try:
+            return read_document(content, file, self.limits, self.problems)
+        except InvalidFile as error:
+            self.problems += error.problems
+            text = content if isinstance(content, str) else content.decode(errors="ignore")
+            self._unread += text.replace("\0", "")
+            return None
 
     def pairs(self, node: Yaml | None, what: str) -> list[Pair]:
         """A mapping's entries. One that was left out, or left empty, has none."""
