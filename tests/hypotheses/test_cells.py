@@ -165,7 +165,7 @@ def test_the_sampler_keeps_a_bounded_number_of_worlds(monkeypatch):
 def count_work(monkeypatch, ws, report):
     """The cells that are solved and the networks that are formed for one report."""
     ws.changes()
-    work = {"independent": 0, "suppose": 0, "posterior": 0, "log_mass": 0}
+    work = {"independent": 0, "suppose": 0, "posterior": 0, "log_evidence": 0}
 
     def counting(name, original):
         def counted(*arguments, **more):

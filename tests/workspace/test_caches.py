@@ -7,6 +7,7 @@ import pytest
 
 from situate import Workspace
 from situate.evidence.archive import Archive
+from situate.inference.temporal.queries import StoredQuery
 from tests.workspace.kit import CHAIN, about, forward, kb, lines, loaded, say, source, workspace
 
 TWO = """
@@ -40,11 +41,11 @@ def cached(ws):
         found.update({("ancestor graph", id(g)): (g, set(g.variables)) for g in graphs})
     for members, anchor in caches.anchors.stored.items():
         found["anchor", id(anchor)] = anchor, {member[0].variable for member in members}
-    for layout in caches.layouts.values():
-        names = {strand.first.distribution.variable for strand in layout.strands if strand.first}
-        for frame in layout.frames.values():
-            for key, stored in frame.memo.items():
-                if isinstance(key, tuple) and key[:1] == ("query",):
+    for template in caches.templates.values():
+        names = {v.first.distribution.variable for v in template.variables if v.first}
+        for structure in template.memo.values():
+            for stored in getattr(structure, "memo", {}).values():
+                if isinstance(stored, StoredQuery):
                     found["query graph", id(stored)] = stored, names
                     found["program", id(stored.program)] = stored.program, names
     return found
@@ -134,7 +135,7 @@ def test_time_alone_publishes_until_the_posterior_is_at_rest():
     published = {step: c for step in range(200) for c in ws.changes(now=step)}
     assert set(range(20)) < published.keys() < set(range(40))
     assert published[max(published)].payload["posterior"]["yes"] == pytest.approx(1 / 3, abs=2e-4)
-    assert min(ws._publisher._wake.values()) > 200
+    assert min(ws._scheduler._wake.values()) > 200
 
 
 def test_a_reload_sets_reports_aside_and_undoing_it_brings_them_back():

@@ -46,6 +46,6 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_map_of_the_papers_terms_names_real_modules():
-    paths = re.findall(r"`(\w+/\w+\.py)`", (ROOT / "docs" / "architecture.md").read_text())
+    paths = re.findall(r"`([\w/]+/\w+\.py)`", (ROOT / "docs" / "architecture.md").read_text())
     assert paths
     assert [path for path in paths if not (ROOT / "daemon" / "situate" / path).exists()] == []

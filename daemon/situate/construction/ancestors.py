@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from situate.construction.analysis import VariableAnalysis
+from situate.construction.combination import LocalDistribution
 from situate.construction.families import Families, LiftedFamily
 from situate.construction.nodes import Chain, Family, Gap
 from situate.construction.situation import Pattern, Probe, Situation
@@ -61,14 +62,16 @@ class AncestorGraphs:
         self.stored: dict[tuple[Pattern, bool], list[AncestorGraph]] = {}
         self._trees: dict[tuple[Pattern, bool], _Decision] = {}
 
-    def rebind(self, analysis: VariableAnalysis, changed: set[str]) -> None:
-        """Switch knowledge base, and drop the graphs that depend on the changed variables."""
+    def rebind(self, analysis: VariableAnalysis, changed: set[str]) -> set[LocalDistribution]:
+        """Drop the graphs that depend on changed variables, and return the distributions gone."""
+        before = set(self.families.distributions.values())
         self.families.rebind(analysis)
         stored, self.stored, self._trees = self.stored, {}, {}
         for key, graphs in stored.items():
             for graph in graphs:
                 if changed.isdisjoint(graph.variables):
                     self._store(key, graph)
+        return before.difference(self.families.distributions.values())
 
     def at(self, chain: Chain, view: View, step: int | None) -> tuple[Family, Family]:
         """A chain's first and later families, given the findings at one step."""

@@ -36,7 +36,7 @@ class CycleGuard:
         self._sources: dict[Chain, None] = {}  # temporal contexts that have been read
         self._deferred: dict[frozenset[str], Chain] = {}  # one for each set of variables
         known = [c for name in sorted(self.variables) for c in evidence.matches(name, None)]
-        for entity in filter(self._is_linked, evidence.named.types) if self.variables else ():
+        for entity in filter(self._is_linked, evidence.types) if self.variables else ():
             known += self._instances([entity])
         self._refresh(known)
 
@@ -74,7 +74,7 @@ class CycleGuard:
         return (
             self._linking is None
             or any((name, (entity,)) in self._parents for name in self.variables)
-            or any(chain[0] in self._linking for chain in self._evidence.named.chains(entity))
+            or any(chain[0] in self._linking for chain in self._evidence.chains(entity))
         )
 
     def _instances(self, entities: list[str]) -> Iterator[Chain]:
@@ -120,7 +120,7 @@ class CycleGuard:
         while todo or (todo := self._overdue(named, grown)):
             chain = todo.popitem()[0]
             old = self._parents.get(chain, ())
-            known = all(e == _ANYONE or e in self._evidence.named.types for e in chain[1])
+            known = all(e == _ANYONE or e in self._evidence.types for e in chain[1])
             new = self._parents[chain] = self._resolve(chain, None) if known else []
             self._children.setdefault(chain, {})
             for parent in old:

@@ -11,10 +11,10 @@ from situate.evidence.findings import Chain
 from situate.evidence.view import Key
 from situate.knowledge.syntax.terms import format_instance
 
-__all__ = ["Chain", "Family", "Gap", "Link", "Node", "gap_error"]
+__all__ = ["Chain", "Family", "Gap", "Node", "Parent", "gap_error"]
 
 # A chain as seen from a child: with 1 if it is meant at the step before, else 0.
-Link = tuple[Chain, int]
+Parent = tuple[Chain, int]
 
 
 class Node(NamedTuple):
@@ -41,10 +41,10 @@ class Family(NamedTuple):
     """An instance's parents and local distribution, with known contexts already applied."""
 
     distribution: LocalDistribution
-    parents: tuple[Link, ...]
+    parents: tuple[Parent, ...]
     gaps: tuple[Gap, ...]
     fragments: tuple[str, ...]
-    contexts: tuple[Link, ...]  # the instances whose findings it was chosen by
+    contexts: tuple[Parent, ...]  # the instances whose findings it was chosen by
     watches: tuple[Key, ...]  # the matches and types that it was chosen by
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from situate.construction.ancestors import AncestorGraphs, PredecessorGraph
-from situate.construction.nodes import Chain, Family, Gap, Link, Node
+from situate.construction.nodes import Chain, Family, Gap, Node, Parent
 from situate.construction.query_graph import QueryGraph, ancestry, reduce
 from situate.errors import Unanswerable
 from situate.evidence.findings import Finding
@@ -41,9 +41,9 @@ class Unrolled:
         return [gap for node in self.query_graph.requisite() for gap in self.families[node].gaps]
 
 
-def linked(kb: KnowledgeBase, child: Node, link: Link) -> Node:
-    """The instance that a child's link points to."""
-    (variable, args), lag = link
+def instance_of(kb: KnowledgeBase, child: Node, parent: Parent) -> Node:
+    """The instance that a child's parent or context points to."""
+    (variable, args), lag = parent
     temporal = child.step is not None and kb.variables[variable].temporal
     return Node(variable, args, (child.step or 0) - lag if temporal else None)
 
@@ -95,7 +95,7 @@ def unroll(
         step = node.step  # with findings before the floor, every chain is drawn as under way
         later = step is not None and (earlier or starts.get(node.chain, step) < step)
         family = families[node] = pair[later]
-        above = (linked(kb, node, link) for link in family.parents)
+        above = (instance_of(kb, node, parent) for parent in family.parents)
         return [parent for parent in above if parent.step is None or parent.step >= floor]
 
     tried: list[dict[Chain, int]] = []

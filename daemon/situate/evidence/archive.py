@@ -95,7 +95,7 @@ class Archive:
         self._chains_written = len(self._chains)
         self._buffer: list[Any] = []  # the fields of its rows, end to end
         self._index = index.ChainIndex(self._db)
-        self.index_due: int = self._index.through + index.LAG
+        self._index_due: int = self._index.through + index.LAG
         self._buffered_ids: dict[str, Report] = {}
         self.purges, purged_at = self._db.execute(
             "SELECT count(*), max(last_seq) FROM purges"
@@ -108,7 +108,9 @@ class Archive:
 
     def append(self, report: Report) -> None:
         """Add the report that has `seq` one past `last_seq`."""
-        if len(self._buffer) >= _BUFFER * _WIDTH:
+        if self.last_seq >= self._index_due:
+            self._extend_index()
+        elif len(self._buffer) >= _BUFFER * _WIDTH:
             self.flush()
         seq, kind, chain, time, dated, source, id_, value = report
         number = self._numbers.get(chain)
@@ -122,29 +124,10 @@ class Archive:
         if kind == RETRACT:
             self.retractions[value] = seq
 
-    def take_back(self, report: Report) -> None:
-        """Undo the last `append`."""
-        if self._buffer:
-            del self._buffer[-_WIDTH:]
-            self._buffered_ids.pop(report.id or "", None)
-        else:
-            self._db.execute("DELETE FROM reports WHERE seq = ?", (report.seq,))
-            self._index.forget(self._numbers[report.chain], report.seq)
-        self.last_seq = report.seq - 1
-        if report.kind == RETRACT:
-            del self.retractions[report.value]
-        # A flood of refused reports about new entities must leave nothing behind.
-        number = len(self._chains) - 1
-        if number and report.chain == self._chains[number] and not any(self.between(report.chain)):
-            del self._numbers[self._chains.pop()]
-            self._db.execute("DELETE FROM chains WHERE number = ?", (number,))
-            self._chains_written = min(self._chains_written, number)
-
-    def extend_index(self) -> None:
-        """Call it once `last_seq` reaches `index_due`, while no report may be taken back."""
+    def _extend_index(self) -> None:
         self.flush()
         self._index.extend(self.last_seq)
-        self.index_due = self.last_seq + index.LAG
+        self._index_due = self.last_seq + index.LAG
 
     def flush(self) -> None:
         """Write what is buffered to the connection."""
@@ -199,7 +182,7 @@ class Archive:
 
     def purge(self, variables: set[str], before: int) -> int:
         """Delete these variables' reports from before a time, and return how many went."""
-        self.extend_index()
+        self._extend_index()
         chains = [number for number, chain in enumerate(self._chains) if chain[0] in variables]
         if deleted := self._index.purge(chains, before):
             self._db.execute("INSERT INTO purges VALUES (?, ?)", (self.last_seq, before))

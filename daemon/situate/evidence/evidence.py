@@ -6,7 +6,7 @@ memory does not grow with the history.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,9 +14,9 @@ from situate.evidence.archive import FOREVER, OFFLINE, UNDATED, VALUE, Archive, 
 from situate.evidence.by_source import FindingsBySource, join, product
 from situate.evidence.entities import Entities
 from situate.evidence.findings import Chain, Finding
-from situate.evidence.hold_and_silence import fill, stands
+from situate.evidence.hold_and_silence import fill, fills_silences
 from situate.evidence.reports import ReportReader
-from situate.evidence.usable import History
+from situate.evidence.usable import UsableReports
 from situate.evidence.view import Key, Run, match_key, type_key
 from situate.knowledge.kb import NONE, KnowledgeBase, Variable
 from situate.settings import Settings
@@ -34,9 +34,9 @@ class Record:
     first_seq: int = FOREVER
     earliest: int = FOREVER
     latest: int = UNDATED - 1
-    # At the step of `latest`; None until they are read. A sole speaker is kept as a plain tuple,
+    # At the step of `latest`; None until they are read. A sole report is kept as a plain tuple,
     # which the garbage collector need not visit.
-    speakers: FindingsBySource | tuple[Any, ...] | None = None
+    by_source: FindingsBySource | tuple[Any, ...] | None = None
     finding: Finding | None = None
 
 
@@ -57,13 +57,14 @@ class _Changes:
     entities: list[str] = field(default_factory=list)
 
 
-class Evidence(History):
+class Evidence(UsableReports):
     """A `View` of the archive under one knowledge base."""
 
     def __init__(self, kb: KnowledgeBase, settings: Settings, archive: Archive) -> None:
         super().__init__(archive)
-        self.records: dict[Chain, Record] = {}
-        self.named = Entities(kb.supertypes)
+        self._records: dict[Chain, Record] = {}
+        self._entities = Entities(kb.supertypes)
+        self.types: Mapping[str, frozenset[str]] = self._entities.types  # of the known entities
         self.newest = UNDATED
         self.now_step = UNDATED
         self._by_variable: dict[str, dict[Chain, None]] = {}
@@ -72,35 +73,45 @@ class Evidence(History):
 
     def rebind(self, kb: KnowledgeBase) -> None:
         """Switch to a knowledge base that reads every usable report as the last one did."""
-        self.kb, self.named.supertypes = kb, kb.supertypes
-        self.reader = ReportReader(kb, self._settings, self.records)
+        self.kb, self._entities.supertypes = kb, kb.supertypes
+        self.reader = ReportReader(kb, self._settings, self._records)
         self.step_micros = kb.step_ms * 1000
 
     # Changing the evidence
 
+    def move_to(self, step: int) -> None:
+        """Let holds and silences count through another step."""
+        self.now_step = step
+
     def add(self, report: Report, finding: Finding | None) -> Update:
-        """Use a report that is in the archive or `facts`. A `Conflict` changes nothing."""
+        """Use a report or a fact. A `Conflict` changes nothing."""
         chain, time = report.chain, report.time
         variable = self.kb.variables[chain[0]]
         step = time // self.step_micros if variable.temporal else None
-        record = self.records.get(chain)
+        record = self._records.get(chain)
         if record is None or (step is not None and step > record.latest // self.step_micros):
             before, after = None, finding
-            speakers: FindingsBySource | tuple[Any, ...] | None = report[:] if finding else {}
+            by_source: FindingsBySource | tuple[Any, ...] | None = report[:] if finding else {}
         elif step is None or step == record.latest // self.step_micros:
-            speakers = self.speakers(chain, record, without=report.seq)
+            by_source = self._newest_by_source(chain, record, without=report.seq)
             before = record.finding
-            after = join(variable, speakers, before, report, finding) if finding else before
+            after = join(variable, by_source, before, report, finding) if finding else before
         else:
-            others = self._elect(variable, self.reports_at(chain, step), without=report.seq)
-            before, speakers = product(chain, step, others), None
+            others = self._by_source(variable, self.reports_at(chain, step), without=report.seq)
+            before, by_source = product(chain, step, others), None
             after = join(variable, others, before, report, finding) if finding else before
+        if report.seq > self.horizon:
+            self._unstored[report.seq] = report
+        elif report.seq < 0:
+            self._facts[chain] = report
+        if self._hidden:
+            self._hidden.discard(report.seq)
         changes = None
         if record is None or variable.refers:
             changes = _Changes()
             record = self._count_mentions(variable, report, finding, 1, changes)
-        if speakers is not None:
-            record.speakers, record.finding = speakers, after
+        if by_source is not None:
+            record.by_source, record.finding = by_source, after
         record.count += 1
         if report.seq < record.first_seq:
             record.first_seq = report.seq
@@ -117,24 +128,24 @@ class Evidence(History):
     def remove(self, reports: Sequence[Report]) -> Update:
         """Stop using reports on one instance. After a `Conflict` this object is unusable."""
         chain, step = reports[0].chain, self.step_of(reports[0])
-        variable, record = self.kb.variables[chain[0]], self.records[chain]
+        variable, record = self.kb.variables[chain[0]], self._records[chain]
         before = self._reported_finding(chain, step)
         changes = _Changes()
-        self.hidden.update(report.seq for report in reports)
+        self._hidden.update(report.seq for report in reports)
         for report in reports:
             record.count -= 1
             self._count_mentions(variable, report, self.reader.finding(report), -1, changes)
         latest = record.latest
         if record.count:
-            record.speakers = None
-            record.latest = max(r.time for r in self._ends(chain, backward=True))
+            record.by_source = None
+            record.latest = self._latest(chain)
             if any(report.time == record.earliest for report in reports):
-                dated = self._usable(self.archive.between(chain, UNDATED + 1))
+                dated = self._between(chain, UNDATED + 1)
                 record.earliest = next((report.time for report in dated), FOREVER)
             if any(report.seq == record.first_seq for report in reports):
                 record.first_seq = min(report.seq for report in self.reports_at(chain, None))
         if latest == self.newest and (not record.count or record.latest < latest):
-            self.newest = max([UNDATED, *(other.latest for other in self.records.values())])
+            self.newest = max([UNDATED, *(other.latest for other in self._records.values())])
         after = self._reported_finding(chain, step)
         return Update(chain, step, before, after, changes.keys, changes.entities)
 
@@ -142,20 +153,20 @@ class Evidence(History):
         self, variable: Variable, report: Report, said: Finding | None, count: int, out: _Changes
     ) -> Record:
         chain = report.chain
-        record = self.records.get(chain) or Record(chain)
+        record = self._records.get(chain) or Record(chain)
         named: list[tuple[str, str]] = []
         if not record.count:
             named += zip(chain[1], variable.types, strict=True)
             out.keys.append(match_key(chain[0], None))
             if count > 0:
-                self.records[chain] = record
+                self._records[chain] = record
                 self._by_variable.setdefault(chain[0], {})[chain] = None
             else:
-                del self.records[chain], self._by_variable[chain[0]][chain]
+                del self._records[chain], self._by_variable[chain[0]][chain]
         if variable.refers and said:
             named += ((entity, variable.refers) for entity in said.entities() if entity != NONE)
         for entity, type_ in named:
-            relinked, retyped = self.named.mention(entity, chain, type_, count)
+            relinked, retyped = self._entities.mention(entity, chain, type_, count)
             if relinked:
                 out.keys.append(match_key(chain[0], entity))
             if retyped:
@@ -165,53 +176,61 @@ class Evidence(History):
 
     # Looking reports up
 
-    def speakers(self, chain: Chain, record: Record, without: int = 0) -> FindingsBySource:
+    def _newest_by_source(self, chain: Chain, record: Record, without: int = 0) -> FindingsBySource:
         """At the chain's newest step."""
-        if record.speakers is None:
+        if record.by_source is None:
             variable = self.kb.variables[chain[0]]
             step = record.latest // self.step_micros if variable.temporal else None
-            speakers = self._elect(variable, self.reports_at(chain, step), without)
-            record.finding = product(chain, step, speakers)
-            record.speakers = speakers
-        elif isinstance(record.speakers, tuple):
+            by_source = self._by_source(variable, self.reports_at(chain, step), without)
+            record.finding = product(chain, step, by_source)
+            record.by_source = by_source
+        elif isinstance(record.by_source, tuple):
             assert record.finding is not None
-            report = _new(Report, record.speakers)
-            record.speakers = {report.source: (report, record.finding)}
-        return record.speakers
+            report = _new(Report, record.by_source)
+            record.by_source = {report.source: (report, record.finding)}
+        return record.by_source
 
     def _reported_finding(self, chain: Chain, step: int | None) -> Finding | None:
-        record = self.records.get(chain)
+        record = self._records.get(chain)
         if record is None:
             return None
         if step is None or step == record.latest // self.step_micros:
-            if record.speakers is None:  # otherwise the call would only unpack a sole speaker
-                self.speakers(chain, record)
+            if record.by_source is None:  # otherwise the call would only unpack a sole report
+                self._newest_by_source(chain, record)
             return record.finding
         if not record.earliest // self.step_micros <= step <= record.latest // self.step_micros:
             return None
-        speakers = self._elect(self.kb.variables[chain[0]], self.reports_at(chain, step))
-        return product(chain, step, speakers)
+        by_source = self._by_source(self.kb.variables[chain[0]], self.reports_at(chain, step))
+        return product(chain, step, by_source)
 
     def is_repeat(self, report: Report) -> bool:
         """Whether a report with no id is its source's last word for that moment already."""
-        record = self.records.get(report.chain)
+        record = self._records.get(report.chain)
         if record is None or report.time > record.latest:
             return False
-        if report.kind != OFFLINE and report.time == record.latest and record.speakers:
-            speaker = self.speakers(report.chain, record).get(report.source)
-            if speaker is None or speaker[0].value != report.value:
+        if report.kind != OFFLINE and report.time == record.latest and record.by_source:
+            latest = self._newest_by_source(report.chain, record).get(report.source)
+            if latest is None or latest[0].value != report.value:
                 return False
-        same_moment = self.archive.between(report.chain, report.time, report.time, backward=True)
-        rival = next((r for r in self._usable(same_moment) if r.source == report.source), None)
+        same_moment = self._between(report.chain, report.time, report.time, backward=True)
+        rival = next((r for r in same_moment if r.source == report.source), None)
         return rival is not None and rival.id is None and rival.says_the_same(report)
+
+    def chains(self, entity: str | None = None) -> Iterable[Chain]:
+        """The reported chains; with an entity, those that name it or refer to it."""
+        return self._records.keys() if entity is None else self._entities.chains(entity)
+
+    def latest(self, chain: Chain) -> int:
+        """The time of a reported chain's latest report."""
+        return self._records[chain].latest
 
     def is_named_after(self, entity: str, time: int) -> bool:
         """Whether a report with a later time names an entity."""
         return any(
             entity in self.named_in(report)
-            for chain in self.named.chains(entity)
-            if self.records[chain].latest > time
-            for report in self._usable(self.archive.between(chain, time + 1))
+            for chain in self._entities.chains(entity)
+            if self._records[chain].latest > time
+            for report in self._between(chain, time + 1)
         )
 
     # The view
@@ -221,16 +240,16 @@ class Evidence(History):
         return max(self.now_step, self.newest // self.step_micros)
 
     def finding(self, chain: Chain, step: int | None = None) -> Finding | None:
-        if step is not None and stands(self.kb.variables[chain[0]]):
+        if step is not None and fills_silences(self.kb.variables[chain[0]]):
             return next((run[2] for run in self.runs(chain, step, step)), None)
         return self._reported_finding(chain, step)
 
     def runs(self, chain: Chain, first: int, last: int) -> Iterator[Run]:
-        record, variable = self.records.get(chain), self.kb.variables[chain[0]]
+        record, variable = self._records.get(chain), self.kb.variables[chain[0]]
         if record is None:
             return
         newest = record.latest // self.step_micros
-        if stands(variable):
+        if fills_silences(variable):
             earlier = self.reports_within(chain, UNDATED, first - 1, backward=True)
             start = next((report.time // self.step_micros for report in earlier), first)
             steps = self._steps(chain, start, last)
@@ -247,32 +266,32 @@ class Evidence(History):
             yield newest, newest, finding
 
     def has(self, chain: Chain) -> bool:
-        return chain in self.records
+        return chain in self._records
 
     def first_step(self, chain: Chain) -> int:
-        return self.records[chain].earliest // self.step_micros
+        return self._records[chain].earliest // self.step_micros
 
     def matches(self, variable: str, entity: str | None) -> Iterable[Chain]:
         if entity is None:
             return self._by_variable.get(variable, ())
-        return [chain for chain in self.named.chains(entity) if chain[0] == variable]
+        return [chain for chain in self._entities.chains(entity) if chain[0] == variable]
 
     def is_a(self, entity: str, type_: str) -> bool:
-        return type_ in self.named.types.get(entity, ())
+        return type_ in self.types.get(entity, ())
 
     def entities(self, type_: str) -> list[str]:
-        return sorted((e for e, ts in self.named.types.items() if type_ in ts), key=self.arrival)
+        return sorted((e for e, ts in self.types.items() if type_ in ts), key=self.arrival)
 
     def arrival(self, entity: str) -> int:
         # One report may name several entities: its args come in order, then its value.
         return min(
-            self.records[chain].first_seq * _SLOTS
+            self._records[chain].first_seq * _SLOTS
             + min((*chain[1], entity).index(entity), _SLOTS - 1)
-            for chain in self.named.chains(entity)
+            for chain in self._entities.chains(entity)
         )
 
     def earliest(self, entity: str) -> float | None:
-        times = (self.records[c].earliest for c in self.named.chains(entity) if entity in c[1])
+        times = (self._records[c].earliest for c in self._entities.chains(entity) if entity in c[1])
         time = min(times, default=FOREVER)
         return None if time == FOREVER else time / 1e6
 
@@ -280,18 +299,19 @@ class Evidence(History):
 
     def dump(self) -> dict[str, Any]:
         """The index, as plain data."""
-        numbers = {chain: number for number, chain in enumerate(self.records)}
+        numbers = {chain: number for number, chain in enumerate(self._records)}
         return {
             "records": [
                 (*chain, r.count, r.first_seq, r.earliest, r.latest)
-                for chain, r in self.records.items()
+                for chain, r in self._records.items()
             ],
             "mentions": [
                 (entity, numbers[chain], type_, count)
-                for entity, mentions in self.named.mentions.items()
+                for entity, mentions in self._entities.mentions.items()
                 for (chain, type_), count in mentions.items()
             ],
-            "hidden": sorted(self.hidden),
+            "hidden": sorted(self._hidden),
+            "facts": [tuple(fact) for fact in self._facts.values()],
             "horizon": self.horizon,
         }
 
@@ -299,13 +319,14 @@ class Evidence(History):
         """Take the index from `dump`, into an empty object."""
         for variable, args, *fields in data["records"]:
             chain = variable, tuple(args)
-            self.records[chain] = record = Record(chain, *fields)
+            self._records[chain] = record = Record(chain, *fields)
             self._by_variable.setdefault(variable, {})[chain] = None
             self.newest = max(self.newest, record.latest)
-        chains = list(self.records)
+        chains = list(self._records)
         for entity, number, type_, count in data["mentions"]:
-            self.named.mention(entity, chains[number], type_, count)
-        self.hidden, self.horizon = set(data["hidden"]), data["horizon"]
+            self._entities.mention(entity, chains[number], type_, count)
+        self._hidden, self.horizon = set(data["hidden"]), data["horizon"]
+        self._facts = {fact[2]: Report(*fact) for fact in data["facts"]}
 
 
 def facts_of(kb: KnowledgeBase) -> dict[Chain, Report]:

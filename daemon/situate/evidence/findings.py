@@ -12,7 +12,7 @@ from situate.knowledge.kb import Variable
 # One variable and one tuple of entities. A timeless variable's chain has a single instance.
 Chain = tuple[str, tuple[str, ...]]
 # Whether a value was reported, and the states or entities that are still possible.
-Status = tuple[bool, tuple[int, ...] | tuple[str, ...]]
+Support = tuple[bool, tuple[int, ...] | tuple[str, ...]]
 
 
 class Conflict(Exception):
@@ -48,7 +48,7 @@ class Finding:
         return math.fsum(self.readings) / len(self.readings) if self.readings else None
 
     @property
-    def status(self) -> Status:
+    def status(self) -> Support:
         """All that the shape of a network can depend on."""
         if self.logs is not None:
             return False, tuple(sorted(self.logs))  # type: ignore[return-value]

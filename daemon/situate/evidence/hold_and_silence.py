@@ -19,7 +19,7 @@ class Reported(NamedTuple):
     time: int  # of that report
 
 
-def stands(variable: Variable) -> bool:
+def fills_silences(variable: Variable) -> bool:
     """Whether the variable has findings at steps without reports."""
     return variable.hold is not None or variable.silence is not None
 

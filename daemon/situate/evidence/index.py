@@ -25,7 +25,7 @@ _COLUMNS = "r.time, r.seq, r.kind, r.dated, r.source, r.id, r.value"
 
 
 class ChainIndex:
-    """Only `extend` and `purge` write. Rows up to `through` must otherwise never be deleted."""
+    """Only `extend` and `purge` write."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
@@ -41,14 +41,6 @@ class ChainIndex:
         )
         self._db.execute("UPDATE indexed SET through = ?", (last_seq,))
         self.through, self._read, self._recent = last_seq, last_seq, {}
-
-    def forget(self, chain: int, seq: int) -> None:
-        """The last report has been deleted."""
-        if seq <= self._read:
-            self._read = seq - 1
-            rows = self._recent.pop(chain, [])
-            if rows := [row for row in rows if row[1] != seq]:
-                self._recent[chain] = rows
 
     def purge(self, chains: list[int], before: int) -> int:
         """Delete reports from before a time, just after `extend`. Returns how many went."""

@@ -3,25 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from situate.evidence.findings import Chain, Finding
 from situate.knowledge.kb import NONE, KnowledgeBase
 
-# Something that a result was derived from: a chain, or one of the keys made below.
-Key = Chain | tuple[str, str | None, str | None]
 # The same finding at every step from the first through the last.
 Run = tuple[int, int, Finding]
 
 
+class Lookup(NamedTuple):
+    """A search of the evidence, whose result a network's shape may depend on."""
+
+    variable: str | None
+    entity: str | None
+
+
+Key = Chain | Lookup  # something that a result was derived from
+
+
 def match_key(variable: str, entity: str | None) -> Key:
     """Changes when a variable gains or loses an instance that names the entity, or any."""
-    return "match", variable, entity
+    return Lookup(variable, entity)
 
 
 def type_key(entity: str) -> Key:
     """Changes with an entity's types."""
-    return "type", None, entity
+    return Lookup(None, entity)
+
+
+def chains_in(keys: Iterable[Key]) -> list[Chain]:
+    return [key for key in keys if not isinstance(key, Lookup)]
 
 
 class View(Protocol):

@@ -6,7 +6,7 @@ from collections.abc import Collection, Hashable, Iterable
 
 import numpy as np
 
-from situate.evidence.view import Key, match_key
+from situate.evidence.view import Key, Lookup, chains_in, match_key
 from situate.hypotheses.cells import GateCluster
 from situate.hypotheses.roster import NAMED, MemberIndex, RoleMember
 from situate.hypotheses.solutions import Solution
@@ -51,10 +51,12 @@ class Clusters:
             return
         self._entities.update(dict.fromkeys(entities))
         for key in keys:
-            if len(key) == 2:
+            if not isinstance(key, Lookup):
                 self._entities.update(dict.fromkeys(key[1]))
-            elif key[2] is not None:  # a group may come or go with a finding that another outweighs
-                self._entities[key[2]] = None
+            elif (
+                key.entity is not None
+            ):  # a group may come or go with a finding that another outweighs
+                self._entities[key.entity] = None
             if not self.structure.separable:
                 self._keys.add(key)
 
@@ -100,18 +102,16 @@ class Clusters:
             self._claim(cell)
 
     def _spread(self, keys: set[Key]) -> set[Key]:
-        """Evidence on a new chain also changes the part that it joins, and the links it reads."""
+        """Evidence on a new chain also changes the component it joins, and the links it reads."""
         spread, linked = set(keys), self.structure.linked
-        if any(len(key) == 3 or key[0] in linked for key in keys):
-            partition = self.model.partition
-            partition.settle()
-            parts = [part for key in keys for part in partition.all_readers(key)]
-            parts += [found[1] for key in keys if len(key) == 2 and (found := partition.find(key))]
-            for part in dict.fromkeys(parts):
-                spread.update(part.owned())
-                for key in part.ties.watches:
-                    if (key[0] if len(key) == 2 else key[1]) in self.structure.links:
-                        spread.add(key)
+        if any(isinstance(key, Lookup) or key[0] in linked for key in keys):
+            index = self.model.components
+            index.settle()
+            near = [component for key in keys for component in index.readers(key)]
+            near += [found[1] for chain in chains_in(keys) if (found := index.find(chain))]
+            for component in dict.fromkeys(near):
+                spread.update(component.owned())
+                spread.update(key for key in component.watches if key[0] in self.structure.links)
         return spread
 
     def _dissolve(self, cell: GateCluster, loose: dict[RoleMember, None]) -> None:

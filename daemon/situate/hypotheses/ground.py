@@ -5,11 +5,9 @@ A likelihood on a link weighs worlds, so the networks within them must not count
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 from situate.construction.nodes import Chain
 from situate.evidence.findings import Finding
-from situate.evidence.view import Key, Overlay
+from situate.evidence.view import Overlay
 from situate.inference.engine import InferenceEngine
 from situate.knowledge.kb import NONE
 
@@ -29,19 +27,9 @@ class _Unlinked(Overlay):
 
 
 class Ground(InferenceEngine):
-    """It has parts of its own, so a report costs it only the parts that the report touches."""
+    """It has components of its own, so a report costs it only those that the report touches."""
 
     def __init__(self, model: InferenceEngine, links: frozenset[str]) -> None:
         super().__init__(model.kb, model.settings, _Unlinked(model, links), model.caches)
         for name in model.kb.residents:
-            self.partition.sow_all(model.evidence.matches(name, None))
-
-    def touch(self, keys: Iterable[Key]) -> None:
-        """The evidence has changed under these keys."""
-        partition = self.partition
-        for key in keys:
-            partition.dissolve(partition.readers.get(key, ()))
-            if len(key) == 2:
-                partition.dissolve(dict.fromkeys(partition.shaped_by(key)))
-                partition.dissolve([partition.owner[key]] if key in partition.owner else ())
-                partition.sow_all([key])
+            self.components.enqueue(model.evidence.matches(name, None))

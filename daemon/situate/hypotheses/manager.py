@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from situate.construction.nodes import Chain, Node
 from situate.errors import Unanswerable
-from situate.evidence.view import Key
+from situate.evidence.view import Key, chains_in
 from situate.hypotheses.clusters import Clusters
 from situate.hypotheses.marginals import Answer, marginal
 from situate.hypotheses.names import guess
@@ -32,7 +32,7 @@ class HypothesisManager:
         self._latest = list(keys), list(entities)
         self._clusters.touch(*self._latest)
         links = self._clusters.structure.links
-        self._relinked = self._relinked or any(key[0] in links for key in self._latest[0])
+        self._relinked = self._relinked or any(c[0] in links for c in chains_in(self._latest[0]))
 
     def concerns(self, nodes: Sequence[Node]) -> bool:
         """Whether these nodes' posterior depends on worlds."""
@@ -86,7 +86,7 @@ class HypothesisManager:
             return True  # every member can be alone
         clusters.settle()
         self._relinked = False
-        chains += (key for key in keys if len(key) == 2)
+        chains += chains_in(keys)
         if any(map(clusters.roster.stranded, chains)):
             return False
         named = {*entities, *(entity for chain in chains for entity in chain[1])}
@@ -94,8 +94,8 @@ class HypothesisManager:
         # A member that has moved may leave others behind who needed it.
         cells = {*map(clusters.cell, members), *clusters.formed}
         doubted = {cell.members[0] for cell in cells if not cell.may_stand_apart}
-        for part in clusters.suppositions.impossible_parts(chains):
-            if not (deciders := clusters.roster.deciding(part.ties.watches)):
+        for component in clusters.suppositions.impossible_components(chains):
+            if not (deciders := clusters.roster.deciding(component.watches)):
                 return False
             doubted |= deciders
         errors = (clusters.solution(member).error for member in doubted)

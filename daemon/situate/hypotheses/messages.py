@@ -35,7 +35,7 @@ _NEVER = 2**62  # the start of a member that needs no temporal variable
 _MOST_NODES = 400  # in the network of one member
 
 
-class Interface(NamedTuple):
+class SharedNodes(NamedTuple):
     """Where one member's network meets its group's."""
 
     slots: GroupNodes
@@ -80,7 +80,7 @@ class Messages:
             self.exact = False
             self._tabulate((), interfaces)
 
-    def _tabulate(self, slots: GroupNodes, interfaces: Mapping[int, Interface]) -> None:
+    def _tabulate(self, slots: GroupNodes, interfaces: Mapping[int, SharedNodes]) -> None:
         cell = self._cell
         self._slots = slots
         self._starts = tuple(sorted({each.start for each in interfaces.values()}))
@@ -182,8 +182,8 @@ class Messages:
 
     def _interface(
         self, single: Assignment, nodes: tuple[Node, ...] = (), extras: Extras = NO_EXTRAS
-    ) -> Interface:
-        def compute(world: InferenceEngine) -> Interface:
+    ) -> SharedNodes:
+        def compute(world: InferenceEngine) -> SharedNodes:
             group, chains = (single.name,), world.footprint()
             try:
                 ancestors = world.caches.ancestors
@@ -191,7 +191,7 @@ class Messages:
             except Unanswerable:
                 names = (name for name, args in chains if args == group)
                 timeless = ((name, None) for name in names if not self._variables[name].temporal)
-                return Interface(_ordered(timeless), False, _NEVER)
+                return SharedNodes(_ordered(timeless), False, _NEVER)
             met, whole = [node for node in nodes if node.args == group], True
             firsts: dict[str, int] = {}
             for node, parents in network.graph.items():
@@ -204,11 +204,11 @@ class Messages:
                 if node.step is not None:
                     firsts[node.variable] = min(node.step, firsts.get(node.variable, node.step))
             slots = _ordered([*((node.variable, node.step) for node in met), *firsts.items()])
-            return Interface(slots, whole, min(firsts.values(), default=_NEVER))
+            return SharedNodes(slots, whole, min(firsts.values(), default=_NEVER))
 
         return self._suppositions.ask(("interface", nodes), [single], compute, extras)
 
-    def _message(self, index: int, interface: Interface) -> tuple[Array, float]:
+    def _message(self, index: int, interface: SharedNodes) -> tuple[Array, float]:
         """Over all the cell's slots, scaled to a largest value of 1, with the log of the scale."""
         single = self._singles[index]
 
@@ -277,7 +277,7 @@ def _spread(table: Array, slots: GroupNodes, onto: GroupNodes) -> Array:
     return np.reshape(table, [sizes.get(slot, 1) for slot in onto])
 
 
-def _starts_all(interface: Interface, temporal: set[str]) -> bool:
+def _starts_all(interface: SharedNodes, temporal: set[str]) -> bool:
     """Whether a member starts all of the group's chains at one step, or none."""
     firsts = {variable for variable, step in interface.slots if step == interface.start}
     return interface.start == _NEVER or firsts == temporal

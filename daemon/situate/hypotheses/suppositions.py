@@ -13,7 +13,7 @@ from situate.evidence.view import Key, match_key
 from situate.hypotheses.ground import Ground
 from situate.hypotheses.roster import NAMED, Assignment, MemberIndex, RoleMember
 from situate.hypotheses.structure import Structure
-from situate.inference.components.component import Part
+from situate.inference.components.component import Component
 from situate.inference.engine import InferenceEngine, Posterior
 from situate.knowledge.kb import NONE
 
@@ -59,7 +59,7 @@ class Suppositions:
     def touch(self, keys: Iterable[Key]) -> None:
         """The evidence has changed under these keys."""
         if self._ground:
-            self._ground.touch(keys)
+            self._ground.components.forget_keys(keys)
 
     def reset(self) -> None:
         """Drop the scratch model. New evidence spoils it, and so does a new target."""
@@ -152,15 +152,15 @@ class Suppositions:
 
         def compute(world: InferenceEngine) -> Weight:
             try:
-                log, gaps = world.log_ratio(), world.missing()
-                for part in self._counting([choice.members[0] for choice in choices]):
-                    if part not in world.partition.replaced and self._impossible(part):
+                (log, exact), gaps = world.log_ratio(), world.missing()
+                for component in self._counting([choice.members[0] for choice in choices]):
+                    if component not in world.components.replaced() and self._impossible(component):
                         log = -math.inf
             except Unanswerable as error:
                 if error.code == "cycle":
                     return Weight(-math.inf, True, None)
                 return Weight(0.0, True, error.with_traceback(None))
-            return Weight(log, world.exact, gap_error(gaps) if gaps and log > -math.inf else None)
+            return Weight(log, exact, gap_error(gaps) if gaps and log > -math.inf else None)
 
         return self.ask("weight", choices, compute)
 
@@ -181,9 +181,9 @@ class Suppositions:
         self, members: Sequence[RoleMember], world: InferenceEngine, nodes: Sequence[Node]
     ) -> set[Key]:
         """The same in a given world. The members' results go when any of it changes."""
-        part = world.around(nodes)
-        keys = {*part.owned(), *part.ties.watches}
-        self.watch(members, {*keys, *part.chains})
+        component = world.around(nodes)
+        keys = {*component.owned(), *component.watches}
+        self.watch(members, {*keys, *component.chains})
         return keys
 
     def posterior(
@@ -196,24 +196,22 @@ class Suppositions:
 
     # Evidence that only a group can explain
 
-    def _counting(self, members: Iterable[RoleMember]) -> Iterator[Part]:
-        """The ground's parts that depend on who is in these named groups."""
+    def _counting(self, members: Iterable[RoleMember]) -> Iterator[Component]:
+        """The ground's components that depend on who is in these named groups."""
         for member in members if self.structure.gathering else ():
             if member.role == NAMED:
                 for role in self.roster.kb.hypotheses[member.kind].roles:
-                    yield from self.ground.partition.all_readers(
-                        match_key(role.link, member.entity)
-                    )
+                    yield from self.ground.components.readers(match_key(role.link, member.entity))
 
-    def _impossible(self, part: Part) -> bool:
-        return self.ground.log_mass(part) == -math.inf
+    def _impossible(self, component: Component) -> bool:
+        return self.ground.log_evidence(component).log == -math.inf
 
-    def impossible_parts(self, chains: Iterable[Chain]) -> Mapping[Part, None]:
-        """The ground's parts that hold or read these chains, and have probability zero."""
-        partition = self.ground.partition
-        partition.settle()
-        parts = []
+    def impossible_components(self, chains: Iterable[Chain]) -> Mapping[Component, None]:
+        """The ground's components that hold or read these chains, and have probability zero."""
+        components = self.ground.components
+        components.settle()
+        near = []
         for chain in chains:
-            found = partition.find(chain)
-            parts += [*partition.all_readers(chain), *(found[1:] if found else ())]
-        return {part: None for part in parts if self._impossible(part)}
+            found = components.find(chain)
+            near += [*components.readers(chain), *(found[1:] if found else ())]
+        return {component: None for component in near if self._impossible(component)}

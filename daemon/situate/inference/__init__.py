@@ -1,1 +1,1 @@
-"""Elimination plans, the compiled kernel, roll-up of the past and approximation."""
+"""Exact inference by variable elimination and the interface algorithm, and approximations."""

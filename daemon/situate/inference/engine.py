@@ -1,9 +1,13 @@
-"""The model: posteriors and the probability of the evidence, over all parts."""
+"""Posteriors and the probability of the evidence, over all components.
+
+Components are independent, so P(evidence) is the product of theirs, and a posterior needs only
+the components that hold its nodes.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from situate.construction.analysis import VariableAnalysis
@@ -11,14 +15,22 @@ from situate.construction.nodes import Chain, Gap, Node, gap_error
 from situate.construction.unrolling import Unrolled, unroll
 from situate.errors import Unanswerable
 from situate.evidence.view import Key, Overlay, View
-from situate.inference.components.component import Part, Question, question
-from situate.inference.components.index import Partition
+from situate.inference.components.component import Component
+from situate.inference.components.index import ComponentIndex
 from situate.inference.components.repeats import Repeats
-from situate.inference.components.replay import Replay
-from situate.inference.slices.structure import Folded, Miss, pin
+from situate.inference.components.replay import Need, Replay
+from situate.inference.slices.nodes import SliceNode, copy, present
+from situate.inference.slices.structure import NotCarried, SummedOut
 from situate.inference.slices.templates import Caches
-from situate.inference.temporal.forward_filter import ORIGIN, Timeline, drift
-from situate.inference.temporal.queries import Query, mass, query
+from situate.inference.temporal.forward_filter import ORIGIN, ForwardFilter, drift
+from situate.inference.temporal.queries import (
+    Marginals,
+    StoredQuery,
+    marginals_of,
+    mass,
+    query,
+    query_marginals,
+)
 from situate.knowledge.kb import NONE, Array, KnowledgeBase
 from situate.settings import Settings
 
@@ -28,6 +40,13 @@ class Posterior(NamedTuple):
 
     states: tuple[tuple[str, ...], ...]
     probabilities: Array
+    exact: bool
+
+
+class Mass(NamedTuple):
+    """The logarithm of a probability of evidence, or of a ratio of two."""
+
+    log: float
     exact: bool
 
 
@@ -42,153 +61,140 @@ class InferenceEngine:
         caches: Caches | None = None,
         base: InferenceEngine | None = None,
     ) -> None:
-        self.kb, self.settings, self.evidence, self.base = kb, settings, evidence, base
+        self.settings, self.evidence, self._base = settings, evidence, base
         self.caches = caches or Caches(VariableAnalysis(kb), settings.budget)
-        self.partition: Partition = Partition(
-            evidence, self.caches, base.partition if base else None
+        self.components: ComponentIndex = ComponentIndex(
+            evidence, self.caches, base.components if base else None
         )
-        self._repeats = Repeats(self.partition)
-        self.exact = True  # of the masses computed so far
+        self._repeats = Repeats(self.components)
         self._differences: list[Key] = []
+
+    @property
+    def kb(self) -> KnowledgeBase:
+        return self.caches.analysis.kb
 
     def suppose(
         self, links: Mapping[Chain, str] | None = None, types: Mapping[str, str] | None = None
     ) -> InferenceEngine:
-        """A scratch model with other references or types. It is good until the evidence changes."""
-        self.partition.settle()
+        """A scratch engine with other references or types, good until the evidence changes."""
+        self.components.settle()
         if not links and not types:
             return InferenceEngine(self.kb, self.settings, self.evidence, self.caches, self)
         overlay = Overlay(self.kb, self.evidence, links or {}, types or {})
         world = InferenceEngine(self.kb, self.settings, overlay, self.caches, self)
         world._differences = overlay.differences()
         for key in world._differences:
-            world.partition.replace(self.partition.all_readers(key))
+            world.components.replace_readers(key)
         return world
 
     # Posteriors
 
     def posterior(self, nodes: Sequence[Node]) -> Posterior:
         """The joint distribution of distinct nodes. Raises `Unanswerable`."""
-        self.partition.settle()
-        found = self.partition.find(nodes[0][:2]) if len(nodes) == 1 else None
-        if found:
-            holder, part = found
-            holder.catch_up(part)
-            number, step = part.index[nodes[0][:2]], nodes[0].step
-            timeline = part.timeline
-            if step is None or (step >= timeline.step and not part.layout.unsteady):
+        self.components.settle()
+        if len(nodes) == 1 and (found := self.components.find(nodes[0].chain)):
+            holder, component = found
+            holder.catch_up(component)
+            number, step = component.numbers[nodes[0].chain], nodes[0].step
+            if step is None or (step >= component.step and not component.template.switching):
                 try:
-                    timeline = self._reach(part, number, step)
-                    return self._answer(part, timeline, (2 * number,), nodes)
-                except (Miss, Folded):
+                    forward = component.filter.copy()
+                    if step is not None and step > forward.step:
+                        forward.advance(step, component.timeless(self.evidence))
+                    forward.structure = forward.structure.extended(((number, None),))
+                    return self._answer(component, forward, (present(number),), nodes)
+                except (NotCarried, SummedOut):
                     pass
-        return self.suppose()._posterior_from_scratch(nodes)
+        return self.suppose()._smoothed(nodes)
 
-    def _reach(self, part: Part, strand: int, step: int | None) -> Timeline:
-        """The part's timeline or a copy of it, at a step that has a strand's node."""
-        timeline = part.timeline
-        if step is not None and step > timeline.step:
-            timeline = timeline.copy()
-            timeline.advance(step, part.fixed(self.evidence))
-        frame = timeline.frame.extended(((strand, None),))
-        if frame is not timeline.frame:
-            timeline = timeline.copy()
-            timeline.frame = frame
-        return timeline
-
-    def _posterior_from_scratch(self, nodes: Sequence[Node]) -> Posterior:
-        """For any nodes: in the past, in several parts, or in none. It spoils this model."""
-        partition = self.partition
-        part = partition.gather(node.chain for node in nodes)
+    def _smoothed(self, nodes: Sequence[Node]) -> Posterior:
+        """For any nodes: in the past, in several components, or in none. It spoils this engine."""
+        component = self.components.gather(node.chain for node in nodes)
         needs, cluster = [], []
         for rank, node in enumerate(nodes):
-            number = part.index[node.chain]
+            number = component.numbers[node.chain]
             if node.step is None:
-                if number in part.timeline.frame.boundary.folded or len(nodes) > 1 or part.behind:
-                    part.amend(number, wanted=True)
-                cluster.append(2 * number)
+                if component.has_summed_out(number) or len(nodes) > 1 or component.behind:
+                    component.amend(number, wanted=True)
+                cluster.append(present(number))
             else:
-                needs.append((node.step, number, pin(number, rank)))
-                cluster.append(pin(number, rank))
-        if needs:
-            part.timeline.rewind(part.layout, min(step for step, _, _ in needs), changed=False)
-        Replay(part, self.evidence, partition.adopt, needs).run()
-        return self._answer(part, part.timeline, tuple(cluster), nodes)
+                needs.append(Need(node.step, number, copy(number, rank)))
+                cluster.append(copy(number, rank))
+        Replay(component, self.evidence, self.components.adopt, needs).run()
+        return self._answer(component, component.filter, tuple(cluster), nodes)
 
     def _answer(
-        self, part: Part, timeline: Timeline, cluster: tuple[int, ...], nodes: Sequence[Node]
+        self,
+        component: Component,
+        forward: ForwardFilter,
+        cluster: tuple[SliceNode, ...],
+        nodes: Sequence[Node],
     ) -> Posterior:
-        stored = query(timeline.frame, (cluster,), not timeline.findings)
+        stored = query(forward.structure, (cluster,), not forward.findings)
         assert stored is not None
         if stored.certain_gaps:
-            raise gap_error(part.named(stored.certain_gaps))
-        if stored.possible_gaps and (gaps := self._relevant_gaps(nodes, part, stored)):
+            raise gap_error(component.named(stored.certain_gaps))
+        if stored.possible_gaps and (gaps := self._relevant_gaps(nodes, component, stored)):
             raise gap_error(gaps)
-        block = self._run(part, timeline, stored)
+        block = stored.program.run(
+            component.timeless(self.evidence), forward.message, forward.current
+        )
         if block[-1] == -math.inf or not (stored.exact or block[:-1].any()):
             raise Unanswerable("contradiction", "the evidence has probability zero")
         probabilities = block[:-1].reshape(stored.shapes[0])
         return Posterior(tuple(map(self.states, nodes)), probabilities, stored.exact)
 
-    def _run(self, part: Part, timeline: Timeline, stored: Query) -> Array:
-        return stored.program.run(part.fixed(self.evidence), timeline.state, timeline.slots)
-
-    def _relevant_gaps(self, nodes: Sequence[Node], part: Part, stored: Query) -> Iterable[Gap]:
+    def _relevant_gaps(
+        self, nodes: Sequence[Node], component: Component, stored: StoredQuery
+    ) -> Iterable[Gap]:
         try:
             return self.unroll(nodes).relevant_gaps()
         except Unanswerable:  # too large to tell, so take the worst
-            return list(part.named(stored.possible_gaps))
+            return list(component.named(stored.possible_gaps))
 
     def states(self, node: Node) -> tuple[str, ...]:
         """A node's states; for a reference, its candidates."""
-        states = self.kb.variables[node.variable].states
-        if states:
+        analysis = self.caches.analysis
+        if states := analysis.kb.variables[node.variable].states:
             return states
-        if node.variable in self.caches.analysis.normals:
-            return tuple(map(str, range(self.caches.analysis.size(node.variable))))
+        if node.variable in analysis.normals:
+            return tuple(map(str, range(analysis.size(node.variable))))
         finding = self.evidence.finding(node.chain, node.step)
         return finding.entities() if finding else (NONE,)
 
-    def marginals(self, part: Part, step: int) -> tuple[list[list[float]], Query] | None:
-        """All the targets of an up-to-date part in one pass, if they can share one network."""
-        return self._marginals(part, part.question(), step)
-
     def marginal(self, chain: Chain, step: int | None) -> tuple[list[float], bool] | None:
-        """A shortcut to one node's posterior and its exactness, where its part is at hand."""
-        partition = self.partition
-        partition.settle()
-        part = partition.owner.get(chain)
-        if part is None and step is None and not self.kb.hypotheses:
-            part = self._repeats.part_for(chain)
-        if part is None:
+        """A shortcut to one node's posterior and its exactness, where its component is at hand."""
+        self.components.settle()
+        component = self.components.owner(chain)
+        if component is None and step is None and not self.kb.hypotheses:
+            component = self._repeats.component_for(chain)
+        if component is None:
             return None
-        if part.behind or part.through is not None:
-            partition.catch_up(part)
-        found = self._marginals(part, question((part.index[chain],), step is not None), step or 0)
+        if component.behind or component.held_through is not None:
+            self.components.catch_up(component)
+        asked = marginals_of((component.numbers[chain],), step is not None)
+        found = self.marginals(component, asked, step or 0)
         return found and (found[0][0], found[1].exact)
 
-    def _marginals(
-        self, part: Part, asked: Question, step: int
-    ) -> tuple[list[list[float]], Query] | None:
-        timeline, (needs, clusters, timed, keys) = part.timeline, asked
-        if part.layout.unsteady or (timed and step < timeline.step):
+    def marginals(
+        self, component: Component, asked: Marginals, step: int
+    ) -> tuple[list[list[float]], StoredQuery] | None:
+        """Several of an up-to-date component's marginals in one pass, if one network serves."""
+        forward = component.filter
+        if component.template.switching or (asked.timed and step < forward.step):
             return None
-        fixed = part.fixed(self.evidence)
+        timeless = component.timeless(self.evidence)
         try:
-            if timed and step > timeline.step:
-                timeline = timeline.copy()
-                timeline.advance(step, fixed)
-            frame, silent = timeline.frame, not timeline.findings
-            stored = frame.memo.get(keys[silent])
-            if stored is None:
-                stored = query(frame.extended(needs), clusters, silent)
-                frame.memo[keys[silent]] = stored
-        except (Miss, Folded, Unanswerable):
+            if asked.timed and step > forward.step:
+                forward = forward.copy()
+                forward.advance(step, timeless)
+            stored = query_marginals(forward.structure, asked, not forward.findings)
+        except (NotCarried, SummedOut, Unanswerable):
             return None
         if stored is None or stored.possible_gaps:
             return None
-        numbers = stored.program.numbers(fixed, timeline.state, timeline.slots)
-        if len(clusters) == 1:
+        numbers = stored.program.numbers(timeless, forward.message, forward.current)
+        if len(stored.shapes) == 1:
             numbers.pop()  # its scale
             return ([numbers], stored) if numbers[0] or any(numbers) else None
         found, at = [], 0
@@ -199,87 +205,84 @@ class InferenceEngine:
                 return None
         return found, stored
 
-    def steps_at_rest(self, part: Part, step: int, tolerance: float) -> float:
-        """For how many silent steps after this one a part's posteriors surely stay put."""
-        if part.through is not None or part.layout.unsteady:
+    def steps_at_rest(self, component: Component, step: int, tolerance: float) -> float:
+        """For how many silent steps after this one a component's posteriors surely stay put."""
+        if component.held_through is not None or component.template.switching:
             return 0
-        if part.timeline.step == ORIGIN:
+        if component.step == ORIGIN:
             return math.inf
-        if step <= part.timeline.step:
+        if step <= component.step:
             return 0
-        timeline, fixed = part.timeline.copy(), part.fixed(self.evidence)
-        timeline.advance(step, fixed)
-        frame, state = timeline.frame, timeline.state
-        timeline.advance(step + 1, fixed)
-        if timeline.frame is not frame or frame.runnable(part.targets) != part.targets:
+        forward, timeless = component.filter.copy(), component.timeless(self.evidence)
+        forward.advance(step, timeless)
+        structure, message, targets = forward.structure, forward.message, component.targets
+        forward.advance(step + 1, timeless)
+        if forward.structure is not structure or structure.runnable(targets) != targets:
             return 0
-        moved = drift(frame, state, timeline.state)
+        moved = drift(structure, message, forward.message)
         return tolerance / moved if moved else math.inf
 
     # The probability of the evidence
 
-    def log_mass(self, part: Part) -> float:
-        """Of a part's evidence, with gaps filled uniformly. It may make `exact` false."""
-        found = self.partition.find(part.owned()[0]) if part not in self.partition.parts else None
-        (found[0] if found else self.partition).catch_up(part)
-        stored = mass(part.timeline.frame, not part.timeline.findings)
-        self.exact = self.exact and stored is not None and stored.exact
+    def log_evidence(self, component: Component) -> Mass:
+        """Of a component's evidence, with gaps filled uniformly."""
+        found = None if component in self.components else self.components.find(component.owned()[0])
+        (found[0] if found else self.components).catch_up(component)
+        forward = component.filter
+        stored = mass(forward.structure, not forward.findings)
         if stored is None:
-            return 0.0
-        total, scale = self._run(part, part.timeline, stored).tolist()
-        return scale + math.log(total) if total > 0 else -math.inf
+            return Mass(0.0, False)
+        timeless = component.timeless(self.evidence)
+        total, scale = stored.program.numbers(timeless, forward.message, forward.current)
+        return Mass(scale + math.log(total) if total > 0 else -math.inf, stored.exact)
 
-    def log_ratio(self) -> float:
+    def log_ratio(self) -> Mass:
         """log P(evidence | this supposition) - log P(evidence | its base).
 
-        Parts of the base that are impossible are left out of the second term.
+        Components of the base that are impossible are left out of the second term.
         """
-        assert self.base is not None
-        self.partition.settle()
-        own = math.fsum(self.log_mass(part) for part in list(self.partition.parts))
-        self.base.exact = True
-        old = [self.base.log_mass(part) for part in self.partition.replaced]
-        self.exact = self.exact and self.base.exact
-        return own - math.fsum(log for log in old if log > -math.inf)
+        assert self._base is not None
+        self.components.settle()
+        own = [self.log_evidence(component) for component in self.components]
+        old = [self._base.log_evidence(component) for component in self.components.replaced()]
+        log = math.fsum(m.log for m in own) - math.fsum(m.log for m in old if m.log > -math.inf)
+        return Mass(log, all(m.exact for m in (*own, *old)))
 
-    def _affected(self) -> Iterator[Part]:
-        self.partition.settle()
-        yield from self.partition.parts
-        yield from self.partition.replaced
+    def _affected(self) -> list[Component]:
+        self.components.settle()
+        return [*self.components, *self.components.replaced()]
 
     def footprint(self) -> frozenset[Chain]:
-        """The chains of the parts that this supposition affects."""
-        return frozenset(chain for part in self._affected() for chain in part.owned())
+        """The chains of the components that this supposition affects."""
+        return frozenset(chain for component in self._affected() for chain in component.owned())
 
     def watched(self) -> set[Key]:
         """What this supposition's results depend on."""
         keys = set(self._differences)
-        for part in self._affected():
-            keys.update(part.chains, part.ties.watches)
+        for component in self._affected():
+            keys.update(component.chains, component.watches)
         return keys
 
     def missing(self) -> list[Gap]:
         """The gaps that the mass of this supposition's evidence may depend on."""
-        self.partition.settle()
+        self.components.settle()
         gaps: set[Gap] = set()
-        for part in list(self.partition.parts):
-            self.partition.catch_up(part)
-            stored = mass(part.timeline.frame, not part.timeline.findings)
-            gaps.update(part.named(stored.possible_gaps) if stored else ())
+        for component in self.components:
+            self.components.catch_up(component)
+            stored = mass(component.filter.structure, not component.filter.findings)
+            gaps.update(component.named(stored.possible_gaps) if stored else ())
         return sorted(gaps)
 
     # The unrolled network
 
-    def around(self, nodes: Sequence[Node]) -> Part:
-        """A scratch part with these nodes, and everything that they may depend on."""
-        partition = self.suppose().partition
-        part = partition.gather(node.chain for node in nodes)
-        if part.ties.sources:  # only reading on shows which parents its steps have
-            needs = [(n.step, part.index[n.chain], None) for n in nodes if n.step is not None]
-            first = min((step for step, _, _ in needs), default=part.timeline.step)
-            part.timeline.rewind(part.layout, first, changed=False)
-            Replay(part, self.evidence, partition.adopt, needs).run()
-        return part
+    def around(self, nodes: Sequence[Node]) -> Component:
+        """A scratch component with these nodes, and everything that they may depend on."""
+        components = self.suppose().components
+        component = components.gather(node.chain for node in nodes)
+        if component.has_temporal_contexts:  # only reading on shows which parents its steps have
+            needs = [Need(n.step, component.numbers[n.chain]) for n in nodes if n.step is not None]
+            Replay(component, self.evidence, components.adopt, needs).run()
+        return component
 
     def unroll(self, nodes: Sequence[Node], floor: int = ORIGIN) -> Unrolled:
         """The predecessor graph of some nodes and their evidence, from a step on."""

@@ -18,7 +18,7 @@ from situate.workspace.changes.scheduler import TargetScheduler
 from situate.workspace.queries.explanations import surprise
 from situate.workspace.queries.networks import tabulate
 from situate.workspace.queries.questions import answer, posed
-from situate.workspace.state import checkpoints, reloading
+from situate.workspace.state import checkpoints
 from situate.workspace.state.admission import Admission
 from situate.workspace.state.suppositions import expecting
 
@@ -44,7 +44,7 @@ class Workspace:
         self.resumed = checkpoint is not None and checkpoints.restore(admission, checkpoint)
         if not self.resumed:
             admission.start_over()
-        self._publisher = TargetScheduler(admission)
+        self._scheduler = TargetScheduler(admission)
 
     @property
     def kb(self) -> KnowledgeBase:
@@ -79,31 +79,31 @@ class Workspace:
 
         `limit` bounds the work of one call, to about that many targets. Call again while `busy`.
         """
-        return self._publisher.changes(now, math.inf if limit is None else limit)
+        return self._scheduler.changes(now, math.inf if limit is None else limit)
 
     def reached(self, *, now: float | None = None) -> list[Change]:
         """Like `changes`, but all that reports have borne on, and nothing for time alone."""
-        return self._publisher.changes(now, math.inf, every=True)
+        return self._scheduler.changes(now, math.inf, every=True)
 
     @property
     def busy(self) -> bool:
         """Whether `changes` has work left."""
-        return self._publisher.busy
+        return self._scheduler.busy
 
     def reload(self, kb: KnowledgeBase) -> None:
         """Switch to an edited knowledge base. Reports that no longer fit are set aside."""
-        reloading.reload(self._admission, kb)
+        self._admission.reload(kb)
 
     def status(self) -> dict[str, Any]:
         """Counts of reports, entities and targets, and the progress of rebuilds."""
         admission = self._admission
-        self._publisher.sync()
+        self._scheduler.sync()
         return {
             "accepted": admission.archive.last_seq,
-            "set_aside": len(admission.unreadable) + len(admission.clashing),
-            "entities": len(admission.evidence.named.types),
-            "targets": len(self._publisher.targets.chains),
-            "rebuilding": self._publisher.progress(),
+            "set_aside": admission.set_aside,
+            "entities": len(admission.evidence.types),
+            "targets": len(self._scheduler.targets.chains),
+            "rebuilding": self._scheduler.progress(),
         }
 
     def surprise(self, message: object) -> float | None:
@@ -114,7 +114,7 @@ class Workspace:
             if report.kind in (RETRACT, RETIRE) or not evidence.has(report.chain):
                 return None
             if not report.dated:
-                report = report._replace(time=evidence.records[report.chain].latest)
+                report = report._replace(time=evidence.latest(report.chain))
             return surprise(self._admission.state, report)
         except SituateError:
             return None

@@ -5,7 +5,7 @@ import pytest
 
 from situate.inference.elimination.kernel import encode, run
 from situate.inference.elimination.ordering import TooCostly
-from situate.inference.elimination.programs import NOTHING, SLOTS, Factor, Plans, Program, split
+from situate.inference.elimination.programs import CURRENT, NOTHING, Factor, Plans, Program, split
 
 
 def brute_force(scopes, logs, sizes, cluster):
@@ -32,7 +32,7 @@ def test_marginals_stay_right_as_inputs_change(seed, compiled):
 
     logs = [draw(scope) for scope in scopes]
     offsets = np.cumsum([0, *(table.size + 1 for table in logs)]).tolist()
-    factors = [Factor(scope, (SLOTS, at)) for scope, at in zip(scopes, offsets, strict=False)]
+    factors = [Factor(scope, (CURRENT, at)) for scope, at in zip(scopes, offsets, strict=False)]
     plans = Plans(10**6)
     plans.compile()
     if not compiled:

@@ -101,9 +101,7 @@ class Learner:
         tell("unrolling the network")
         selection = select(state)
         tell(f"planning for {len(selection.nodes):,} instances")
-        network = ExpectationStep(
-            parameters, state.caches.analysis, selection, settings.budget.cells
-        )
+        network = ExpectationStep(parameters, state.analysis, selection, settings.budget.cells)
         maximiser = Maximiser(parameters, network, smoothing)
 
         def progress(number: int, estimate: Estimate) -> None:
@@ -195,10 +193,11 @@ def _notes(parameters: Parameters, selection: TrainingSet, best: Estimate) -> It
 def _overwritten(evidence: Evidence) -> Iterator[str]:
     """Rows of independent cases, reported on one timeless instance, would count as one."""
     reports, findings = Counter[str](), Counter[str]()
-    for chain, record in evidence.records.items():
+    for chain in evidence.chains():
         if chain[0] in evidence.kb.residents and not evidence.kb.variables[chain[0]].temporal:
-            reports[chain[0]] += record.count
-            findings[chain[0]] += len(evidence.speakers(chain, record))
+            sources = [report.source for report in evidence.reports_at(chain, None)]
+            reports[chain[0]] += len(sources)
+            findings[chain[0]] += len(set(sources))
     if names := [name for name in reports if reports[name] > _REPEATS * findings[name]]:
         yield (
             f"most reports of {listing(names, 5)} replace an earlier one on the same instance, and"

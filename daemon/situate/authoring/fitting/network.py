@@ -24,7 +24,14 @@ from situate.inference.elimination.kernel import LOG_TINY, decode
 from situate.inference.elimination.likelihoods import FARTHEST, likelihood, log_normal
 from situate.inference.elimination.ordering import TooCostly
 from situate.inference.elimination.plans import Scope
-from situate.inference.elimination.programs import FIXED, NOTHING, Factor, Plans, Program, Runnable
+from situate.inference.elimination.programs import (
+    NOTHING,
+    TIMELESS,
+    Factor,
+    Plans,
+    Program,
+    Runnable,
+)
 from situate.knowledge.kb import Array, Indexes
 
 _QUESTIONS = 4  # times the budget of one question
@@ -170,7 +177,7 @@ class ExpectationStep:
         plans, offsets = Plans(_QUESTIONS * budget), starts.tolist()
         self._programs: list[tuple[Runnable, int]] = []
         for component in components:
-            factors = [Factor(s, (FIXED, offsets[graph.factors[s]])) for s in component]
+            factors = [Factor(s, (TIMELESS, offsets[graph.factors[s]])) for s in component]
             program: Runnable
             try:
                 clusters = [*component, ()]

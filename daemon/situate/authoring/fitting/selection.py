@@ -61,7 +61,7 @@ def select(state: WorkspaceState) -> TrainingSet:
 def _unroll(state: WorkspaceState) -> Unrolled:
     evidence, most = state.evidence, _NETWORKS * state.settings.limits.network_nodes
     try:
-        return unroll(state.caches.ancestors, evidence, (), list(evidence.records), ORIGIN, most)
+        return unroll(state.caches.ancestors, evidence, (), list(evidence.chains()), ORIGIN, most)
     except Unanswerable:
         raise SituateError(
             "limit",

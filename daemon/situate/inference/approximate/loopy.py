@@ -1,4 +1,9 @@
-"""Loopy belief propagation, for networks that are too costly to eliminate exactly."""
+"""Loopy belief propagation (sum-product), for networks that are too costly to eliminate exactly.
+
+    m_fx(x) = sum over f's other variables y of f(x, y) times the product of b_y(y) / m_fy(y)
+
+b_y is the product of all messages to y. No message is zero. It is exact only on a tree.
+"""
 
 from __future__ import annotations
 
@@ -99,8 +104,8 @@ class Loopy(Runnable):
         self._edges = np.array(edges, np.int64).reshape(-1, 3)
         self.work = 100 * at + 10_000 * len(clusters)
 
-    def run(self, fixed: Array, state: Array, slots: Array) -> Array:
-        inputs = fixed, state, slots
+    def run(self, timeless: Array, message: Array, current: Array) -> Array:
+        inputs = timeless, message, current
         tables = np.concatenate(
             [
                 inputs[source[0]][source[1] : source[1] + size]

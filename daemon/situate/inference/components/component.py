@@ -1,183 +1,194 @@
-"""Parts: the pieces of the workspace that share no unobserved ancestor.
+"""Components: the pieces of the workspace that share no unobserved ancestor.
 
-A part names the chains of a layout, and holds their evidence as numbers.
+A component names the chains of a template, and holds their evidence as numbers. Its chains are
+numbered as the template's variables are.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import lru_cache
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from situate.construction.nodes import Chain, Family, Gap, Link
+from situate.construction.nodes import Chain, Family, Gap, Parent
 from situate.evidence.view import Key, View
 from situate.inference.elimination.likelihoods import likelihood
-from situate.inference.elimination.plans import Scope
 from situate.inference.elimination.programs import NOTHING
-from situate.inference.slices.structure import Gaps, Needs
-from situate.inference.slices.templates import Caches, Layout, Strand, Wiring
-from situate.inference.temporal.forward_filter import ORIGIN, Timeline
+from situate.inference.slices.nodes import present, previous
+from situate.inference.slices.structure import Gaps
+from situate.inference.slices.templates import Caches, TemplateFamily, TemplateVariable
+from situate.inference.temporal.forward_filter import ORIGIN, ForwardFilter
+from situate.inference.temporal.queries import Marginals, marginals_of
 from situate.knowledge.kb import Array
 
 
-class Ties:
-    """What a part depends on besides its own findings. Many parts have none."""
+@dataclass(slots=True)
+class Dependencies:
+    """What a component depends on besides its own findings. Many have none."""
 
-    __slots__ = ("gaps", "sources", "watches")
+    watches: set[Key] = field(default_factory=set)
+    # Temporal contexts, and the variables whose families they select.
+    contexts: dict[Parent, list[int]] = field(default_factory=dict)
+    gaps: dict[tuple[int, str, str], frozenset[Gap]] = field(default_factory=dict)
 
-    def __init__(self) -> None:
-        self.watches: set[Key] = set()
-        self.sources: dict[Link, list[int]] = {}  # temporal contexts, and the strands they select
-        self.gaps: dict[tuple[int, str, str], frozenset[Gap]] = {}
-
-    def copy(self) -> Ties:
-        twin = Ties()
-        twin.watches, twin.gaps = self.watches.copy(), self.gaps.copy()
-        twin.sources = {link: strands.copy() for link, strands in self.sources.items()}
-        return twin
+    def copy(self) -> Dependencies:
+        contexts = {context: selected.copy() for context, selected in self.contexts.items()}
+        return Dependencies(self.watches.copy(), contexts, self.gaps.copy())
 
 
-NO_TIES = Ties()
+_INDEPENDENT = Dependencies()
 
 
-class Question(NamedTuple):
-    """The marginals of some strands at the current step."""
-
-    needs: Needs
-    clusters: tuple[Scope, ...]
-    timed: bool  # whether any of them is temporal
-    keys: tuple[str, str]  # in a frame's memo, with and without findings; text hashes only once
-
-
-@lru_cache(maxsize=1024)
-def question(strands: tuple[int, ...], timed: bool) -> Question:
-    needs, clusters = tuple((s, None) for s in strands), tuple((2 * s,) for s in strands)
-    return Question(needs, clusters, timed, (f"{strands}", f"{strands} silent"))
-
-
-class Part:
-    """`behind` says that the timeline has findings left to read from the archive."""
+class Component:
+    """Only this package changes one. `behind`: its filter has stored findings left to read."""
 
     __slots__ = (
-        "_draft", "_fixed", "_question", "behind", "chains", "index", "layout", "targets",
-        "through", "ties", "timeline",
+        "_draft", "_marginals", "_timeless", "behind", "chains", "dependencies", "filter",
+        "held_through", "numbers", "targets", "template",
     )  # fmt: skip
 
     def __init__(self, caches: Caches) -> None:
         self.chains: list[Chain] = []
-        self.index: dict[Chain, int] = {}
-        self.layout = caches.empty
-        self._draft: list[Strand] | None = None
-        self._fixed: Array | None = None
-        self.timeline = Timeline(self.layout)
+        self.numbers: dict[Chain, int] = {}
+        self.template = caches.empty
+        self._draft: list[TemplateVariable] | None = None
+        self._timeless: Array | None = None
+        self.filter = ForwardFilter(self.template)
         self.behind = False
         self.targets: list[int] = []
-        self._question: Question | None = None
-        self.ties = NO_TIES
-        self.through: int | None = None  # the step up to which its standing findings are counted
+        self._marginals: Marginals | None = None
+        self.dependencies = _INDEPENDENT
+        self.held_through: int | None = None  # the step up to which holds and silences count
 
-    def copy(self) -> Part:
-        twin = object.__new__(Part)
-        twin.chains, twin.index, twin.layout = self.chains.copy(), self.index.copy(), self.layout
-        twin._draft = self._draft and self._draft.copy()
-        twin._fixed = self._fixed
-        twin.timeline, twin.behind, twin.through = self.timeline.copy(), self.behind, self.through
-        twin.targets, twin._question = [], None
-        twin.ties = self.ties if self.ties is NO_TIES else self.ties.copy()
+    def copy(self) -> Component:
+        twin = object.__new__(Component)
+        twin.chains, twin.numbers = self.chains.copy(), self.numbers.copy()
+        twin.template, twin._draft = self.template, self._draft and self._draft.copy()
+        twin._timeless, twin.filter = self._timeless, self.filter.copy()
+        twin.behind, twin.held_through = self.behind, self.held_through
+        twin.targets, twin._marginals, twin.dependencies = [], None, self.dependencies
+        if self.dependencies is not _INDEPENDENT:
+            twin.dependencies = self.dependencies.copy()
         return twin
 
+    # What others ask
+
     @property
-    def strands(self) -> tuple[Strand, ...] | list[Strand]:
-        return self.layout.strands if self._draft is None else self._draft
+    def variables(self) -> tuple[TemplateVariable, ...] | list[TemplateVariable]:
+        return self.template.variables if self._draft is None else self._draft
+
+    @property
+    def step(self) -> int:
+        """The step that its filter has reached; `ORIGIN` if it has read nothing."""
+        return self.filter.step
+
+    @property
+    def watches(self) -> set[Key]:
+        """The keys that its families were chosen by."""
+        return self.dependencies.watches
+
+    @property
+    def has_temporal_contexts(self) -> bool:
+        return bool(self.dependencies.contexts)
 
     def owned(self) -> list[Chain]:
         """Its chains, without observed parents that it merely reads."""
-        return [chain for chain, s in zip(self.chains, self.strands, strict=True) if s.first]
+        return [chain for chain, v in zip(self.chains, self.variables, strict=True) if v.first]
+
+    def has_summed_out(self, number: int) -> bool:
+        return number in self.filter.structure.interface.summed_out
+
+    def feeds_the_past(self, number: int) -> bool:
+        """Whether the forward message may depend on a timeless chain."""
+        if self.step == ORIGIN:
+            return False
+        return self.template.switching or number in self.template.temporal_parents
+
+    def named(self, gaps: Gaps) -> Iterable[Gap]:
+        return (gap for key in gaps for gap in self.dependencies.gaps[key])
+
+    def marginals(self) -> Marginals:
+        """The query for its targets."""
+        if self._marginals is None:
+            timed = any(self.variables[number].temporal for number in self.targets)
+            self._marginals = marginals_of(tuple(self.targets), timed)
+        return self._marginals
+
+    def timeless(self, view: View) -> Array:
+        """The likelihoods of its timeless chains. The template must be sealed."""
+        if self._timeless is None:
+            analysis = self.template.caches.analysis
+            found = (
+                (c[0], view.finding(c)) for c in map(self.chains.__getitem__, self.template.offsets)
+            )
+            blocks = [likelihood(analysis, name, finding) for name, finding in found if finding]
+            self._timeless = np.concatenate(blocks) if blocks else NOTHING
+        return self._timeless
+
+    # Changing it
 
     def add_target(self, number: int) -> None:
         self.targets.append(number)
-        self._question = None
-        if not self.strands[number].temporal:
+        self._marginals = None
+        if not self.variables[number].temporal:
             self.amend(number, wanted=True)
 
     def remove_target(self, number: int) -> None:
         self.targets.remove(number)
-        self._question = None
+        self._marginals = None
 
-    def question(self) -> Question:
-        """The one that asks for its targets."""
-        if self._question is None:
-            timed = any(self.strands[number].temporal for number in self.targets)
-            self._question = question(tuple(self.targets), timed)
-        return self._question
+    def depend(self) -> Dependencies:
+        """Its dependencies, for adding to."""
+        if self.dependencies is _INDEPENDENT:
+            self.dependencies = Dependencies()
+        return self.dependencies
 
-    def own_ties(self) -> Ties:
-        if self.ties is NO_TIES:
-            self.ties = Ties()
-        return self.ties
-
-    def edit(self) -> list[Strand]:
-        """The strands, for changing. They become a layout only when one is needed."""
+    def edit(self) -> list[TemplateVariable]:
+        """The variables, for changing. They become a template only when one is needed."""
         if self._draft is None:
-            self._draft, self._fixed, self.behind = list(self.layout.strands), None, True
+            self._draft, self._timeless, self.behind = list(self.template.variables), None, True
         return self._draft
 
-    def amend(self, number: int, **fields: bool | int) -> None:
-        amended = self.strands[number]._replace(**fields)  # type: ignore[arg-type]
-        if amended != self.strands[number]:
+    def append(self, chain: Chain, variable: TemplateVariable) -> None:
+        if chain not in self.numbers:
+            self.numbers[chain] = len(self.chains)
+            self.chains.append(chain)
+            self.edit().append(variable)
+
+    def amend(self, number: int, **fields: Any) -> None:
+        amended = self.variables[number]._replace(**fields)
+        if amended != self.variables[number]:
             self.edit()[number] = amended
 
-    def wire(self, number: int, family: Family) -> Wiring:
-        """A family of one of its chains in local terms. The parents must be in the part."""
-        parents = tuple([2 * self.index[chain] + lag for chain, lag in family.parents])
-        for parent in parents:
-            if parent & 1:
-                self.amend(parent >> 1, carried=True)
+    def lift(self, number: int, family: Family) -> TemplateFamily:
+        """A family of one of its chains, with the names taken out. The parents must be here."""
+        parents = []
+        for chain, lag in family.parents:
+            parents.append((previous if lag else present)(self.numbers[chain]))
+            if lag:
+                self.amend(self.numbers[chain], carried=True)
         for gap in family.gaps:
-            gaps, key = self.own_ties().gaps, (number, gap.code, gap.chain[0])
+            gaps, key = self.depend().gaps, (number, gap.code, gap.chain[0])
             gaps[key] = gaps.get(key, frozenset()) | {gap}
         local = tuple(dict.fromkeys((gap.code, gap.chain[0]) for gap in family.gaps))
-        return Wiring(family.distribution, parents, local)
+        return TemplateFamily(family.distribution, tuple(parents), local)
 
-    def named(self, gaps: Gaps) -> Iterable[Gap]:
-        return (gap for key in gaps for gap in self.ties.gaps[key])
-
-    def rewind(self, step: int) -> None:
-        """Evidence at a step has changed."""
-        self.timeline.rewind(self.layout, step, changed=True)
+    def rewind(self, step: int, *, changed: bool = True) -> None:
+        """Go back to a step; unless told otherwise, because its evidence has changed."""
+        self.filter.rewind(self.template, step, changed=changed)
         self.behind = True
 
-    def seal(self) -> Layout:
-        """The layout, with the timeline at the start of a step that fits it."""
+    def seal(self) -> None:
+        """Make the template, and put the filter at the start of a step that fits it."""
         if self._draft is not None:
-            self.layout, self._draft = self.layout.caches.layout(tuple(self._draft)), None
-        self.timeline.rewind(self.layout, self.timeline.step, changed=False)
-        return self.layout
-
-    def fixed(self, view: View) -> Array:
-        """The likelihoods of its timeless chains. The layout must be sealed."""
-        if self._fixed is None:
-            analysis, chains = (
-                self.layout.caches.analysis,
-                map(self.chains.__getitem__, self.layout.offsets),
-            )
-            blocks = [
-                likelihood(analysis, c[0], found) for c in chains if (found := view.finding(c))
-            ]
-            self._fixed = np.concatenate(blocks) if blocks else NOTHING
-        return self._fixed
+            self.template, self._draft = self.template.caches.template(tuple(self._draft)), None
+        self.filter.rewind(self.template, self.filter.step, changed=False)
 
     def refill(self, number: int, block: Array) -> None:
         """A timeless chain has another finding of the same kind."""
-        if self._fixed is not None:
-            at = self.layout.offsets[number]
-            self._fixed = self._fixed.copy()  # copies of the part share it
-            self._fixed[at : at + len(block)] = block
-
-    def feeds_the_past(self, number: int) -> bool:
-        """Whether steps that are rolled up may have used a timeless chain."""
-        if self.timeline.step == ORIGIN:
-            return False
-        return self.layout.unsteady or number in self.layout.temporal_parents
+        if self._timeless is not None:
+            at = self.template.offsets[number]
+            self._timeless = self._timeless.copy()  # copies of the component share it
+            self._timeless[at : at + len(block)] = block

@@ -1,174 +1,263 @@
-"""The parts of the workspace, kept up to date as evidence and targets change.
+"""The components of the workspace, kept up to date as evidence and targets change.
 
-When something that a part's families were chosen by changes, the part is dissolved, and its seeds
-are placed anew when next needed.
+When something that a component's families were chosen by changes, the component is dissolved, and
+its chains are assigned anew when next needed.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
 
 from situate.construction.ancestors import PredecessorGraph
-from situate.construction.nodes import Chain
+from situate.construction.nodes import Chain, Gap
 from situate.errors import Unanswerable
 from situate.evidence.evidence import Update
 from situate.evidence.findings import Finding
-from situate.evidence.view import Key
-from situate.inference.components.component import Part
-from situate.inference.components.forming import Placement, kind
+from situate.evidence.view import Key, Lookup, chains_in
+from situate.inference.components.component import Component
+from situate.inference.components.forming import HARD, Components, kind
 from situate.inference.elimination.likelihoods import likelihood
-from situate.inference.slices.structure import Folded, Miss
-from situate.inference.slices.templates import HARD
-from situate.inference.temporal.forward_filter import ORIGIN
+from situate.inference.slices.nodes import present
+from situate.inference.slices.structure import Interface, NotCarried, SummedOut
+from situate.inference.temporal.forward_filter import ORIGIN, ForwardFilter, Snapshot
 
 
-class Partition(Placement):
-    """Each change does the least that it must to each part, and marks it as `touched`."""
+class ComponentIndex(Components):
+    """Each change does the least that it must to each component, and marks it as touched."""
+
+    _settled_at: int | None = None  # the present step, when `settle` last ran
 
     # Evidence changes
 
     def update(self, update: Update) -> None:
         chain, step, before, after, keys, _ = update
         for key in keys:
-            self.dissolve(self.readers.get(key, ()))
+            self.dissolve(self._readers.get(key, ()))
         if step is None:
             if before is not after:
                 self._update_timeless(chain, before, after)
-            elif chain in self.owner:
-                self.touched[self.owner[chain]] = None
+            elif chain in self._owners:
+                self._touched[self._owners[chain]] = None
             return
-        for reader in self.readers.get(chain, ()) if self.readers else ():
-            self.rewind(reader, step)
-        part = self.owner.get(chain)
-        if part is None:
-            self._sow(chain)
+        for reader in self._readers.get(chain, ()) if self._readers else ():
+            self._rewind(reader, step)
+        component = self._owners.get(chain)
+        if component is None:
+            self.enqueue([chain])
             return
-        timeline = part.timeline
-        plain = not (part.behind or part.layout.unsteady) and part.through is None
-        if after and plain and step >= timeline.step:
-            number = part.index[chain]
+        forward = component.filter
+        plain = not (component.behind or component.template.switching)
+        if after and plain and component.held_through is None and step >= forward.step:
+            number = component.numbers[chain]
             try:
-                if step > timeline.step:
-                    timeline.advance(step, part.fixed(self.view))
+                if step > forward.step:
+                    forward.advance(step, component.timeless(self.view))
                 if type(after.value) is int:
-                    timeline.observe_state(number, after.value)
+                    forward.observe_state(number, after.value)
                 else:
                     block = likelihood(self.caches.analysis, chain[0], after)
-                    timeline.observe(number, block, hard=after.value is not None)
-                self.touched[part] = None
+                    forward.observe(number, block, hard=after.value is not None)
+                self._touched[component] = None
                 return
-            except (Miss, Folded, Unanswerable):
+            except (NotCarried, SummedOut, Unanswerable):
                 pass  # replay copes with each, or raises the error where it is due
-        self.rewind(part, step)
+        self._rewind(component, step)
 
     def _update_timeless(self, chain: Chain, before: Finding | None, after: Finding | None) -> None:
-        if chain in self.readers and (before and before.status) != (after and after.status):
-            self.dissolve(self.readers[chain])
-        was, now, owner = kind(before), kind(after), self.owner.get(chain)
+        if chain in self._readers and (before and before.status) != (after and after.status):
+            self.dissolve(self._readers[chain])
+        was, now, owner = kind(before), kind(after), self._owners.get(chain)
         # An observed chain's owner is among its borrowers.
-        for part in (
-            list(self._borrowers.get(chain, ())) if was == HARD else [owner] if owner else ()
-        ):
-            number = part.index[chain]
-            if was == HARD != now or (now == HARD != was and self._would_split(part, number)):
-                self.dissolve([part])
+        holders = self._borrowers.get(chain, ()) if was == HARD else [owner] if owner else ()
+        for component in list(holders):
+            number = component.numbers[chain]
+            if was == HARD != now or (now == HARD != was and _would_split(component, number)):
+                self.dissolve([component])
                 continue
-            if number in part.timeline.frame.boundary.folded:
-                part.amend(number, wanted=True)
+            if component.has_summed_out(number):
+                component.amend(number, wanted=True)
             if was != now:
-                part.amend(number, finding=now)
+                component.amend(number, finding=now)
                 if now == HARD:
-                    self._borrowers.setdefault(chain, {})[part] = None
+                    self._borrowers.setdefault(chain, {})[component] = None
             elif after:
-                part.refill(number, likelihood(self.caches.analysis, chain[0], after))
-            if now == HARD and part.feeds_the_past(number):
-                self.rewind(part, ORIGIN)
-            self.touched[part] = None
-        if chain not in self.owner:
-            self._sow(chain)
+                component.refill(number, likelihood(self.caches.analysis, chain[0], after))
+            if now == HARD and component.feeds_the_past(number):
+                self._rewind(component, ORIGIN)
+            self._touched[component] = None
+        if chain not in self._owners:
+            self.enqueue([chain])
 
-    def _would_split(self, part: Part, number: int) -> bool:
-        """Whether observing a timeless chain is reason enough to form its part anew."""
-        if part.feeds_the_past(number):
-            return True
-        return sum(2 * number in s.later.parents for s in part.strands if s.later) >= 8
+    def _rewind(self, component: Component, step: int) -> None:
+        component.rewind(step)
+        self._touched[component] = None
+        if component.dependencies.contexts:
+            self._unsettled[component] = None
 
-    def rewind(self, part: Part, step: int) -> None:
-        part.rewind(step)
-        self.touched[part] = None
-        if part.ties.sources:
-            self._unsettled[part] = None
+    def forget_keys(self, keys: Iterable[Key]) -> None:
+        """Dissolve the components that depend on these keys in any way."""
+        for key in keys:
+            self.dissolve(self._readers.get(key, ()))
+            for chain in chains_in([key]):
+                self.dissolve(self._borrowers.get(chain, ()))
+                self.dissolve(filter(None, [self.owner(chain)]))
+                self.enqueue([chain])
 
     def forget(self, variables: set[str]) -> None:
-        """Dissolve the parts that involve variables whose definitions or fragments have changed."""
-        for chain in [chain for chain in self.targets if chain[0] in variables]:
+        """Dissolve the components that involve variables whose definitions or fragments changed."""
+        for chain in [chain for chain in self._targets if chain[0] in variables]:
             self.remove_target(chain)
-        stale = {p: None for chain, p in self.owner.items() if chain[0] in variables}
-        for index in (self.readers, self._borrowers):
-            for key, parts in index.items():
-                if key[0 if len(key) == 2 else 1] in variables:
-                    stale.update(parts)
+        stale = {owner: None for chain, owner in self._owners.items() if chain[0] in variables}
+        for key, components in (*self._readers.items(), *self._borrowers.items()):
+            if key[0] in variables:
+                stale.update(components)
         self.dissolve(stale)
-        self.pending = {chain: None for chain in self.pending if chain[0] not in variables}
+        self._unassigned = {chain: None for chain in self._unassigned if chain[0] not in variables}
         for name in sorted(variables):
-            for chain in self.view.matches(name, None):
-                self._sow(chain)
+            self.enqueue(self.view.matches(name, None))
 
-    def sow_all(self, chains: Iterable[Chain]) -> None:
-        """Find parts for those of the reported chains that have none."""
-        for chain in chains:
-            if chain not in self.owner:
-                self._sow(chain)
+    def settle(self) -> None:
+        """Assign every chain that is queued, and make sure that no two components should be one."""
+        if self._clocked and self._settled_at != self.view.now_step:
+            self._unsettled.update(self._clocked)
+        self._settled_at = self.view.now_step
+        while self._unassigned or self._unsettled:
+            graph = PredecessorGraph(self.caches.ancestors, self.view)
+            chains, self._unassigned = self._unassigned, {}
+            for chain in chains:
+                if chain not in self._owners:
+                    self.gather([chain], graph=graph)
+            if not self._unassigned and self._unsettled:
+                with suppress(Unanswerable):  # it stays behind, so whoever asks meets the error
+                    self.catch_up(self._unsettled.popitem()[0])
 
-    def shaped_by(self, chain: Chain) -> list[Part]:
-        """The parts whose past must be redone if a timeless chain loses its finding."""
-        return [*self.readers.get(chain, ()), *self._borrowers.get(chain, ())]
+    # What has been touched
 
-    def replace(self, parts: Iterable[Part]) -> None:
-        """Set parts of the base aside, and place their seeds anew."""
-        for part in parts:
-            self.replaced[part] = None
-            for chain in part.owned():
-                self._sow(chain)
+    def touch_all(self) -> None:
+        self._touched.update(self._all)
 
-    def all_readers(self, key: Key) -> Iterator[Part]:
-        """The parts that depend on a key, those of the base too."""
-        yield from self.readers.get(key, ())
-        if self.base:
-            yield from (part for part in self.base.all_readers(key) if part not in self.replaced)
+    def touched(self) -> Collection[Component]:
+        return self._touched.keys()
+
+    def pop_touched(self) -> Component | None:
+        return self._touched.popitem()[0] if self._touched else None
+
+    @contextmanager
+    def watching(self) -> Iterator[Collection[Component]]:
+        """A live view of the components that are touched within the block."""
+        earlier, self._touched = self._touched, {}
+        try:
+            yield self._touched.keys()
+        finally:
+            earlier.update(self._touched)
+            self._touched = earlier
+
+    # Dependence on keys, and on a base
+
+    def shaped_by(self, chain: Chain) -> list[Component]:
+        """The components whose past must be redone if a timeless chain loses its finding."""
+        return [*self._readers.get(chain, ()), *self._borrowers.get(chain, ())]
+
+    def readers(self, key: Key) -> Iterator[Component]:
+        """The components that depend on a key, those of the base too."""
+        yield from self._readers.get(key, ())
+        if self._base is not None:
+            yield from (c for c in self._base.readers(key) if c not in self._replaced)
+
+    def replace_readers(self, key: Key) -> None:
+        """Set aside the base's components that depend on a key, and queue their chains."""
+        for component in self.readers(key):
+            self._replaced[component] = None
+            self.enqueue(component.owned())
+
+    def replaced(self) -> Collection[Component]:
+        return self._replaced.keys()
+
+    def scratch(self) -> ComponentIndex:
+        """An index on top of this one, to be thrown away."""
+        return ComponentIndex(self.view, self.caches, self)
 
     # Targets
 
+    def set_targets(self, chains: Collection[Chain]) -> list[Chain]:
+        """Remove all other targets, and return those of these that are not targets yet."""
+        for chain in self._targets.difference(chains):
+            self.remove_target(chain)
+        return [chain for chain in chains if chain not in self._targets]
+
     def add_target(self, chain: Chain) -> None:
-        self.targets.add(chain)
-        if chain in self.owner:
-            self._note_target(self.owner[chain], chain)
+        self._targets.add(chain)
+        if component := self._owners.get(chain):
+            component.add_target(component.numbers[chain])
+            self._touched[component] = None
         else:
-            self.pending[chain] = None
+            self._unassigned[chain] = None
 
     def remove_target(self, chain: Chain) -> None:
-        self.targets.remove(chain)
-        if part := self.owner.get(chain):
-            part.remove_target(part.index[chain])
-        self.pending.pop(chain, None)
-        if not part:
-            self._sow(chain)
+        self._targets.remove(chain)
+        self._unassigned.pop(chain, None)
+        if component := self._owners.get(chain):
+            component.remove_target(component.numbers[chain])
+        else:
+            self.enqueue([chain])
 
-    # Placing seeds
+    # Checkpoints
 
-    def settle(self) -> None:
-        """Give every seed a part, and make sure that no two parts should be one."""
-        if self._clocked and self._now_step != self.view.now_step:
-            self._unsettled.update(self._clocked)
-        self._now_step = self.view.now_step
-        while self.pending or self._unsettled:
-            graph = PredecessorGraph(self.caches.ancestors, self.view)
-            seeds, self.pending = self.pending, {}
-            for chain in seeds:
-                if chain not in self.owner:
-                    self.gather([chain], graph=graph)
-            if not self.pending and self._unsettled:
-                try:
-                    self.catch_up(self._unsettled.popitem()[0])
-                except Unanswerable:
-                    continue  # it stays behind, so the error comes again when it is asked
+    def dump(self) -> list[Any]:
+        """The components that have a past, as plain data."""
+        self.settle()
+        return [
+            (
+                c.chains,
+                [(bool(v.first), v.size, v.carried, v.wanted) for v in c.variables],
+                [
+                    (s.step, (*s.interface,), s.message.tobytes(), *s[3:])
+                    for s in c.filter.snapshots()
+                ],
+                c.held_through,
+                [(isinstance(key, Lookup), (*key,)) for key in c.watches],
+                list(c.dependencies.contexts),
+                {key: [(*gap,) for gap in gaps] for key, gaps in c.dependencies.gaps.items()},
+            )
+            for c in self._all
+            if c.step != ORIGIN
+        ]
+
+    def restore(self, dumped: list[Any]) -> None:
+        """Take the components from `dump`, into an empty index."""
+        interfaces: dict[Any, Interface] = {}
+        for chains, variables, saved, held_through, watches, contexts, gaps in dumped:
+            component = Component(self.caches)
+            graph, owned = PredecessorGraph(self.caches.ancestors, self.view), {}
+            for chain, (own, size, carried, _) in zip(chains, variables, strict=True):
+                self._append(component, chain, size, carried)
+                if own:
+                    owned[chain] = graph.families(chain)
+            self._extend(component, owned)
+            for number, (*_, wanted) in enumerate(variables):
+                component.amend(number, wanted=wanted)
+            component.seal()
+            snapshots = (
+                Snapshot(step, interfaces.setdefault(i, Interface(*i)), np.frombuffer(m).copy(), *r)
+                for step, i, m, *r in saved
+            )
+            component.filter = ForwardFilter(component.template, *snapshots)
+            if watches or gaps:
+                found = component.depend()
+                found.watches.update(Lookup(*key) if lookup else key for lookup, key in watches)
+                found.contexts = {context: [] for context in contexts} | found.contexts
+                found.gaps = {key: frozenset(Gap(*g) for g in some) for key, some in gaps.items()}
+            component.held_through = held_through
+            self._register(component)
+
+
+def _would_split(component: Component, number: int) -> bool:
+    """Whether observing a timeless chain is reason enough to form its component anew."""
+    if component.feeds_the_past(number):
+        return True
+    node = present(number)
+    return sum(node in v.later.parents for v in component.variables if v.later) >= 8

@@ -1,104 +1,115 @@
-"""Bringing a part's timeline up to date from the stored evidence."""
+"""Bringing a component's forward filter up to date from the stored evidence."""
 
 from __future__ import annotations
 
 import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from situate.construction.nodes import Family
+from situate.construction.nodes import Chain, Family
 from situate.evidence.view import View
-from situate.inference.components.component import Part
+from situate.inference.components.component import Component
 from situate.inference.elimination.likelihoods import likelihood
-from situate.inference.slices.structure import Folded, Miss, Overrides
-from situate.inference.slices.templates import Wiring
+from situate.inference.slices.nodes import SliceNode
+from situate.inference.slices.structure import NotCarried, Overrides, SummedOut
+from situate.inference.slices.templates import TemplateFamily
 from situate.inference.temporal.forward_filter import Segment
 from situate.inference.temporal.initial_slices import find_starts
 
-# A node that must be built though it has no finding: its step, its strand, and a pin or None.
-Need = tuple[int, int, int | None]
-# Gives a strand's families at a step their wiring, and adds to the part whatever they need.
-Adopt = Callable[[Part, int, tuple[Family, Family]], tuple[Wiring, Wiring]]
+# Lifts a variable's families at a step, and adds to the component whatever they need.
+Adopt = Callable[[Component, int, tuple[Family, Family]], tuple[TemplateFamily, TemplateFamily]]
 
 
-class Reshaped(Exception):
-    """The part has grown, so its segments must be read anew."""
+class Need(NamedTuple):
+    """A node that must be built though it has no finding, and perhaps kept as a copy."""
+
+    step: int
+    variable: int
+    copy: SliceNode | None = None
+
+
+class _Grown(Exception):
+    """The component has grown, so its segments must be read anew."""
 
 
 class Replay:
-    """One catching-up of one part, with extra needs if it is done for a question."""
+    """One catching-up of one component. For a question, it goes back to build what that needs."""
 
-    def __init__(self, part: Part, view: View, adopt: Adopt, needs: Sequence[Need] = ()) -> None:
-        self._part, self._view, self._adopt, self._needs = part, view, adopt, needs
-        self._last = max([view.last_step, *(step for step, _, _ in needs)])
+    def __init__(
+        self, component: Component, view: View, adopt: Adopt, needs: Sequence[Need] = ()
+    ) -> None:
+        self._component, self._view, self._adopt, self._needs = component, view, adopt, needs
+        self._last = max([view.last_step, *(need.step for need in needs)])
+        if needs:
+            component.rewind(min(need.step for need in needs), changed=False)
 
     def run(self, most: float = math.inf) -> None:
-        """Read at most that many segments. The part stays `behind` if there are more."""
-        part = self._part
+        """Read at most that many segments. The component stays `behind` if there are more."""
+        component = self._component
         while True:
-            caches = part.seal().caches
-            part.behind = False
+            component.seal()
+            component.behind, template = False, component.template
             try:
-                fixed = part.fixed(self._view)
+                timeless = component.timeless(self._view)
                 for segment in self._segments(self._last, self._needs):
                     if most < 0:
-                        part.behind = True
+                        component.behind = True
                         return
                     try:
-                        part.timeline.take(segment, fixed)
-                    except Miss:
+                        component.filter.take(segment, timeless)
+                    except NotCarried:
                         self._restart(segment.last)
-                    caches.steps_taken += part.layout.weight
+                    template.caches.steps_taken += template.weight
                     most -= 1
                 return
-            except Folded as folded:
-                for strand in folded.strands:
-                    part.amend(strand, wanted=True)
-            except Reshaped:
+            except SummedOut as missed:
+                for variable in missed.variables:
+                    component.amend(variable, wanted=True)
+            except _Grown:
                 pass
             except BaseException:
-                part.behind = True
+                component.behind = True
                 raise
 
     def _restart(self, last: int) -> None:
         """Evidence at step `last` reaches back further than was foreseen. Redo from there."""
-        part, timeline = self._part, self._part.timeline
-        step = timeline.step
-        while True:
-            timeline.rewind(part.layout, step, changed=False)
+        forward, template = self._component.filter, self._component.template
+        step, starts = forward.step, None
+        while starts is None:
+            forward.rewind(template, step, changed=False)
             segments = list(self._segments(last, self._needs))
-            starts = find_starts(timeline.frame, timeline.step, segments)
-            if starts is not None:
-                break
-            step = timeline.step - 1
-        needs = [*self._needs, *((start, strand, None) for strand, start in starts.items())]
-        fixed, start = part.fixed(self._view), timeline.step
+            starts = find_starts(forward.structure, forward.step, segments)
+            step = forward.step - 1
+        needs = [*self._needs, *(Need(start, variable) for variable, start in starts.items())]
+        timeless, start = self._component.timeless(self._view), forward.step
         for segment in self._segments(last, needs):
-            timeline.take(segment, fixed)
-            part.layout.caches.steps_taken += part.layout.weight
-        timeline.basis = max(timeline.basis, last)
-        timeline.snapshots = [
-            s if s[0] <= start else (s[0], s[1], s[2], timeline.basis, s[4])
-            for s in timeline.snapshots
-        ]
+            forward.take(segment, timeless)
+            template.caches.steps_taken += template.weight
+        forward.rest_on(last, after=start)
 
     def _segments(self, last: int, needs: Sequence[Need]) -> Iterator[Segment]:
-        """From the timeline's step on. Steps at which nothing is known or needed are left out."""
-        part, view, first = self._part, self._view, self._part.timeline.step
+        """From the filter's step on. Steps at which nothing is known or needed are left out.
+
+        Streams of (first step, stream, last step, content) are merged. A chain's findings have
+        its own number, contexts have negative ones, and needs come after the chains.
+        """
+        component, view, first = self._component, self._view, self._component.step
         streams: list[Iterator[tuple[int, int, int, Any]]] = []
 
-        def runs(number: int, lag: int, chain: Any, strands: Any = None) -> Iterator[Any]:
+        def runs(stream: int, lag: int, chain: Chain, selected: Any = None) -> Iterator[Any]:
             for begin, end, finding in view.runs(chain, first - lag, last - lag):
-                yield begin + lag, number, end + lag, finding if strands is None else strands
+                yield begin + lag, stream, end + lag, finding if selected is None else selected
 
-        for number, strand in enumerate(part.layout.strands):
-            if strand.temporal and view.has(part.chains[number]):
-                streams.append(runs(number, 0, part.chains[number]))
-        for number, ((chain, lag), strands) in enumerate(part.ties.sources.items()):
-            streams.append(runs(-1 - number, lag, chain, strands))
-        size = len(part.chains)
-        extra = [(n[0], size + i, n[0], n) for i, n in enumerate(needs) if first <= n[0] <= last]
+        for number, variable in enumerate(component.template.variables):
+            if variable.temporal and view.has(component.chains[number]):
+                streams.append(runs(number, 0, component.chains[number]))
+        for i, ((chain, lag), selected) in enumerate(component.dependencies.contexts.items()):
+            streams.append(runs(-1 - i, lag, chain, selected))
+        size = len(component.chains)
+        extra = [
+            (n.step, size + i, n.step, n) for i, n in enumerate(needs) if first <= n.step <= last
+        ]
         merged = heapq.merge(*streams, sorted(extra))
         current: dict[int, tuple[int, Any]] = {}
         upcoming, step = next(merged, None), first
@@ -110,36 +121,36 @@ class Replay:
                 upcoming = next(merged, None)
             end = min([upcoming[0] - 1 if upcoming else last, *(e for e, _ in current.values())])
             yield self._segment(step, end, current, size)
-            current = {number: run for number, run in current.items() if run[0] > end}
+            current = {stream: run for stream, run in current.items() if run[0] > end}
             step = end + 1
 
     def _segment(
         self, first: int, last: int, current: dict[int, tuple[int, Any]], size: int
     ) -> Segment:
-        part, analysis = self._part, self._part.layout.caches.analysis
-        findings, pins, selected = {}, [], set()
+        chains, analysis = self._component.chains, self._component.template.caches.analysis
+        findings, copies, selected = {}, [], set()
         needs: dict[int, bool | None] = {}
-        for number, (_, content) in current.items():
-            if number < 0:
+        for stream, (_, content) in current.items():
+            if stream < 0:
                 selected.update(content)
-            elif number < size:
-                findings[number] = likelihood(analysis, part.chains[number][0], content)
-                needs[number] = content.value is not None
+            elif stream < size:
+                findings[stream] = likelihood(analysis, chains[stream][0], content)
+                needs[stream] = content.value is not None
             else:
-                needs.setdefault(content[1], None)
-                if content[2] is not None:
-                    pins.append(content[2])
+                needs.setdefault(content.variable, None)
+                if content.copy is not None:
+                    copies.append(content.copy)
         overrides = self._overrides(first, sorted(selected)) if selected else ()
-        return Segment(first, last, findings, tuple(needs.items()), overrides, tuple(pins))
+        return Segment(first, last, findings, tuple(needs.items()), overrides, tuple(copies))
 
-    def _overrides(self, step: int, strands: list[int]) -> Overrides:
-        part, layout, overrides = self._part, self._part.layout, []
-        sources = len(part.ties.sources)
-        for number in strands:
-            families = layout.caches.ancestors.at(part.chains[number], self._view, step)
-            wirings = self._adopt(part, number, families)
-            if wirings != (layout.strands[number].first, layout.strands[number].later):
-                overrides.append((number, *wirings))
-        if part.behind or len(part.ties.sources) > sources:
-            raise Reshaped
+    def _overrides(self, step: int, selected: list[int]) -> Overrides:
+        component, template, overrides = self._component, self._component.template, []
+        contexts = len(component.dependencies.contexts)
+        for number in selected:
+            families = template.caches.ancestors.at(component.chains[number], self._view, step)
+            lifted, usual = self._adopt(component, number, families), template.variables[number]
+            if lifted != (usual.first, usual.later):
+                overrides.append((number, *lifted))
+        if component.behind or len(component.dependencies.contexts) > contexts:
+            raise _Grown
         return tuple(overrides)

@@ -1,4 +1,9 @@
-"""Distributions of nuisance anchors, with their nuisance nodes marginalised out (section 4.3)."""
+"""Distributions of nuisance anchors, with their nuisance nodes marginalised out (section 4.3).
+
+    P'(a | outer parents) = sum over the nuisance nodes N of P(a | parents) P(N)
+
+N holds no evidence and no target, and touches the rest of the network only through its anchor a.
+"""
 
 from __future__ import annotations
 

@@ -143,13 +143,15 @@ def _rescale(memory: Array, start: int, end: int, in_logs: bool) -> None:
             memory[i] = cell
 
 
-def run(code: Code, memory: Array, fixed: Array, state: Array, slots: Array, result: Array) -> None:
+def run(
+    code: Code, memory: Array, timeless: Array, message: Array, current: Array, result: Array
+) -> None:
     """Copy the inputs in, redo each contraction that they changed, and copy the outputs out."""
     fresh = memory[0] == 0
     memory[0] = 1
     at = HEADER
     for _ in range(code[0]):
-        source = fixed if code[at] == 0 else state if code[at] == 1 else slots
+        source = timeless if code[at] == 0 else message if code[at] == 1 else current
         start, to, size = code[at + 1], code[at + 2], code[at + 3]
         changed = tiny = False
         for i in range(size + 1):

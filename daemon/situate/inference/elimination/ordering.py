@@ -1,4 +1,8 @@
-"""Elimination orders, by greedy search. Nothing is allocated before the cost is known."""
+"""Elimination orders, by greedy search: weighted min-fill, min-fill and min-size.
+
+An order costs the sum, over its variables, of the cells in the clique that eliminating each makes.
+Nothing is allocated before that cost is known.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""Elimination plans: sequences of pairwise contractions, which depend only on a network's shape."""
+"""Variable elimination, planned as pairwise contractions that depend only on a network's shape.
+
+    h(C) = sum over (A + B) - C of f(A) g(B)
+
+C holds each variable that another factor still has, or that is asked for. The contractions form a
+tree, so one pass back down it gives every marginal, as in a Shenoy-Shafer join tree.
+"""
 
 from __future__ import annotations
 

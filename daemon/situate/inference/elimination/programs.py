@@ -14,9 +14,9 @@ from situate.inference.elimination.ordering import TooCostly
 from situate.inference.elimination.plans import Plan, Scope, Shape, make_plan
 from situate.knowledge.kb import Array
 
-# The three arrays that a program reads: likelihoods of timeless instances, the rolled-up past,
+# The three arrays that a program reads: likelihoods of timeless instances, the forward message,
 # and likelihoods at the current step.
-FIXED, STATE, SLOTS = range(3)
+TIMELESS, MESSAGE, CURRENT = range(3)
 NOTHING: Array = np.zeros(0)
 
 _INTERPRETED_WORK = 100_000  # multiplications: about a third of a second
@@ -37,11 +37,11 @@ class Runnable(Protocol):
     scopes: tuple[Scope, ...]
     work: int
 
-    def run(self, fixed: Array, state: Array, slots: Array) -> Array: ...
+    def run(self, timeless: Array, message: Array, current: Array) -> Array: ...
 
-    def numbers(self, fixed: Array, state: Array, slots: Array) -> list[float]:
+    def numbers(self, timeless: Array, message: Array, current: Array) -> list[float]:
         """The same blocks, as one list."""
-        return self.run(fixed, state, slots).tolist()  # type: ignore[no-any-return]
+        return self.run(timeless, message, current).tolist()  # type: ignore[no-any-return]
 
 
 class Plans:
@@ -141,16 +141,16 @@ class Program:
         header = len(inputs) // 4, plan.contractions, len(self.scopes), length, normalise
         self._head = np.array([*header, *inputs], np.int64)
 
-    def run(self, fixed: Array, state: Array, slots: Array) -> Array:
+    def run(self, timeless: Array, message: Array, current: Array) -> Array:
         code, memory, _ = self.loaded or self._load()
         run = self._plans.kernel or self._plans.kernel_for(self.work)
-        run(code, memory, fixed, state, slots, result := np.empty(self._returned))
+        run(code, memory, timeless, message, current, result := np.empty(self._returned))
         return result
 
-    def numbers(self, fixed: Array, state: Array, slots: Array) -> list[float]:
+    def numbers(self, timeless: Array, message: Array, current: Array) -> list[float]:
         code, memory, result = self.loaded or self._load()
         run = self._plans.kernel or self._plans.kernel_for(self.work)
-        run(code, memory, fixed, state, slots, result)
+        run(code, memory, timeless, message, current, result)
         return result.tolist()  # type: ignore[no-any-return]
 
     def _load(self) -> tuple[kernel.Code, Array, Array]:

@@ -1,4 +1,4 @@
-"""Turning a frame's graph into factors."""
+"""Turning a slice's graph into factors."""
 
 from __future__ import annotations
 
@@ -10,62 +10,73 @@ from situate.construction.combination import LocalDistribution
 from situate.construction.query_graph import QueryGraph, ancestry, skeleton
 from situate.errors import Unanswerable
 from situate.inference.elimination.anchors import Member
-from situate.inference.elimination.programs import FIXED, SLOTS, STATE, Factor, cells
-from situate.inference.slices.structure import NO_GAPS, Frame, Gaps, pinned
-from situate.inference.slices.templates import Wiring
+from situate.inference.elimination.programs import CURRENT, MESSAGE, TIMELESS, Factor, cells
+from situate.inference.slices.nodes import (
+    SliceNode,
+    in_present,
+    is_copy,
+    is_previous,
+    present,
+    variable_of,
+)
+from situate.inference.slices.structure import NO_GAPS, Gaps, SliceStructure
+from situate.inference.slices.templates import TemplateFamily
 from situate.knowledge.graphs import on_a_cycle
 
-Graph = dict[int, Sequence[int]]
+SliceGraph = dict[SliceNode, Sequence[SliceNode]]
 
 
 class Assembly:
-    """The nodes of a frame, and the factors gathered from them so far.
+    """The nodes of a slice, and the factors gathered from them so far.
 
-    Each factor of the past counts as one more node: an observed child of its variables. A node
-    with a known value gets a fresh variable wherever it occurs, fixed by its indicator, so that
-    it ties nothing together.
+    Each factor of the forward message counts as one more node: an observed child of its variables.
+    A node with a known value gets a fresh variable wherever it occurs, fixed by its indicator, so
+    that it ties nothing together.
     """
 
-    def __init__(self, frame: Frame, *, silent: bool) -> None:
-        self.frame, self._strands = frame, frame.layout.strands
-        frame.layout.caches.steps_taken += len(self._strands)  # about what planning costs
-        boundary = frame.boundary
+    def __init__(self, structure: SliceStructure, *, silent: bool) -> None:
+        self.structure, self._variables = structure, structure.template.variables
+        structure.caches.steps_taken += len(self._variables)  # about what planning costs
+        interface = structure.interface
         self.factors: list[Factor] = []
-        self.sizes = dict(boundary.sizes)
-        self.observed = frame.observed()
-        self.past = range(2 * len(self._strands), 2 * len(self._strands) + len(boundary.scopes))
+        self.sizes = dict(interface.sizes)
+        self.observed = structure.observed()
+        first = present(len(self._variables))
+        self.past = range(first, first + len(interface.scopes))
         self._fresh = self.past.stop
-        self.sources = {2 * strand: (FIXED, at) for strand, at in frame.layout.offsets.items()}
+        offsets = structure.template.offsets
+        self.sources = {present(variable): (TIMELESS, at) for variable, at in offsets.items()}
         self.timeless_evidence = [
-            node
-            for node in self.sources
-            if self._strands[node >> 1].first and node >> 1 not in boundary.folded
+            present(v)
+            for v in offsets
+            if self._variables[v].first and v not in interface.summed_out
         ]
-        self.evidence = [] if silent else [2 * strand for strand in frame.places]
-        self.sources.update((n, (SLOTS, frame.places[n >> 1].start)) for n in self.evidence)
+        places = {} if silent else structure.places
+        self.evidence = list(map(present, places))
+        self.sources.update((present(v), (CURRENT, place.start)) for v, place in places.items())
         at = 0
-        for node, scope in zip(self.past, boundary.scopes, strict=True):
-            self.sources[node] = STATE, at
+        for node, scope in zip(self.past, interface.scopes, strict=True):
+            self.sources[node] = MESSAGE, at
             at += cells(scope, self.sizes) + 1
 
-    def wiring(self, node: int) -> Wiring | None:
+    def family(self, node: int) -> TemplateFamily | None:
         """The family of a node that has one here."""
-        if node < 0 or node & 1 or node >= self.past.start:
+        if is_copy(node) or is_previous(node) or node >= self.past.start:
             return None
-        return self.frame.wiring(node >> 1)
+        return self.structure.family(variable_of(node))
 
     def is_timeless(self, node: int) -> bool:
-        return 0 <= node < self.past.start and not self._strands[node >> 1].temporal
+        return 0 <= node < self.past.start and not self._variables[variable_of(node)].temporal
 
     def parents(self, node: int) -> Sequence[int]:
         if node >= self.past.start:
-            return self.frame.boundary.scopes[node - self.past.start]
-        if node in self.frame.slice.pins:
-            return (2 * pinned(node),)
-        wiring = self.wiring(node)
-        return wiring.parents if wiring else ()
+            return self.structure.interface.scopes[node - self.past.start]
+        if node in self.structure.slice.copies:
+            return (in_present(node),)
+        family = self.family(node)
+        return family.parents if family else ()
 
-    def graph(self, roots: Iterable[int], *, timeless: bool = True) -> Graph:
+    def graph(self, roots: Iterable[int], *, timeless: bool = True) -> SliceGraph:
         """The ancestors of some nodes; without `timeless`, up to the first timeless ones."""
         graph = ancestry(
             roots,
@@ -75,12 +86,12 @@ class Assembly:
         if on_a_cycle(graph) and (
             cycle := on_a_cycle({n: () if self.gaps(n) else above for n, above in graph.items()})
         ):
-            names = {wiring.distribution.variable for wiring in map(self.wiring, cycle) if wiring}
+            names = {family.distribution.variable for family in map(self.family, cycle) if family}
             message = f"instances of {', '.join(sorted(names))} form a directed cycle"
             raise Unanswerable("cycle", message)
         return graph
 
-    def variable(self, node: int, size: int) -> int:
+    def occurrence(self, node: int, size: int) -> int:
         """The variable that stands for one occurrence of a node."""
         if node in self.observed:
             fresh = self._new(size)
@@ -100,19 +111,21 @@ class Assembly:
 
     def add(self, node: int) -> None:
         """Add what a node contributes."""
-        if wiring := self.wiring(node):
-            self._add_family(node, wiring.distribution, wiring.parents)
+        if family := self.family(node):
+            self._add_family(node, family.distribution, family.parents)
         elif node >= self.past.start:
             self.factors.append(Factor(tuple(self.parents(node)), self.sources[node]))
-        elif node in self.frame.slice.pins:
-            size = self.sizes[node] = self.frame.size(pinned(node))
-            self.factors.append(Factor((self.variable(2 * pinned(node), size), node), np.eye(size)))
+        elif node in self.structure.slice.copies:
+            size = self.sizes[node] = self.structure.size(variable_of(node))
+            self.factors.append(
+                Factor((self.occurrence(in_present(node), size), node), np.eye(size))
+            )
 
     def _add_family(
         self, node: int, distribution: LocalDistribution, parents: Sequence[int]
     ) -> None:
         known = len(parents) + 1
-        axes = list(map(self.variable, (*parents, node), distribution.sizes))
+        axes = list(map(self.occurrence, (*parents, node), distribution.sizes))
         axes += map(self._new, distribution.sizes[known:])
         unused = set(range(known))
         for scope, table in distribution.tables:
@@ -125,7 +138,7 @@ class Assembly:
 
     def add_query_graph(self, query_graph: QueryGraph[int]) -> None:
         """Add its nodes, each nuisance anchor with its marginalised distribution."""
-        anchors = self.frame.layout.caches.anchors
+        anchors = self.structure.caches.anchors
         for node in query_graph.nodes:
             nuisance = query_graph.nuisance.get(node, ())
             made = None
@@ -138,9 +151,9 @@ class Assembly:
                     self.add(member)
 
     def _member(self, node: int) -> Member:
-        wiring = self.wiring(node)
-        assert wiring is not None
-        return wiring.distribution, wiring.parents, node
+        family = self.family(node)
+        assert family is not None
+        return family.distribution, family.parents, node
 
     # Missing distributions. Their rows are filled in, so the numbers are right wherever no gap
     # is connected. The past may tie together more than the unrolled network does, because it
@@ -149,25 +162,25 @@ class Assembly:
     def gaps(self, node: int) -> Gaps:
         """The gaps in what a node contributes."""
         if node >= self.past.start:
-            return self.frame.boundary.gaps[node - self.past.start]
-        wiring = self.wiring(node)
-        return frozenset((node >> 1, *gap) for gap in wiring.gaps) if wiring else NO_GAPS
+            return self.structure.interface.gaps[node - self.past.start]
+        family = self.family(node)
+        return frozenset((variable_of(node), *gap) for gap in family.gaps) if family else NO_GAPS
 
-    def possible_gaps(self, graph: Graph, owned: Iterable[int]) -> dict[int, Gaps]:
+    def possible_gaps(self, graph: SliceGraph, owned: Iterable[int]) -> dict[int, Gaps]:
         """For each node, the gaps of the `owned` nodes that it is connected to."""
         own = {node: gaps for node in owned if (gaps := self.gaps(node))}
         return _spread(skeleton(graph, self.observed), own) if own else {}
 
-    def certain_gaps(self, graph: Graph, owned: Iterable[int]) -> dict[int, Gaps]:
+    def certain_gaps(self, graph: SliceGraph, owned: Iterable[int]) -> dict[int, Gaps]:
         """The same, but along no path through the past."""
-        inherited = dict(self.frame.boundary.certain)
+        inherited = dict(self.structure.interface.certain)
         own = {node: self.gaps(node) for node in owned if node in graph and node < self.past.start}
-        present: Graph = {}
+        own_step: SliceGraph = {}
         for node, parents in graph.items():
             if node < self.past.start:
-                present[node] = [parent for parent in parents if parent < 0 or not parent & 1]
+                own_step[node] = [parent for parent in parents if not is_previous(parent)]
                 own[node] = own.get(node, NO_GAPS).union(*(inherited.get(p, ()) for p in parents))
-        return _spread(skeleton(present, self.observed), {n: g for n, g in own.items() if g})
+        return _spread(skeleton(own_step, self.observed), {n: g for n, g in own.items() if g})
 
 
 def _spread(neighbours: dict[int, list[int]], own: dict[int, Gaps]) -> dict[int, Gaps]:

@@ -1,14 +1,14 @@
-"""Frames: the shape of a part's network at one step.
+"""The structure of one slice: its interface to the past, its own nodes and the timeless ones.
 
-A frame is the rolled-up past, the nodes of the current step and the timeless ones. It holds no
-evidence, only which nodes have some, so frames form a state machine that all parts of one layout
-walk together. Each transition is worked out once.
+A structure holds no evidence, only which nodes have some. So structures form a state machine that
+all components of one template walk together, and each transition is worked out once.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -16,210 +16,197 @@ from situate.construction.query_graph import ancestry
 from situate.inference.elimination.likelihoods import indicator
 from situate.inference.elimination.plans import Scope
 from situate.inference.elimination.programs import NOTHING
-from situate.inference.slices.templates import HARD, Layout, Wiring
+from situate.inference.slices.nodes import SliceNode, is_previous, present, variable_of
+from situate.inference.slices.templates import FindingKind, TemplateFamily, TwoSliceTemplate
 from situate.knowledge.kb import Array
 
-Gaps = frozenset[tuple[int, str, str]]  # (strand, code, variable)
-Overrides = tuple[tuple[int, Wiring, Wiring], ...]  # a strand's families at one step
-Needs = tuple[tuple[int, bool | None], ...]  # a strand, and whether its finding (if any) is hard
-# For a strand and its value: the frame, findings and slots that follow, and where they lead.
-Onward = dict[tuple[int, int], tuple["Frame", dict[int, Array], Array, Any]]
+F = TypeVar("F", bound=Callable[..., Any])
+Gaps = frozenset[tuple[int, str, str]]  # (variable, code, name of the variable that is missing)
+Overrides = tuple[tuple[int, TemplateFamily, TemplateFamily], ...]  # families at one step
+Needs = tuple[tuple[int, bool | None], ...]  # a variable, and whether its finding (if any) is hard
 
 NO_GAPS: Gaps = frozenset()
 _NONE: frozenset[int] = frozenset()
-_MOST_FRAMES = 512
-_PINS = 1024
+_MOST_STRUCTURES = 576
 
 
-class Miss(Exception):
-    """A node is needed whose past was not carried forward: an earlier step must be redone."""
+class NotCarried(Exception):
+    """A node is needed whose past is not in the interface: an earlier step must be redone."""
 
 
-class Folded(Exception):
-    """Timeless strands are needed that were summed into the past."""
+class SummedOut(Exception):
+    """Timeless variables are needed that were summed out of the forward message."""
 
-    def __init__(self, strands: Iterable[int]) -> None:
-        self.strands = list(strands)
-
-
-def pin(strand: int, rank: int) -> int:
-    """The number of a node that copies a strand at one step, and outlives that step."""
-    return -(1 + rank + _PINS * strand)
+    def __init__(self, variables: Iterable[int]) -> None:
+        self.variables = list(variables)
 
 
-def pinned(node: int) -> int:
-    """The strand that a pin copies."""
-    return (-node - 1) // _PINS
-
-
-class Boundary(NamedTuple):
-    """The shape of the rolled-up past, at the start of a step."""
+class Interface(NamedTuple):
+    """The shape of the forward message, at the start of a step."""
 
     scopes: tuple[Scope, ...] = ()
-    sizes: tuple[tuple[int, int], ...] = ()
+    sizes: tuple[tuple[SliceNode, int], ...] = ()
     gaps: tuple[Gaps, ...] = ()  # that each factor may depend on
-    certain: tuple[tuple[int, Gaps], ...] = ()  # that a carried node surely depends on
+    certain: tuple[tuple[SliceNode, Gaps], ...] = ()  # that a carried node surely depends on
     started: frozenset[int] = _NONE
-    habits: frozenset[int] = _NONE  # the strands that have had findings, in a dense layout
-    folded: frozenset[int] = _NONE
+    reported: frozenset[int] = _NONE  # the variables that have had findings, in a dense template
+    summed_out: frozenset[int] = _NONE
     exact: bool = True
 
 
 class Slice(NamedTuple):
-    """What is special about the current step."""
+    """What is special about the present step."""
 
-    firsts: frozenset[int] = _NONE  # chains that start here
-    active: frozenset[int] = _NONE  # have a likelihood
-    cut: frozenset[int] = _NONE  # have a known value
+    starting: frozenset[int] = _NONE
+    weighted: frozenset[int] = _NONE  # have a likelihood
+    observed: frozenset[int] = _NONE  # have a known value, which cuts their arcs
     overrides: Overrides = ()
-    pins: tuple[int, ...] = ()
+    copies: tuple[SliceNode, ...] = ()
 
 
-def opening(layout: Layout, boundary: Boundary) -> Frame:
-    """The frame of a step at which nothing has been reported yet."""
-    frame = layout.frames.get(boundary)
-    if frame is None:
-        frame = _intern(layout, boundary, Slice())
-        if boundary.habits and layout.dense:
-            frame = _intern(
-                layout, boundary, Slice(active=frozenset(frame.runnable(boundary.habits)))
-            )
-        layout.frames[boundary] = frame
-    return frame
+def memoised(derive: F) -> F:
+    """Keep a function's results in the `memo` of its first argument, and so for just as long."""
+
+    @wraps(derive)
+    def remembered(*args: Any) -> Any:
+        memo, key = args[0].memo, (derive, args[1:])
+        found = memo.get(key, memo)
+        if found is memo:
+            found = memo[key] = derive(*args)
+        return found
+
+    return cast(F, remembered)
 
 
-def _intern(layout: Layout, boundary: Boundary, slice_: Slice) -> Frame:
-    frame = layout.frames.get((boundary, slice_))
-    if frame is None:
-        if len(layout.frames) * (1 + len(layout.strands) // 128) >= _MOST_FRAMES + 64:
-            for old in layout.frames.values():
+@memoised
+def opening(template: TwoSliceTemplate, interface: Interface) -> SliceStructure:
+    """The structure of a step at which nothing has been reported yet."""
+    bare = _structure(template, interface, Slice())
+    if not (interface.reported and template.dense):
+        return bare
+    weighted = frozenset(bare.runnable(interface.reported))
+    return _structure(template, interface, Slice(weighted=weighted))
+
+
+@memoised
+def _structure(template: TwoSliceTemplate, interface: Interface, slice_: Slice) -> SliceStructure:
+    if len(template.memo) * (1 + len(template.variables) // 128) >= _MOST_STRUCTURES:
+        for old in template.memo.values():
+            if isinstance(old, SliceStructure):
                 old.memo.clear()
-                old.onward.clear()
-            layout.frames.clear()
-            layout.powers.clear()
-            layout.shared = 0
-        frame = layout.frames[boundary, slice_] = Frame(layout, boundary, slice_)
-    return frame
+                old.shared.clear()
+        template.memo.clear()
+    return SliceStructure(template, interface, slice_)
 
 
-class Frame:
-    """See the module. `memo` holds its transitions, stored query graphs and programs."""
+class SliceStructure:
+    """`memo` holds its transitions, stored query graphs and programs.
 
-    __slots__ = (
-        "_blank",
-        "_overrides",
-        "boundary",
-        "interface",
-        "layout",
-        "memo",
-        "onward",
-        "places",
-        "slice",
-    )
+    `shared` is for forward filters, to share the findings that follow from it.
+    """
 
-    def __init__(self, layout: Layout, boundary: Boundary, slice_: Slice) -> None:
-        self.layout, self.boundary, self.slice = layout, boundary, slice_
+    def __init__(self, template: TwoSliceTemplate, interface: Interface, slice_: Slice) -> None:
+        self.template, self.interface, self.slice = template, interface, slice_
+        self.caches = template.caches
         self.memo: dict[Any, Any] = {}
-        self.onward: Onward = {}  # from this frame with no findings
-        self.interface = frozenset(node for node, _ in boundary.sizes if node > 0 and node & 1)
-        self._overrides = {strand: pair for strand, *pair in slice_.overrides}
-        self.places: dict[int, slice] = {}  # of the likelihoods within `slots`
+        self.shared: dict[Any, Any] = {}
+        self.previous = frozenset(node for node, _ in interface.sizes if is_previous(node))
+        self._overrides = {variable: pair for variable, *pair in slice_.overrides}
+        self.places: dict[int, slice] = {}  # of the likelihoods within what `pack` gives
         blanks, at = [NOTHING], 0
-        for strand in sorted(slice_.active):
-            blanks.append(indicator(self.size(strand), None))
-            self.places[strand] = slice(at, at := at + len(blanks[-1]))
+        for variable in sorted(slice_.weighted):
+            blanks.append(indicator(self.size(variable), None))
+            self.places[variable] = slice(at, at := at + len(blanks[-1]))
         self._blank = np.concatenate(blanks)
 
-    def wiring(self, strand: int) -> Wiring | None:
-        """A strand's family at this step. A chain that has not started would start here."""
-        later = strand in self.boundary.started
-        if strand in self._overrides:
-            return self._overrides[strand][later]
-        return self.layout.strands[strand].later if later else self.layout.strands[strand].first
+    def family(self, variable: int) -> TemplateFamily | None:
+        """A variable's family at this step. A chain that has not started would start here."""
+        later = variable in self.interface.started
+        if variable in self._overrides:
+            return self._overrides[variable][later]
+        found = self.template.variables[variable]
+        return found.later if later else found.first
 
-    def size(self, strand: int) -> int:
-        wiring = self.wiring(strand)
-        return wiring.distribution.size if wiring else self.layout.strands[strand].size
+    def size(self, variable: int) -> int:
+        family = self.family(variable)
+        return family.distribution.size if family else self.template.variables[variable].size
 
-    def temporal_parents(self, node: int) -> Sequence[int]:
+    def temporal_parents(self, node: SliceNode) -> Sequence[SliceNode]:
         """A node's parents, if it belongs to this step."""
-        if node & 1 or not self.layout.strands[node >> 1].temporal:
+        if is_previous(node) or not self.template.variables[variable_of(node)].temporal:
             return ()
-        wiring = self.wiring(node >> 1)
-        return wiring.parents if wiring else ()
+        family = self.family(variable_of(node))
+        return family.parents if family else ()
 
-    def _unstarted(self, node: int) -> bool:
-        strand = node >> 1
+    def _unstarted(self, node: SliceNode) -> bool:
+        variable = variable_of(node)
         return (
-            not node & 1
-            and self.layout.strands[strand].has_start
-            and strand not in self.boundary.started
-            and strand not in self.slice.firsts
+            not is_previous(node)
+            and self.template.variables[variable].has_start
+            and variable not in self.interface.started
+            and variable not in self.slice.starting
         )
 
-    def runnable(self, strands: Iterable[int]) -> list[int]:
-        """Those of the strands that can be built here without starting any chain."""
-        strands = list(strands)
-        graph = ancestry((2 * strand for strand in strands), self.temporal_parents)
-        children: dict[int, list[int]] = {node: [] for node in graph}
+    def _lost(self, node: SliceNode) -> bool:
+        if is_previous(node):
+            return node not in self.previous
+        return variable_of(node) in self.interface.summed_out
+
+    def runnable(self, variables: Iterable[int]) -> list[int]:
+        """Those of the variables that can be built here without starting any chain."""
+        variables = list(variables)
+        graph = ancestry(map(present, variables), self.temporal_parents)
+        children: dict[SliceNode, list[SliceNode]] = {node: [] for node in graph}
         for node, parents in graph.items():
             for parent in parents:
                 children[parent].append(node)
-        absent = (
-            node
-            for node in graph
-            if self._unstarted(node)
-            or (node not in self.interface if node & 1 else node >> 1 in self.boundary.folded)
-        )
+        absent = (node for node in graph if self._unstarted(node) or self._lost(node))
         blocked = ancestry(absent, children.__getitem__)
-        return [strand for strand in strands if 2 * strand not in blocked]
+        return [variable for variable in variables if present(variable) not in blocked]
 
-    def extended(self, needs: Needs, pins: tuple[int, ...] = ()) -> Frame:
-        """The frame that has these nodes too, with their findings. Raises `Miss` or `Folded`."""
-        key = (needs, pins) if pins else needs
-        frame: Frame | None = self.memo.get(key)
-        if frame is None:
-            graph = ancestry((2 * strand for strand, _ in needs), self.temporal_parents)
-            if folded := self.boundary.folded.intersection(node >> 1 for node in graph):
-                raise Folded(folded)
-            if any(node & 1 and node not in self.interface for node in graph):
-                raise Miss
-            layout, now = self.layout, self.slice
-            found = {strand for strand, hard in needs if hard is not None}
-            # Cutting the arcs of a node that has no children would only make more frames.
-            cut = {
-                s
-                for s, hard in needs
-                if hard and (s in layout.temporal_parents or not layout.dense)
-            }
-            slice_ = Slice(
-                now.firsts.union(node >> 1 for node in graph if self._unstarted(node)),
-                now.active | found,
-                now.cut - found | cut,
-                now.overrides,
-                now.pins + pins,
-            )
-            frame = self.memo[key] = _intern(layout, self.boundary, slice_)
-        return frame
+    @memoised
+    def extended(self, needs: Needs, copies: tuple[SliceNode, ...] = (), /) -> SliceStructure:
+        """The structure that has these nodes too. Raises `NotCarried` or `SummedOut`."""
+        graph = ancestry((present(variable) for variable, _ in needs), self.temporal_parents)
+        if gone := self.interface.summed_out.intersection(map(variable_of, graph)):
+            raise SummedOut(gone)
+        if any(map(self._lost, graph)):
+            raise NotCarried
+        template, old = self.template, self.slice
+        found = {variable for variable, hard in needs if hard is not None}
+        # Cutting the arcs of a node that has no children would only make more structures.
+        observed = {
+            v
+            for v, hard in needs
+            if hard and (v in template.temporal_parents or not template.dense)
+        }
+        slice_ = Slice(
+            old.starting.union(map(variable_of, filter(self._unstarted, graph))),
+            old.weighted | found,
+            old.observed - found | observed,
+            old.overrides,
+            old.copies + copies,
+        )
+        return _structure(template, self.interface, slice_)
 
-    def overridden(self, overrides: Overrides) -> Frame:
-        """This opening frame, with the families that the step's temporal contexts select."""
-        return _intern(self.layout, self.boundary, self.slice._replace(overrides=overrides))
+    def overridden(self, overrides: Overrides) -> SliceStructure:
+        """This opening structure, with the families that the step's temporal contexts select."""
+        return _structure(self.template, self.interface, self.slice._replace(overrides=overrides))
 
-    def observed(self) -> set[int]:
+    def observed(self) -> set[SliceNode]:
         """The nodes whose values are known."""
-        strands = self.layout.strands
-        timeless = (i for i in self.layout.offsets if strands[i].finding == HARD)
-        return {2 * strand for strand in (*timeless, *self.slice.cut)}
+        variables = self.template.variables
+        timeless = (i for i in self.template.offsets if variables[i].finding == FindingKind.HARD)
+        return set(map(present, (*timeless, *self.slice.observed)))
 
-    def slots(self, findings: Mapping[int, Array]) -> Array:
-        """The likelihoods of the current step, in the order that programs expect."""
+    def pack(self, findings: Mapping[int, Array]) -> Array:
+        """The likelihoods of the present step, in the order that programs expect."""
         if not findings:
             return NOTHING
         if len(self.places) == 1:
             (block,) = findings.values()
             return block
-        slots = self._blank.copy()
-        for strand, block in findings.items():
-            slots[self.places[strand]] = block
-        return slots
+        packed = self._blank.copy()
+        for variable, block in findings.items():
+            packed[self.places[variable]] = block
+        return packed

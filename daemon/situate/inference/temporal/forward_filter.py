@@ -1,32 +1,52 @@
-"""A part's progress through time: the rolled-up past, the current step, and a few earlier ones."""
+"""The forward filter of the interface algorithm: one component's progress through time.
+
+At the start of step t it holds the forward message a_{t-1}(I_{t-1}, S), which is the probability
+of the interface and of all earlier findings, given the timeless variables. It also holds the
+findings of step t, and snapshots of a few earlier messages to go back to. Messages and findings
+are never changed in place, so they can be shared.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from situate.inference.elimination.likelihoods import indicator
 from situate.inference.elimination.programs import NOTHING, cells
-from situate.inference.slices.structure import Boundary, Frame, Needs, Onward, Overrides, opening
-from situate.inference.slices.templates import Layout
-from situate.inference.temporal.forward_step import roll
-from situate.inference.temporal.transition_power import leap
+from situate.inference.slices.nodes import SliceNode
+from situate.inference.slices.structure import (
+    Interface,
+    Needs,
+    Overrides,
+    SliceStructure,
+    memoised,
+    opening,
+)
+from situate.inference.slices.templates import TwoSliceTemplate
+from situate.inference.temporal.forward_step import forward_step
+from situate.inference.temporal.transition_power import transition_power
 from situate.knowledge.kb import Array
 
 ORIGIN = -(2**62)  # before every step
-_START = Boundary()
 _NO_FINDINGS: dict[int, Array] = {}
-_MOST_SHARED = 50_000  # strands, over the combinations of values that one layout remembers
+_MOST_SHARED = 50_000  # variables, over the combinations of values that one template remembers
 _RECENT = 3  # snapshots that are kept whatever their serial numbers
-_WORTH_A_LEAP = 12  # steps
+_WORTH_A_POWER = 12  # steps
 _OVERHEAD = 3000  # of one call of the kernel, in multiplications
-_MOST_WORK = 10_000_000_000  # for a run of steps that cannot be leapt
+_MOST_WORK = 10_000_000_000  # for a run of steps that must be taken one by one
+_new = tuple.__new__  # a third of the cost of calling a named tuple
 
-# The start of a step: (step, boundary, state, basis, serial number). `basis` is the latest step
-# whose evidence it depends on, which is later than itself if that evidence started a chain.
-Snapshot = tuple[int, Boundary, Array, int, int]
+
+class Snapshot(NamedTuple):
+    """The start of a step."""
+
+    step: int = ORIGIN
+    interface: Interface = Interface()
+    message: Array = NOTHING
+    basis: int = ORIGIN  # the latest step whose evidence started a chain earlier than itself
+    serial: int = 0  # how many snapshots came before
 
 
 class Segment(NamedTuple):
@@ -35,189 +55,195 @@ class Segment(NamedTuple):
     first: int
     last: int
     findings: dict[int, Array]
-    needs: Needs
-    overrides: Overrides
-    pins: tuple[int, ...]
+    needs: Needs = ()
+    overrides: Overrides = ()
+    copies: tuple[SliceNode, ...] = ()
 
 
-_SILENCE = Segment(0, 0, {}, (), (), ())
+_START = Snapshot()
+_SILENCE = Segment(0, 0, {})
 
 
-class Timeline:
-    """See the module. States and findings are never changed in place, so they can be shared."""
+class ForwardFilter:
+    """`current` is the present step's `findings`, as the structure's programs read them."""
 
     __slots__ = (
-        "basis",
-        "findings",
-        "frame",
-        "onward",
-        "serial",
-        "slots",
-        "snapshots",
-        "state",
-        "step",
-    )
+        "_basis", "_shared", "_snapshots", "current", "findings", "message", "serial", "step",
+        "structure",
+    )  # fmt: skip
 
-    def __init__(self, layout: Layout) -> None:
-        self.snapshots: list[Snapshot] = []
-        self.restore(layout, (ORIGIN, _START, NOTHING, ORIGIN, 0))
+    def __init__(self, template: TwoSliceTemplate, *snapshots: Snapshot) -> None:
+        self._snapshots = [*snapshots[:-1]]
+        self._restore(template, snapshots[-1] if snapshots else _START)
 
-    def restore(self, layout: Layout, snapshot: Snapshot) -> None:
-        self.step, boundary, self.state, self.basis, self.serial = snapshot
-        self.frame = opening(layout, boundary)
-        self.findings = _NO_FINDINGS
-        self.slots = NOTHING  # the findings, as the frame's programs read them
-        self.onward: Onward | None = None
+    def _restore(self, template: TwoSliceTemplate, snapshot: Snapshot) -> None:
+        self.step, interface, self.message, self._basis, self.serial = snapshot
+        self.structure = opening(template, interface)
+        self.findings, self.current = _NO_FINDINGS, NOTHING
+        self._shared: dict[Any, Any] | None = None
 
-    def snapshot(self) -> Snapshot:
-        return self.step, self.frame.boundary, self.state, self.basis, self.serial
+    def _snapshot(self) -> Snapshot:
+        fields = self.step, self.structure.interface, self.message, self._basis, self.serial
+        return _new(Snapshot, fields)
 
-    def copy(self) -> Timeline:
-        twin = object.__new__(Timeline)
-        twin.step, twin.frame, twin.state = self.step, self.frame, self.state
-        twin.basis, twin.serial, twin.slots = self.basis, self.serial, self.slots
-        twin.findings, twin.snapshots, twin.onward = self.findings, self.snapshots.copy(), None
+    def snapshots(self) -> list[Snapshot]:
+        """All that makes a filter like this one, but for the present step's findings."""
+        return [*self._snapshots, self._snapshot()]
+
+    def copy(self) -> ForwardFilter:
+        twin = object.__new__(ForwardFilter)
+        twin.step, twin.structure, twin.message = self.step, self.structure, self.message
+        twin._basis, twin.serial, twin.current = self._basis, self.serial, self.current
+        twin.findings, twin._snapshots, twin._shared = self.findings, self._snapshots.copy(), None
         return twin
 
-    def rewind(self, layout: Layout, step: int, *, changed: bool) -> None:
+    def rewind(self, template: TwoSliceTemplate, step: int, *, changed: bool) -> None:
         """Go back to the start of a step no later than `step`, at which evidence has `changed`."""
-        snapshot = self.snapshot()
-        while (
-            snapshot[0] > step
-            or (changed and snapshot[3] >= step)
-            or not snapshot[1].folded <= layout.foldable
+        snapshot = self._snapshot()
+        while snapshot is not _START and (
+            snapshot.step > step
+            or (changed and snapshot.basis >= step)
+            or not snapshot.interface.summed_out <= template.summable
         ):
-            if not self.snapshots:
-                snapshot = ORIGIN, _START, NOTHING, ORIGIN, 0
-                break
-            snapshot = self.snapshots.pop()
-        self.restore(layout, snapshot)
+            snapshot = self._snapshots.pop() if self._snapshots else _START
+        self._restore(template, snapshot)
 
-    def advance(self, step: int, fixed: Array) -> None:
-        """Finish the current step, and cross the silence up to a later one."""
+    def rest_on(self, basis: int, after: int) -> None:
+        """The messages after a step hold only while the evidence at step `basis` does."""
+        self._basis = basis = max(self._basis, basis)
+        self._snapshots = [
+            s._replace(basis=basis) if s.step > after else s for s in self._snapshots
+        ]
+
+    def advance(self, step: int, timeless: Array) -> None:
+        """Finish the present step, and cross the silence up to a later one."""
         if self.step != ORIGIN:
-            frame, findings = self.frame, self.findings
-            start = self.step, frame.boundary, self.state, self.basis, self.serial
-            program, following = roll(frame, not findings)
-            self.state = program.run(fixed, self.state, self.slots)
-            self.frame, self.findings, self.slots = following, _NO_FINDINGS, NOTHING
+            start = self._snapshot()
+            program, following = forward_step(self.structure, not self.findings)
+            self.message = program.run(timeless, self.message, self.current)
+            self.structure, self.findings, self.current = following, _NO_FINDINGS, NOTHING
             if step > self.step + 1:
-                self._cross_from(start, step - self.step - 1, _SILENCE, fixed)
+                self._cross_from(start, step - self.step - 1, _SILENCE, timeless)
             self._remember(start)
         self.step = step
 
-    def take(self, segment: Segment, fixed: Array) -> None:
+    def take(self, segment: Segment, timeless: Array) -> None:
         """Move to a segment's last step, from the start of its first or from before that."""
         if segment.first > self.step:
-            self.advance(segment.first, fixed)
+            self.advance(segment.first, timeless)
         if segment.last > segment.first:
-            start = self.snapshot()
-            self._cross_from(start, segment.last - segment.first, segment, fixed)
+            start = self._snapshot()
+            self._cross_from(start, segment.last - segment.first, segment, timeless)
             self._remember(start)
             self.step = segment.last
-        self.frame = _prepared(self.frame, segment)
-        self.findings, self.slots = segment.findings, self.frame.slots(segment.findings)
-        self.onward = None
+        self.structure = _prepared(self.structure, segment)
+        self.findings, self.current = segment.findings, self.structure.pack(segment.findings)
+        self._shared = None
 
-    def observe(self, strand: int, block: Array, *, hard: bool) -> None:
-        """Set a finding at the current step. A `Miss` or `Folded` changes nothing."""
-        frame, findings = self.frame.extended(((strand, hard),)), {**self.findings, strand: block}
-        if frame is self.frame and self.slots is not NOTHING:
-            self.slots = self.slots.copy()
-            self.slots[frame.places[strand]] = block
+    def observe(self, variable: int, block: Array, *, hard: bool) -> None:
+        """Set a finding at the present step. A `NotCarried` or `SummedOut` changes nothing."""
+        structure = self.structure.extended(((variable, hard),))
+        findings = {**self.findings, variable: block}
+        if structure is self.structure and self.current is not NOTHING:
+            self.current = self.current.copy()
+            self.current[structure.places[variable]] = block
         else:
-            self.frame, self.slots = frame, frame.slots(findings)
-        self.findings, self.onward = findings, None
+            self.structure, self.current = structure, structure.pack(findings)
+        self.findings, self._shared = findings, None
 
-    def observe_state(self, strand: int, state: int) -> None:
-        """The same for a value. Parts of one layout that have seen the same values share them."""
-        onward = self.onward if self.findings else self.frame.onward
-        if onward and (found := onward.get((strand, state))):
-            self.frame, self.findings, self.slots, self.onward = found
+    def observe_state(self, variable: int, state: int) -> None:
+        """The same for a value. Filters of one template that saw the same values share them."""
+        shared = self._shared if self.findings else self.structure.shared
+        if shared and (found := shared.get((variable, state))):
+            self.structure, self.findings, self.current, self._shared = found
             return
-        layout = self.frame.layout
-        self.observe(strand, indicator(layout.strands[strand].size, state), hard=True)
-        if onward is not None and layout.shared < _MOST_SHARED:
-            layout.shared += len(layout.strands) + 20
-            self.onward = {}
-            onward[strand, state] = self.frame, self.findings, self.slots, self.onward
-
-    def _cross_from(self, start: Snapshot, count: int, segment: Segment, fixed: Array) -> None:
-        try:
-            self._cross(count, segment, fixed)
-        except BaseException:
-            self.restore(self.frame.layout, start)
-            raise
+        template = self.structure.template
+        self.observe(variable, indicator(template.variables[variable].size, state), hard=True)
+        if shared is not None and (room := _room_to_share(template))[0] > 0:
+            room[0] -= len(template.variables) + 20
+            self._shared = {}
+            shared[variable, state] = self.structure, self.findings, self.current, self._shared
 
     def _remember(self, snapshot: Snapshot) -> None:
         """Keep snapshots ever more sparsely, so that a late report costs about its lateness."""
-        snapshots = self.snapshots
+        snapshots = self._snapshots
         snapshots.append(snapshot)
         self.serial = serial = self.serial + 1
-        if len(snapshots) > _RECENT and snapshots[-1 - _RECENT][4] % 8:
+        if len(snapshots) > _RECENT and snapshots[-1 - _RECENT].serial % 8:
             del snapshots[-1 - _RECENT]
         if not serial % 8:
             snapshots[:-_RECENT] = [
                 old
                 for old in snapshots[:-_RECENT]
-                if (age := serial - old[4]) <= 16
-                or (not old[4] % 64 and age <= 128)
-                or (not old[4] % 1024 and age <= 1024)
+                if (age := serial - old.serial) <= 16
+                or (not old.serial % 64 and age <= 128)
+                or (not old.serial % 1024 and age <= 1024)
             ]
 
-    def _cross(self, count: int, segment: Segment, fixed: Array) -> None:
+    def _cross_from(self, start: Snapshot, count: int, segment: Segment, timeless: Array) -> None:
+        try:
+            self._cross(count, segment, timeless)
+        except BaseException:
+            self._restore(self.structure.template, start)
+            raise
+
+    def _cross(self, count: int, segment: Segment, timeless: Array) -> None:
         """From the start of one step to the start of the step `count` later."""
-        silent, work = not segment.findings, 0
-        layout = self.frame.layout
-        # Leaps take the pattern of gaps as settled, which it is after as many steps as chains.
-        patience = 0 if layout.dense else len(layout.carried) + 1
+        silent, work, template = not segment.findings, 0, self.structure.template
+        # Powers take the pattern of gaps as settled, which it is after as many steps as chains.
+        patience = 0 if template.dense else len(template.carried) + 1
         while count:
-            frame = _prepared(self.frame, segment) if segment is not _SILENCE else self.frame
-            slots = frame.slots(segment.findings)
-            program, following = roll(frame, silent)
+            structure = (
+                self.structure if segment is _SILENCE else _prepared(self.structure, segment)
+            )
+            current = structure.pack(segment.findings)
+            program, following = forward_step(structure, silent)
             cost = program.work + _OVERHEAD
-            if count >= _WORTH_A_LEAP and patience <= 0 and _repeats(frame, following):
-                jump = leap(frame, silent)
-                if jump and jump.work * math.log2(count) < 8 * cost * count:
+            if count >= _WORTH_A_POWER and patience <= 0 and _repeats(structure, following):
+                matrices = transition_power(structure, silent)
+                if matrices and matrices.work * math.log2(count) < 8 * cost * count:
                     power = count.bit_length() - 1
-                    self.state, self.frame = jump.run(fixed, self.state, slots, power), jump.frame
-                    count -= 1 << power
+                    self.message = matrices.run(timeless, self.message, current, power)
+                    self.structure, count = matrices.following, count - (1 << power)
                     continue
-            before, self.state = self.state, program.run(fixed, self.state, slots)
-            self.frame, count, work, patience = following, count - 1, work + cost, patience - 1
-            if count * cost > _MOST_WORK or (count > 64 and not following.boundary.exact):
-                same = following.boundary == frame.boundary
-                if work > _MOST_WORK or (same and drift(following, before, self.state) < 1e-9):
-                    self.frame = opening(layout, following.boundary._replace(exact=False))
+            before, self.message = self.message, program.run(timeless, self.message, current)
+            self.structure, count, work, patience = following, count - 1, work + cost, patience - 1
+            if count * cost > _MOST_WORK or (count > 64 and not following.interface.exact):
+                same = following.interface == structure.interface
+                if work > _MOST_WORK or (same and drift(following, before, self.message) < 1e-9):
+                    self.structure = opening(template, following.interface._replace(exact=False))
                     return
 
 
-def _prepared(frame: Frame, segment: Segment) -> Frame:
+@memoised
+def _room_to_share(template: TwoSliceTemplate) -> list[int]:
+    return [_MOST_SHARED]
+
+
+def _prepared(structure: SliceStructure, segment: Segment) -> SliceStructure:
     if segment.overrides:
-        frame = frame.overridden(segment.overrides)
-    return frame.extended(segment.needs, segment.pins) if segment.needs else frame
+        structure = structure.overridden(segment.overrides)
+    return structure.extended(segment.needs, segment.copies) if segment.needs else structure
 
 
-def _repeats(frame: Frame, following: Frame) -> bool:
+@memoised
+def _repeats(structure: SliceStructure, following: SliceStructure) -> bool:
     """Whether the next step has the same families, over nodes of the same sizes."""
-
-    def carried(frame: Frame) -> list[tuple[int, int]]:
-        return [entry for entry in frame.boundary.sizes if entry[0] in frame.interface]
-
-    key = "repeats", following
-    if key not in frame.memo:
-        frame.memo[key] = not frame.slice.firsts and carried(frame) == carried(following)
-    return bool(frame.memo[key])
+    before, after = (
+        [entry for entry in s.interface.sizes if entry[0] in s.previous]
+        for s in (structure, following)
+    )
+    return not structure.slice.starting and before == after
 
 
-def drift(frame: Frame, before: Array, after: Array) -> float:
-    """Bounds how far any posterior moves between two pasts of one shape.
+def drift(structure: SliceStructure, before: Array, after: Array) -> float:
+    """Bounds how far any posterior moves between two forward messages of one shape.
 
     This is Hilbert's projective distance. No step of a Markov chain can increase it, so it also
     bounds what each further silent step will do.
     """
-    sizes, total, at = dict(frame.boundary.sizes), 0.0, 0
-    for scope in frame.boundary.scopes:
+    sizes, total, at = dict(structure.interface.sizes), 0.0, 0
+    for scope in structure.interface.scopes:
         end = at + cells(scope, sizes)
         old, new = before[at:end], after[at:end]
         at = end + 1

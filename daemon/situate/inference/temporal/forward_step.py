@@ -1,7 +1,11 @@
-"""Rolling up the past: summing one step out into factors on the nodes that the next one needs.
+"""One step of the interface algorithm for dynamic Bayesian networks (Murphy, 2002).
 
-The factors are conditional on the timeless variables, whose own distributions and findings stay
-outside. So a timeless likelihood can change without the past being redone.
+    a_t(I_t, S) = sum of a_{t-1}(I_{t-1}, S) P(X_t | I_{t-1}, S) L_t(X_t)
+
+The sum is over I_{t-1}, and over the slice X_t outside its interface I_t. L_t is the likelihood of
+the step's findings, and S the timeless variables. The forward message a_t stays a product of
+factors. The priors and findings of S stay outside it, so a timeless likelihood can change without
+the past being redone.
 """
 
 from __future__ import annotations
@@ -13,96 +17,103 @@ from situate.inference.elimination.ordering import TooCostly
 from situate.inference.elimination.plans import Scope
 from situate.inference.elimination.programs import Factor, Program, Runnable, cells
 from situate.inference.slices.assembly import Assembly
-from situate.inference.slices.structure import NO_GAPS, Boundary, Frame, Gaps, opening
+from situate.inference.slices.nodes import in_previous, is_copy, present, variable_of
+from situate.inference.slices.structure import (
+    NO_GAPS,
+    Gaps,
+    Interface,
+    SliceStructure,
+    memoised,
+    opening,
+)
 
-_FOLD_ABOVE = 1024  # cells in the past
+_SUM_OUT_ABOVE = 1024  # cells in the forward message
 
 
-class Roll(NamedTuple):
-    """Computes the next step's past, and names that step's frame."""
+class ForwardStep(NamedTuple):
+    """Computes the next step's forward message, and names that step's structure."""
 
     program: Runnable
-    frame: Frame
+    following: SliceStructure
 
 
-def roll(frame: Frame, silent: bool) -> Roll:
+@memoised
+def forward_step(structure: SliceStructure, silent: bool) -> ForwardStep:
     """`silent`: whether the step has no findings."""
-    made: Roll | None = frame.memo.get(silent)
-    if made is None:
-        step = Step(frame, silent)
-        step.add_past()
-        caches, assembly = frame.layout.caches, step.assembly
-        try:
-            budget = caches.budget.step_cells
-            program = Program(
-                caches.plans, assembly.factors, assembly.sizes, budget, keep=step.keep
-            )
-            made = Roll(program, step.next_frame(program.scopes, exact=True))
-        except TooCostly:
-            from situate.inference.approximate.boyen_koller import (
-                Projection,  # which loads the compiler
-            )
+    step = StepFactors(structure, silent)
+    step.add_past()
+    caches, assembly = structure.caches, step.assembly
+    try:
+        budget = caches.budget.step_cells
+        program = Program(caches.plans, assembly.factors, assembly.sizes, budget, keep=step.keep)
+    except TooCostly:
+        from situate.inference.approximate.boyen_koller import BoyenKoller  # loads the compiler
 
-            projection = Projection(assembly, step.keep, step.folding)
-            made = Roll(projection, step.next_frame(projection.scopes, exact=False))
-        frame.memo[silent] = made
-    return made
+        projection = BoyenKoller(assembly, step.keep, step.summed)
+        return ForwardStep(projection, step.following(projection.scopes, exact=False))
+    return ForwardStep(program, step.following(program.scopes, exact=True))
 
 
-class Step:
+class StepFactors:
     """The factors of one step, and the variables that outlive it."""
 
-    def __init__(self, frame: Frame, silent: bool, *, fold: bool = True) -> None:
-        self.frame = frame
-        self.assembly = assembly = Assembly(frame, silent=silent)
-        self._carried = [2 * strand for strand in frame.runnable(frame.layout.carried)]
-        self.folding = self._to_fold() if fold else []
-        roots = [*self._carried, *assembly.evidence, *frame.slice.pins, *assembly.past]
+    def __init__(
+        self, structure: SliceStructure, silent: bool, *, may_sum_out: bool = True
+    ) -> None:
+        self.structure = structure
+        self.assembly = assembly = Assembly(structure, silent=silent)
+        self._carried = list(map(present, structure.runnable(structure.template.carried)))
+        self.summed = self._to_sum_out() if may_sum_out else []
+        roots = [*self._carried, *assembly.evidence, *structure.slice.copies, *assembly.past]
         self._graph = assembly.graph(roots, timeless=False)
-        self._owned = [n for n in self._graph if not assembly.is_timeless(n)] + self.folding
+        self._owned = [n for n in self._graph if not assembly.is_timeless(n)] + self.summed
         for node in self._owned:
             if node not in assembly.past:
                 assembly.add(node)
         for node in assembly.observed.intersection(self._carried):
-            assembly.sizes[node] = frame.size(node >> 1)
+            assembly.sizes[node] = structure.size(variable_of(node))
             assembly.factors.append(Factor((node,), assembly.sources[node]))
-        lasting = {node for node in self._graph if node < 0 or assembly.is_timeless(node)}
-        self.keep = lasting.difference(assembly.observed, self.folding).union(self._carried)
+        lasting = {node for node in self._graph if is_copy(node) or assembly.is_timeless(node)}
+        self.keep = lasting.difference(assembly.observed, self.summed).union(self._carried)
 
     def add_past(self) -> None:
         for node in self.assembly.past:
             self.assembly.add(node)
 
-    def _to_fold(self) -> list[int]:
-        """Timeless nodes to sum out, once the past has grown large.
+    def _to_sum_out(self) -> list[int]:
+        """Timeless nodes to sum out, once the message has grown large.
 
         Each passing entity may leave one behind, such as the room that a sound came from. If one
-        is needed again after all, its part goes back and keeps it.
+        is needed again after all, its component goes back and keeps it.
         """
-        frame, sizes = self.frame, self.assembly.sizes
-        if sum(cells(scope, sizes) for scope in frame.boundary.scopes) <= _FOLD_ABOVE:
+        structure, sizes = self.structure, self.assembly.sizes
+        if sum(cells(scope, sizes) for scope in structure.interface.scopes) <= _SUM_OUT_ABOVE:
             return []
-        needed = ancestry(self._carried, frame.temporal_parents)
-        return [n for n in sizes if n >= 0 and n >> 1 in frame.layout.foldable and n not in needed]
+        needed = ancestry(self._carried, structure.temporal_parents)
+        summable = set(map(present, structure.template.summable))
+        return [node for node in sizes if node in summable and node not in needed]
 
-    def next_frame(self, scopes: tuple[Scope, ...], *, exact: bool) -> Frame:
-        """The opening frame of the next step, whose past has factors on these scopes."""
-        frame, assembly, carried = self.frame, self.assembly, set(self._carried)
+    def following(self, scopes: tuple[Scope, ...], *, exact: bool) -> SliceStructure:
+        """The opening structure of the next step, whose message has factors on these scopes."""
+        structure, assembly = self.structure, self.assembly
+        renamed = {node: in_previous(node) for node in self._carried}
         possible = assembly.possible_gaps(self._graph, self._owned)
         for node in assembly.observed:
             possible.pop(node, None)
         variables = sorted({variable for scope in scopes for variable in scope})
-        boundary = Boundary(
-            tuple(tuple(v + (v in carried) for v in scope) for scope in scopes),
-            tuple((v + (v in carried), assembly.sizes[v]) for v in variables),
+        interface = Interface(
+            tuple(tuple(renamed.get(v, v) for v in scope) for scope in scopes),
+            tuple((renamed.get(v, v), assembly.sizes[v]) for v in variables),
             tuple(NO_GAPS.union(*(possible.get(v, ()) for v in scope)) for scope in scopes),
             self._certain_gaps() if possible else (),
-            frame.boundary.started | frame.slice.firsts,
-            (frame.boundary.habits | frame.slice.active) if frame.layout.dense else frozenset(),
-            frame.boundary.folded.union(node >> 1 for node in self.folding),
-            exact and frame.boundary.exact,
+            structure.interface.started | structure.slice.starting,
+            (structure.interface.reported | structure.slice.weighted)
+            if structure.template.dense
+            else frozenset(),
+            structure.interface.summed_out.union(map(variable_of, self.summed)),
+            exact and structure.interface.exact,
         )
-        return opening(frame.layout, boundary)
+        return opening(structure.template, interface)
 
     def _certain_gaps(self) -> tuple[tuple[int, Gaps], ...]:
         assembly, found = self.assembly, []
@@ -110,5 +121,5 @@ class Step:
             if node not in assembly.observed:
                 graph = assembly.graph([node, *assembly.evidence], timeless=False)
                 if gaps := assembly.certain_gaps(graph, self._owned).get(node):
-                    found.append((node + 1, gaps))
+                    found.append((in_previous(node), gaps))
         return tuple(found)

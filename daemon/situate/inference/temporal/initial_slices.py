@@ -10,29 +10,32 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 
 from situate.construction.query_graph import ancestry
-from situate.inference.slices.structure import Folded, Frame
+from situate.inference.slices.nodes import is_previous, present, previous, variable_of
+from situate.inference.slices.structure import SliceStructure, SummedOut
 from situate.inference.temporal.forward_filter import ORIGIN, Segment
 
 
-def find_starts(frame: Frame, step: int, segments: Sequence[Segment]) -> dict[int, int] | None:
-    """The starts of the chains that have none before `step`, whose opening frame is given.
+def find_starts(
+    structure: SliceStructure, step: int, segments: Sequence[Segment]
+) -> dict[int, int] | None:
+    """The starts of the chains that have none before `step`, whose opening structure is given.
 
-    None if the segments need something from before that step which the frame does not carry.
+    None if the segments need something from before that step which the interface does not carry.
     """
     starts: dict[int, int] = {}
     tried: list[dict[int, int]] = []
     backward = list(_backward(segments, segments[0].first if step == ORIGIN else step))
-    while (sweep := _Sweep(frame, starts, backward)).earliest != starts:
+    while (sweep := _Sweep(structure, starts, backward)).earliest != starts:
         if sweep.earliest in tried:
             # The two never agree. Keep each start that was tried, with all that it needs.
             starts = {s: min(t.get(s, 2**62) for t in tried) for s in set().union(*tried)}
-            while (sweep := _Sweep(frame, starts, _with(starts, backward))).earliest != starts:
+            while (sweep := _Sweep(structure, starts, _with(starts, backward))).earliest != starts:
                 starts = sweep.earliest
             break
         tried.append(starts := sweep.earliest)
-    if sweep.folded:
-        raise Folded(sweep.folded)
-    return starts if all(2 * strand + 1 in frame.interface for strand in sweep.owed) else None
+    if sweep.summed_out:
+        raise SummedOut(sweep.summed_out)
+    return starts if structure.previous.issuperset(map(previous, sweep.owed)) else None
 
 
 def _backward(segments: Sequence[Segment], floor: int) -> Iterator[Segment]:
@@ -41,7 +44,7 @@ def _backward(segments: Sequence[Segment], floor: int) -> Iterator[Segment]:
         yield segments[i]
         first = segments[i - 1].last + 1 if i else floor
         if first < segments[i].first:
-            yield Segment(first, segments[i].first - 1, {}, (), (), ())
+            yield Segment(first, segments[i].first - 1, {})
 
 
 def _with(starts: dict[int, int], backward: Iterable[Segment]) -> Iterator[Segment]:
@@ -49,7 +52,7 @@ def _with(starts: dict[int, int], backward: Iterable[Segment]) -> Iterator[Segme
     for segment in backward:
         last = segment.last
         for step in sorted({s for s in starts.values() if segment.first <= s <= last})[::-1]:
-            more = tuple((strand, None) for strand, start in starts.items() if start == step)
+            more = tuple((variable, None) for variable, start in starts.items() if start == step)
             yield segment._replace(first=step + 1, last=last)
             yield segment._replace(first=step, last=step, needs=segment.needs + more)
             last = step - 1
@@ -57,11 +60,17 @@ def _with(starts: dict[int, int], backward: Iterable[Segment]) -> Iterator[Segme
 
 
 class _Sweep:
-    def __init__(self, frame: Frame, starts: dict[int, int], backward: Iterable[Segment]) -> None:
-        self._strands, self._boundary, self._starts = frame.layout.strands, frame.boundary, starts
+    def __init__(
+        self, structure: SliceStructure, starts: dict[int, int], backward: Iterable[Segment]
+    ) -> None:
+        self._variables, self._interface, self._starts = (
+            structure.template.variables,
+            structure.interface,
+            starts,
+        )
         self.earliest: dict[int, int] = {}
-        self.owed: frozenset[int] = frozenset()  # strands needed one step before the last seen
-        self.folded: set[int] = set()
+        self.owed: frozenset[int] = frozenset()  # variables needed one step before the last seen
+        self.summed_out: set[int] = set()
         for segment in backward:
             self._cross(segment)
 
@@ -80,22 +89,22 @@ class _Sweep:
             step -= 1
 
     def _visit(self, step: int, segment: Segment) -> None:
-        overrides = {strand: pair for strand, *pair in segment.overrides}
+        overrides = {variable: pair for variable, *pair in segment.overrides}
 
         def parents(node: int) -> Sequence[int]:
-            number = node >> 1
-            strand = self._strands[number]
-            if node & 1 or not strand.temporal:
+            number = variable_of(node)
+            variable = self._variables[number]
+            if is_previous(node) or not variable.temporal:
                 return ()
-            later = number in self._boundary.started or self._starts.get(number, math.inf) < step
-            wiring = overrides.get(number, (strand.first, strand.later))[later]
-            return wiring.parents if wiring else ()
+            later = number in self._interface.started or self._starts.get(number, math.inf) < step
+            family = overrides.get(number, (variable.first, variable.later))[later]
+            return family.parents if family else ()
 
-        roots = (*self.owed, *(strand for strand, _ in segment.needs))
-        nodes = ancestry((2 * strand for strand in roots), parents)
-        self.owed = frozenset(node >> 1 for node in nodes if node & 1)
-        for number in (node >> 1 for node in nodes if not node & 1):
-            if number in self._boundary.folded:
-                self.folded.add(number)
-            elif self._strands[number].has_start and number not in self._boundary.started:
+        roots = (*self.owed, *(variable for variable, _ in segment.needs))
+        nodes = ancestry(map(present, roots), parents)
+        self.owed = frozenset(variable_of(node) for node in nodes if is_previous(node))
+        for number in (variable_of(node) for node in nodes if not is_previous(node)):
+            if number in self._interface.summed_out:
+                self.summed_out.add(number)
+            elif self._variables[number].has_start and number not in self._interface.started:
                 self.earliest[number] = step

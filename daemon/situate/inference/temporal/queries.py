@@ -1,18 +1,21 @@
-"""Stored query graphs: what a frame computes for a question."""
+"""Stored query graphs: what a slice computes for a question."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from situate.construction.query_graph import ancestry, reduce, skeleton
 from situate.inference.elimination.ordering import TooCostly
 from situate.inference.elimination.plans import Scope
 from situate.inference.elimination.programs import Program, Runnable
-from situate.inference.slices.assembly import Assembly, Graph
-from situate.inference.slices.structure import NO_GAPS, Frame, Gaps, pinned
+from situate.inference.slices.assembly import Assembly, SliceGraph
+from situate.inference.slices.nodes import in_present, is_copy, present, variable_of
+from situate.inference.slices.structure import NO_GAPS, Gaps, SliceStructure, memoised
 
 
-class Query(NamedTuple):
+class StoredQuery(NamedTuple):
     """A program for some clusters of nodes, and how far its results can be trusted."""
 
     program: Runnable
@@ -20,28 +23,42 @@ class Query(NamedTuple):
     exact: bool
     possible_gaps: Gaps
     certain_gaps: Gaps
-    reach: tuple[
-        frozenset[int], ...
-    ] = ()  # for each of several clusters, the nodes that bear on it
+    reach: tuple[frozenset[int], ...] = ()  # for each of several clusters, what bears on it
 
 
-def query(frame: Frame, clusters: tuple[Scope, ...], silent: bool) -> Query | None:
+@dataclass(frozen=True, slots=True, eq=False)
+class Marginals:
+    """A request for some variables' marginals at the present step. It hashes by identity."""
+
+    variables: tuple[int, ...]
+    timed: bool  # whether any of them is temporal
+
+
+marginals_of = lru_cache(maxsize=1024)(Marginals)
+
+
+@memoised
+def query_marginals(
+    structure: SliceStructure, asked: Marginals, silent: bool
+) -> StoredQuery | None:
+    """Raises `NotCarried` or `SummedOut`."""
+    needs = tuple((variable, None) for variable in asked.variables)
+    return query(structure.extended(needs), tuple((present(v),) for v in asked.variables), silent)
+
+
+@memoised
+def query(
+    structure: SliceStructure, clusters: tuple[Scope, ...], silent: bool
+) -> StoredQuery | None:
     """None if there are several clusters, and they are better asked one by one."""
-    key = "query", clusters, silent
-    if key not in frame.memo:
-        frame.memo[key] = _build(frame, clusters, silent)
-    return frame.memo[key]  # type: ignore[no-any-return]
-
-
-def _build(frame: Frame, clusters: tuple[Scope, ...], silent: bool) -> Query | None:
-    assembly = Assembly(frame, silent=silent)
+    assembly = Assembly(structure, silent=silent)
     targets = [node for cluster in clusters for node in cluster]
     graph = assembly.graph(
         [*targets, *assembly.evidence, *assembly.timeless_evidence, *assembly.past]
     )
     # Only a node with a family of its own can be a nuisance node or an anchor.
-    anchored = {*assembly.sources, *assembly.sizes, *frame.slice.pins}
-    anchored.update(2 * pinned(node) for node in frame.slice.pins)
+    anchored = {*assembly.sources, *assembly.sizes, *structure.slice.copies}
+    anchored.update(map(in_present, structure.slice.copies))
     query_graph = reduce(graph, targets, assembly.observed, anchored.__contains__)
     requisite = query_graph.requisite()
     possible = NO_GAPS.union(*map(assembly.gaps, requisite))
@@ -49,17 +66,20 @@ def _build(frame: Frame, clusters: tuple[Scope, ...], silent: bool) -> Query | N
     if possible:
         if len(clusters) > 1:
             return None
-        present = assembly.graph([*targets, *assembly.evidence, *assembly.timeless_evidence])
-        found = assembly.certain_gaps(present, requisite)
+        own_step = assembly.graph([*targets, *assembly.evidence, *assembly.timeless_evidence])
+        found = assembly.certain_gaps(own_step, requisite)
         certain = certain.union(*(found.get(n, ()) for n in targets if n not in assembly.observed))
     assembly.add_query_graph(query_graph)
     wanted = [
-        tuple(n if n < 0 else assembly.variable(n, frame.size(n >> 1)) for n in cluster)
+        tuple(
+            n if is_copy(n) else assembly.occurrence(n, structure.size(variable_of(n)))
+            for n in cluster
+        )
         for cluster in clusters
     ]
     shapes = tuple(tuple(assembly.sizes[variable] for variable in scope) for scope in wanted)
-    exact = frame.boundary.exact or not any(node in assembly.past for node in requisite)
-    caches = frame.layout.caches
+    exact = structure.interface.exact or not any(node in assembly.past for node in requisite)
+    caches = structure.caches
     program: Runnable
     try:
         program = Program(
@@ -73,10 +93,10 @@ def _build(frame: Frame, clusters: tuple[Scope, ...], silent: bool) -> Query | N
 
         program, exact = Loopy(assembly.factors, assembly.sizes, wanted), False
     reach = _reach(graph, assembly.observed, targets) if len(clusters) > 1 else ()
-    return Query(program, shapes, exact, possible, certain, reach)
+    return StoredQuery(program, shapes, exact, possible, certain, reach)
 
 
-def _reach(graph: Graph, observed: set[int], targets: list[int]) -> tuple[frozenset[int], ...]:
+def _reach(graph: SliceGraph, observed: set[int], targets: list[int]) -> tuple[frozenset[int], ...]:
     neighbours, found = skeleton(graph, observed), dict[int, frozenset[int]]()
     for target in targets:
         if target not in found and target not in observed:
@@ -86,21 +106,18 @@ def _reach(graph: Graph, observed: set[int], targets: list[int]) -> tuple[frozen
     return tuple(found.get(target, frozenset([target])) for target in targets)
 
 
-def mass(frame: Frame, silent: bool) -> Query | None:
+@memoised
+def mass(structure: SliceStructure, silent: bool) -> StoredQuery | None:
     """The probability of all the evidence, in its block's scale. None if that is too costly."""
-    key = "mass", silent
-    if key not in frame.memo:
-        assembly, caches = Assembly(frame, silent=silent), frame.layout.caches
-        roots = [*assembly.evidence, *assembly.timeless_evidence]
-        graph = assembly.graph([*roots, *assembly.past])
-        for node in graph:
-            assembly.add(node)
-        gaps = NO_GAPS.union(*map(assembly.gaps, graph))
-        try:
-            program = Program(
-                caches.plans, assembly.factors, assembly.sizes, caches.budget.cells, clusters=[()]
-            )
-            frame.memo[key] = Query(program, ((),), frame.boundary.exact, gaps, NO_GAPS)
-        except TooCostly:
-            frame.memo[key] = None
-    return frame.memo[key]  # type: ignore[no-any-return]
+    assembly, caches = Assembly(structure, silent=silent), structure.caches
+    graph = assembly.graph([*assembly.evidence, *assembly.timeless_evidence, *assembly.past])
+    for node in graph:
+        assembly.add(node)
+    gaps = NO_GAPS.union(*map(assembly.gaps, graph))
+    try:
+        program = Program(
+            caches.plans, assembly.factors, assembly.sizes, caches.budget.cells, clusters=[()]
+        )
+    except TooCostly:
+        return None
+    return StoredQuery(program, ((),), structure.interface.exact, gaps, NO_GAPS)

@@ -1,4 +1,10 @@
-"""Crossing many identical steps at once, by repeated squaring of their transition matrices."""
+"""Crossing many identical steps at once, by repeated squaring of their transition matrices.
+
+    a_{t+n}(., S) = a_t(., S) T_S^n,  where T_S(i, j) = P(I_t = j, findings | I_{t-1} = i, S)
+
+Chains that share only timeless parents S have separate matrices. Each row of a silence's matrix
+sums to 1, however often it is squared.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +16,8 @@ from situate.construction.query_graph import ancestry
 from situate.inference.elimination.kernel import encode
 from situate.inference.elimination.ordering import TooCostly
 from situate.inference.elimination.programs import (
+    CURRENT,
     NOTHING,
-    SLOTS,
     Factor,
     Program,
     cells,
@@ -19,8 +25,10 @@ from situate.inference.elimination.programs import (
     split,
 )
 from situate.inference.slices.assembly import Assembly
-from situate.inference.slices.structure import Frame
-from situate.inference.temporal.forward_step import Step
+from situate.inference.slices.nodes import in_present
+from situate.inference.slices.structure import SliceStructure, memoised
+from situate.inference.slices.templates import TwoSliceTemplate
+from situate.inference.temporal.forward_step import StepFactors
 from situate.knowledge.kb import Array
 
 _MOST_WORK = 5_000_000_000  # multiplications in one squaring
@@ -28,26 +36,29 @@ _SAFE = -300.0  # the product of two numbers with larger logarithms does not und
 _MOST_CELLS = 4_000_000  # in the powers that are kept for later
 
 
-def leap(frame: Frame, silent: bool) -> Leap | None:
-    """For a frame whose next step carries the same nodes. None if the matrices are too large."""
-    key = "leap", silent
-    if key not in frame.memo:
-        try:
-            frame.memo[key] = Leap(frame, silent)
-        except TooCostly:
-            frame.memo[key] = None
-    return frame.memo[key]  # type: ignore[no-any-return]
+@memoised
+def transition_power(structure: SliceStructure, silent: bool) -> TransitionPower | None:
+    """Where the next step carries the same nodes. None if the matrices are too large."""
+    try:
+        return TransitionPower(structure, silent)
+    except TooCostly:
+        return None
 
 
-class Leap:
+@memoised
+def _powers(template: TwoSliceTemplate, transition: object) -> dict[bytes, list[Array]]:
+    return {}
+
+
+class TransitionPower:
     """A matrix for each group of linked chains, and for each state of its timeless parents."""
 
-    def __init__(self, frame: Frame, silent: bool) -> None:
+    def __init__(self, structure: SliceStructure, silent: bool) -> None:
         self._silent = silent
-        step = Step(frame, silent, fold=False)
-        assembly, caches = step.assembly, frame.layout.caches
+        step = StepFactors(structure, silent, may_sum_out=False)
+        assembly, caches = step.assembly, structure.caches
         self._sizes = sizes = assembly.sizes
-        for node in frame.interface:
+        for node in structure.previous:
             assembly.add_ones([node])
         groups = _linked(assembly)
         budget = caches.budget.step_cells
@@ -55,13 +66,13 @@ class Leap:
         assembly.factors, at = [], 0
         for factors in groups:
             variables = sorted({v for factor in factors for v in factor.scope})
-            timeless = tuple(v for v in variables if assembly.is_timeless(v))
-            before = tuple(v for v in variables if v in frame.interface)
-            scope = (*timeless, *before, *(v - 1 for v in before))
-            shape = cells(timeless, sizes), cells(before, sizes), cells(before, sizes)
+            static = tuple(v for v in variables if assembly.is_timeless(v))
+            before = tuple(v for v in variables if v in structure.previous)
+            scope = (*static, *before, *map(in_present, before))
+            shape = cells(static, sizes), cells(before, sizes), cells(before, sizes)
             program = Program(caches.plans, factors, sizes, budget, clusters=[scope])
             self._programs.append((program, shape))
-            assembly.factors.append(Factor(scope, (SLOTS, at)))
+            assembly.factors.append(Factor(scope, (CURRENT, at)))
             at += math.prod(shape) + 1
         self._cells = at
         self.work = sum(t * n**3 for _, (t, n, _) in self._programs) // 8  # BLAS is that quick
@@ -69,28 +80,28 @@ class Leap:
             raise TooCostly
         step.add_past()
         self._apply = Program(caches.plans, assembly.factors, sizes, budget, keep=step.keep)
-        self.frame = step.next_frame(self._apply.scopes, exact=True)
-        # Every frame of a long silence has the same matrices, whatever the shape of its past.
-        key = frame.interface, frame.boundary.started, frame.slice, silent
-        self._powers: dict[bytes, list[Array]] = frame.layout.powers.setdefault(key, {})
+        self.following = step.following(self._apply.scopes, exact=True)
+        # Every step of a long silence has the same matrices, whatever the shape of its message.
+        key = structure.previous, structure.interface.started, structure.slice, silent
+        self._powers = _powers(structure.template, key)
 
-    def run(self, fixed: Array, state: Array, slots: Array, power: int) -> Array:
-        """The past after `2 ** power` steps."""
-        key = fixed.tobytes() + slots.tobytes()
+    def run(self, timeless: Array, message: Array, current: Array, power: int) -> Array:
+        """The forward message after `2 ** power` steps."""
+        key = timeless.tobytes() + current.tobytes()
         powers = self._powers.get(key)
         if powers is None:
             if len(self._powers) * self._cells * 32 > _MOST_CELLS or len(self._powers) > 64:
                 self._powers.clear()
             first = (
-                split(program.run(fixed, NOTHING, slots), program.scopes, self._sizes)[0].reshape(
-                    shape
-                )
+                split(program.run(timeless, NOTHING, current), program.scopes, self._sizes)[
+                    0
+                ].reshape(shape)
                 for program, shape in self._programs
             )
             powers = self._powers[key] = [self._pack(list(first))]
         while len(powers) <= power:
             powers.append(self._pack([_square(matrix) for matrix in self._unpack(powers[-1])]))
-        return self._apply.run(fixed, state, powers[power])
+        return self._apply.run(timeless, message, powers[power])
 
     def _pack(self, matrices: list[Array]) -> Array:
         if self._silent:  # rounding must not make a silence look like evidence
@@ -105,9 +116,9 @@ class Leap:
 
 def _linked(assembly: Assembly) -> list[list[Factor]]:
     """The factors, in groups that share timeless variables at most. A chain stays in one group."""
-    interface = assembly.frame.interface
+    previous = assembly.structure.previous
     links = [
-        [v - (v in interface) for v in factor.scope if not assembly.is_timeless(v)]
+        [in_present(v) if v in previous else v for v in factor.scope if not assembly.is_timeless(v)]
         for factor in assembly.factors
     ]
     holders: dict[int, list[int]] = {}

@@ -19,10 +19,18 @@ class Deadband:
 
     def __init__(self, tolerance: float) -> None:
         self.tolerance, self.every = tolerance, False
-        self.waiting: list[Change] = []
-        self.groups: set[str] = set()
+        self._waiting: list[Change] = []
+        self._groups: set[str] = set()
         # For each target: what must be equal, and then the numbers that may drift.
         self._published: dict[Chain, tuple[Any, ...]] = {}
+
+    def begin(self, *, every: bool) -> None:
+        self.every = every
+
+    def take(self) -> list[Change]:
+        """What has been let through since the last call."""
+        waiting, self._waiting = self._waiting, []
+        return waiting
 
     def offer(
         self,
@@ -32,17 +40,18 @@ class Deadband:
         numbers: list[float],
         exact: bool,
         exists: float | None = None,
-    ) -> None:
+    ) -> bool:
         form = states if exact else (states, exact)
         new = (form, *numbers) if exists is None else (form, *numbers, exists)
         old = None if self.every else self._published.get(chain)
         if old and (old == new or not self._moved(old, new)):
-            return
+            return False
         self._published[chain] = new
         payload = marginal(chain, time, states, numbers, exact)
         if exists is not None:
             payload["exists"] = exists
-        self.waiting.append(_new(Change, ("posterior", chain[0], chain[1], payload)))
+        self._waiting.append(_new(Change, ("posterior", chain[0], chain[1], payload)))
+        return True
 
     def _moved(self, old: tuple[Any, ...], new: tuple[Any, ...]) -> bool:
         return (
@@ -56,20 +65,20 @@ class Deadband:
         if self.every or self._published.get(chain) != (error.message,):
             self._published[chain] = (error.message,)
             payload = {**heading(*chain, time), "error": error.as_json()}
-            self.waiting.append(Change("posterior", *chain, payload))
+            self._waiting.append(Change("posterior", *chain, payload))
 
     def offer_group(self, name: str, payload: Json | None) -> None:
-        (self.groups.discard if payload is None else self.groups.add)(name)
-        self.waiting.append(Change("hypothesis", name, (), payload))
+        (self._groups.discard if payload is None else self._groups.add)(name)
+        self._waiting.append(Change("hypothesis", name, (), payload))
 
     def clear(self, chain: Chain) -> None:
         if self._published.pop(chain, None):
-            self.waiting.append(Change("posterior", *chain, None))
+            self._waiting.append(Change("posterior", *chain, None))
 
     def clear_all_but(self, chains: Container[Chain], groups: Container[str]) -> None:
         for chain in [chain for chain in self._published if chain not in chains]:
             self.clear(chain)
-        for name in sorted(name for name in self.groups if name not in groups):
+        for name in sorted(name for name in self._groups if name not in groups):
             self.offer_group(name, None)
 
     def expire(self, variables: Container[str]) -> None:

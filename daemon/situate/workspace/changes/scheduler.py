@@ -10,7 +10,8 @@ from contextlib import suppress
 from situate.construction.nodes import Chain, Node
 from situate.errors import Unanswerable
 from situate.evidence.archive import UNDATED
-from situate.inference.components.component import Part
+from situate.inference.components.component import Component
+from situate.inference.slices.nodes import present
 from situate.inference.temporal.forward_filter import ORIGIN
 from situate.knowledge.kb import Json
 from situate.workspace.changes.change import Change
@@ -23,11 +24,11 @@ _STRANGER = "\0"  # an entity that no report names
 
 
 class TargetScheduler:
-    """Parts that reports touched come first, then ticks of the clock, then long rebuilds."""
+    """Components that reports touched come first, then ticks of the clock, then long rebuilds."""
 
     def __init__(self, admission: Admission) -> None:
         self._admission = admission
-        self._outlet = Deadband(admission.settings.min_change)
+        self._deadband = Deadband(admission.settings.min_change)
         self._fresh = self._sweep = True
         self._micros, self._time = UNDATED, spell_time(UNDATED)
         self._adopt()
@@ -35,13 +36,14 @@ class TargetScheduler:
     def _adopt(self) -> None:
         self._state, self._kb = self._admission.state, self._admission.state.kb
         self.targets = Targets(self._admission)
-        self._due: OrderedDict[Part, bool] = OrderedDict()  # whether it is due by time alone
-        self._rebuilding: OrderedDict[Part, int] = OrderedDict()  # and the step it began at
-        self._wake: dict[Part, float] = {}  # the step from which time may move its targets
+        self._due: OrderedDict[Component, bool] = OrderedDict()  # whether it is due by time alone
+        self._rebuilding: OrderedDict[Component, int] = OrderedDict()  # and the step it began at
+        self._wake: dict[Component, float] = {}  # the step from which time may move its targets
         self._singly: OrderedDict[Chain, None] = OrderedDict()
         self._apart: dict[Chain, None] = {}  # targets that only worlds can answer
         self._shared: dict[Chain, None] = {}  # depend on worlds, but name no known entity
         self._step: int | None = None
+        self._updates = 0  # the state's count when changes were last returned
 
     def sync(self) -> None:
         """Bring the set of targets up to date."""
@@ -49,19 +51,16 @@ class TargetScheduler:
         if self._fresh or state is not self._state or state.kb is not self._kb:
             self._fresh = False
             self._start()
-        elif state.renamed:
-            entities, state.renamed = state.renamed, {}
+        elif entities := state.pop_renamed():
             self._change_targets(*self.targets.update(entities))
 
     def _start(self) -> None:
         self._adopt()
-        state, partition = self._state, self._state.partition
-        state.renamed = {}
-        self.targets.update([*state.evidence.named.types, *self._admission.retirements])
-        for chain in partition.targets.difference(self.targets.chains):
-            partition.remove_target(chain)
-        self._change_targets([c for c in self.targets.chains if c not in partition.targets], [])
-        partition.touched.update(partition.parts)
+        state, components = self._state, self._state.components
+        state.pop_renamed()
+        self.targets.update([*state.evidence.types, *self._admission.retirements])
+        self._change_targets(components.set_targets(self.targets.chains), [])
+        components.touch_all()
         self._sweep = True
         state.caches.plans.compile()
         # Compute the targets' ancestor graphs, anchors and plans before any report needs them.
@@ -69,7 +68,7 @@ class TargetScheduler:
             if target.args is None and (variable := self._kb.variables.get(target.variable)):
                 with suppress(Unanswerable):
                     args = (_STRANGER,) * len(variable.types)
-                    state.model.posterior(
+                    state.engine.posterior(
                         [Node(variable.name, args, 0 if variable.temporal else None)]
                     )
 
@@ -77,17 +76,17 @@ class TargetScheduler:
         state = self._state
         for chain in went:
             if self._apart.pop(chain, 0) == 0:
-                state.partition.remove_target(chain)
+                state.components.remove_target(chain)
             self._singly.pop(chain, None)
             self._shared.pop(chain, None)
-            self._outlet.clear(chain)
+            self._deadband.clear(chain)
         for chain in came:
             if state.hypotheses and (
-                state.is_builtin(chain[0]) or any(e in self.targets.hypothesised for e in chain[1])
+                state.is_builtin(chain[0]) or any(map(self.targets.is_hypothesised, chain[1]))
             ):
                 self._apart[chain] = self._singly[chain] = None
             else:
-                state.partition.add_target(chain)
+                state.components.add_target(chain)
 
     @property
     def busy(self) -> bool:
@@ -97,49 +96,49 @@ class TargetScheduler:
         )
 
     def progress(self) -> Json:
-        """How many parts are being rebuilt, and how far through their history they are."""
+        """How many components are being rebuilt, and how far through their history they are."""
         last = self._state.evidence.last_step
         done = [
-            min(1.0, max(0.0, (part.timeline.step - began) / max(1, last - began)))
-            for part, began in self._rebuilding.items()
+            min(1.0, max(0.0, (component.step - began) / max(1, last - began)))
+            for component, began in self._rebuilding.items()
         ]
         return {"parts": len(done), "progress": sum(done) / len(done) if done else 1.0}
 
     def changes(self, now: float | None, limit: float, *, every: bool = False) -> list[Change]:
         """`every`: give the targets that reports have reached, moved or not, and ignore time."""
         self.sync()
-        state, outlet = self._state, self._outlet
-        partition, outlet.every = state.partition, every
+        state, deadband = self._state, self._deadband
+        components = state.components
+        deadband.begin(every=every)
         if (micros := state.set_now(now)) != self._micros:
             self._set_time(micros)
         if state.hypotheses:
             self._refresh_hypotheses(limit)
         if self._sweep and not (state.hypotheses and state.hypotheses.busy):
             # After a reload, clear what the new knowledge base no longer publishes.
-            groups = state.hypotheses.published() if state.hypotheses else ()
-            outlet.clear_all_but(self.targets.chains, set(groups))
+            deadband.clear_all_but(self.targets.chains, set(state.published_groups()))
             self._sweep = False
-        partition.settle()
+        components.settle()
         if not every and state.evidence.now_step != self._step:
             self._tick(state.evidence.now_step)
-        spent, touched, due = 0, partition.touched, self._due
-        while touched and spent < limit:
-            part = touched.popitem()[0]
-            if not self._rebuilding or part not in self._rebuilding:
-                spent += self._visit(part, False, limit)
-                if due:
-                    due.pop(part, None)
-        if touched or due or self._singly or self._rebuilding:
+        spent = 0
+        while (component := components.pop_touched()) is not None:
+            if self._rebuilding and component in self._rebuilding:
+                continue
+            if spent < limit:
+                spent += self._visit(component, False, limit)
+                if self._due:
+                    self._due.pop(component, None)
+            else:  # ahead of any tick
+                self._due[component] = False
+                self._due.move_to_end(component, last=False)
+        if self._due or self._singly or self._rebuilding:
             self._work_off(spent, limit)
-        out, outlet.waiting, state.updates = outlet.waiting, [], 0
-        return out
+        self._updates = state.updates
+        return deadband.take()
 
     def _work_off(self, spent: float, limit: float) -> None:
-        touched, due, rebuilding = self._state.partition.touched, self._due, self._rebuilding
-        while touched:  # ahead of any tick
-            if (part := touched.popitem()[0]) not in rebuilding:
-                due[part] = False
-                due.move_to_end(part, last=False)
+        due, rebuilding = self._due, self._rebuilding
         # Each queue moves a little in every call, so that a stream of reports starves none.
         spent = min(spent, limit / 2)
         while due and spent < limit:
@@ -152,10 +151,10 @@ class TargetScheduler:
             self._visit(next(iter(rebuilding)), False, limit)
 
     def _set_time(self, micros: int) -> None:
-        if self._time is None and not self._outlet.every:
+        if self._time is None and not self._deadband.every:
             # There is a now at last, so publish again what had to go without a time.
-            self._outlet.expire({name for name, v in self._kb.variables.items() if v.temporal})
-            self._state.partition.touched.update(self._state.partition.parts)
+            self._deadband.expire({name for name, v in self._kb.variables.items() if v.temporal})
+            self._state.components.touch_all()
         self._micros, self._time = micros, spell_time(micros)
 
     def _refresh_hypotheses(self, limit: float) -> None:
@@ -164,12 +163,8 @@ class TargetScheduler:
             None if limit == math.inf else int(limit)
         )
         for name, payload in events:
-            self._outlet.offer_group(name, payload)
-        for name, type_ in entities.items():
-            if type_ is None:
-                self.targets.hypothesised.pop(name, None)
-            elif name not in self._state.evidence.named.types:
-                self.targets.hypothesised[name] = type_
+            self._deadband.offer_group(name, payload)
+        self.targets.hypothesise(entities)
         self._change_targets(*self.targets.update(entities))
         for entity in sorted(moved):
             self._singly.update(dict.fromkeys(self.targets.about(entity)))
@@ -177,76 +172,75 @@ class TargetScheduler:
             self._singly.update(self._shared)
 
     def _tick(self, step: int) -> None:
-        parts, backward = (
-            self._state.partition.parts,
-            self._step is not None and step < self._step,
-        )
+        components, backward = self._state.components, self._step is not None and step < self._step
         self._step = step
-        for part in [part for part, wake in self._wake.items() if wake <= step or backward]:
-            if part not in parts:
-                del self._wake[part]
-            elif part not in self._rebuilding:
-                self._due.setdefault(part, True)
-        if len(self._wake) > 2 * len(parts):
-            self._wake = {part: wake for part, wake in self._wake.items() if part in parts}
+        for component in [c for c, wake in self._wake.items() if wake <= step or backward]:
+            if component not in components:
+                del self._wake[component]
+            elif component not in self._rebuilding:
+                self._due.setdefault(component, True)
+        if len(self._wake) > 2 * components.count():
+            self._wake = {c: wake for c, wake in self._wake.items() if c in components}
         self._singly.update(self._apart)
 
-    def _visit(self, part: Part, by_time: bool, limit: float) -> int:
-        """Publish a part's targets, or work on its rebuild. Returns the work done."""
-        state, outlet, targets = self._state, self._outlet, part.targets
-        began = self._rebuilding.pop(part, None) if self._rebuilding else None
-        if not targets or part not in state.partition.parts:
-            self._wake.pop(part, None)
+    def _visit(self, component: Component, by_time: bool, limit: float) -> int:
+        """Publish a component's targets, or work on its rebuild. Returns the work done."""
+        state, deadband, targets = self._state, self._deadband, component.targets
+        began = self._rebuilding.pop(component, None) if self._rebuilding else None
+        if not targets or component not in state.components:
+            self._wake.pop(component, None)
             return 0
         spent, step, found = 0, state.evidence.now_step, None
         try:
-            if part.behind or part.through is not None:
+            if component.behind or component.held_through is not None:
                 spent = -state.caches.steps_taken
-                state.partition.catch_up(part, limit)
+                state.components.catch_up(component, limit)
                 spent += state.caches.steps_taken
-                if part.behind:
-                    self._rebuilding[part] = part.timeline.step if began is None else began
+                if component.behind:
+                    self._rebuilding[component] = component.step if began is None else began
                     return spent
-            if not (state.hypotheses or state.caches.analysis.subtypes) or state.is_plain(
-                [self._node(part.chains[number]) for number in targets]
+            if not (state.hypotheses or state.analysis.subtypes) or state.is_plain(
+                [self._node(component.chains[number]) for number in targets]
             ):
-                found = state.model.marginals(part, step)
+                found = state.engine.marginals(component, component.marginals(), step)
         except Unanswerable:
             spent = 0  # each target is given the error below
-        count = len(outlet.waiting)
+        moved = False
         if found is None:
-            self._singly.update((part.chains[number], None) for number in targets)
+            self._singly.update((component.chains[number], None) for number in targets)
         else:
             (marginals, stored), variables = found, self._kb.variables
-            reach = stored.reach if outlet.every else ()
+            reach = stored.reach if deadband.every else ()
             for i, number in enumerate(targets):
-                if not (reach and self._passed_by(part, reach[i])):
-                    chain = part.chains[number]
+                if not (reach and self._passed_by(component, reach[i])):
+                    chain = component.chains[number]
                     variable = variables[chain[0]]
-                    states = variable.states or state.model.states(self._node(chain))
+                    states = variable.states or state.engine.states(self._node(chain))
                     time = self._time if variable.temporal else None
-                    outlet.offer(chain, time, states, marginals[i], stored.exact)
-        if not outlet.every and (part.question().timed or part.through is not None):
-            still = part.timeline.step == ORIGIN or (by_time and len(outlet.waiting) == count)
+                    moved |= deadband.offer(chain, time, states, marginals[i], stored.exact)
+        if not deadband.every and (
+            component.marginals().timed or component.held_through is not None
+        ):
+            still = component.step == ORIGIN or (by_time and not moved)
             rests = found and still
-            rest = state.model.steps_at_rest(part, step, outlet.tolerance) if rests else 0
-            self._wake[part] = step + rest
+            rest = state.engine.steps_at_rest(component, step, deadband.tolerance) if rests else 0
+            self._wake[component] = step + rest
         return spent + len(targets)
 
-    def _passed_by(self, part: Part, reach: frozenset[int]) -> bool:
+    def _passed_by(self, component: Component, reach: frozenset[int]) -> bool:
         """Whether the only news is one finding of the present, on a node outside `reach`."""
         update, evidence = self._state.latest, self._state.evidence
         if (
             update is None
-            or self._state.updates != 1
+            or self._state.updates != self._updates + 1
             or update.entities
-            or update.chain not in part.index
+            or update.chain not in component.numbers
         ):
             return False
-        if update.chain[0] in self._state.caches.analysis.structural or update.after is None:
+        if update.chain[0] in self._state.analysis.structural or update.after is None:
             return False
-        present = update.step is None or update.step == part.timeline.step == evidence.now_step
-        return present and 2 * part.index[update.chain] not in reach
+        current = update.step is None or update.step == component.step == evidence.now_step
+        return current and present(component.numbers[update.chain]) not in reach
 
     def _node(self, chain: Chain) -> Node:
         variable = self._kb.variables.get(chain[0])
@@ -266,6 +260,6 @@ class TargetScheduler:
                 self._shared[chain] = None
             (states, probabilities, exact), exists = self._state.posterior([node])
         except Unanswerable as error:
-            self._outlet.offer_error(chain, time, error)
+            self._deadband.offer_error(chain, time, error)
         else:
-            self._outlet.offer(chain, time, states[0], probabilities.tolist(), exact, exists)
+            self._deadband.offer(chain, time, states[0], probabilities.tolist(), exact, exists)

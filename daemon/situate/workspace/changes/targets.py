@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice, product
 
 from situate.construction.nodes import Chain
+from situate.knowledge.kb import EXISTS, TOGETHER
 from situate.workspace.state.admission import Admission
 
 
@@ -16,7 +17,7 @@ class Targets:
         self._admission, self._state = admission, admission.state
         self._kb = kb = admission.state.kb
         self.chains: dict[Chain, None] = {}
-        self.hypothesised: dict[str, str] = {}  # entities, with their types
+        self._hypothesised: dict[str, str] = {}  # entities, with their types
         self._general = [
             (t.variable, self._slots(t.variable)) for t in kb.targets if t.args is None
         ]
@@ -35,14 +36,12 @@ class Targets:
         """Built-in variables have slots for which `_types` makes up types."""
         if name in self._kb.variables:
             return self._kb.variables[name].types
-        return {"Exists": (" hypothesised",), "Together": (" member", " member")}.get(
-            name, (" group",)
-        )
+        return {EXISTS: (" hypothesised",), TOGETHER: (" member", " member")}.get(name, (" group",))
 
     def _types(self, entity: str) -> frozenset[str]:
-        kb, types = self._kb, self._state.evidence.named.types.get(entity, frozenset())
-        if entity in self.hypothesised:
-            types = kb.supertypes[self.hypothesised[entity]] | {" hypothesised"}
+        kb, types = self._kb, self._state.evidence.types.get(entity, frozenset())
+        if entity in self._hypothesised:
+            types = kb.supertypes[self._hypothesised[entity]] | {" hypothesised"}
         elif any(kb.variables[link].types[0] in types for link in self._state.links):
             types |= {" member"}
         if any(hypothesis.entity in types for hypothesis in kb.hypotheses):
@@ -50,7 +49,18 @@ class Targets:
         return frozenset() if self._admission.is_retired(entity) else types
 
     def knows(self, entity: str) -> bool:
-        return entity in self._state.evidence.named.types or entity in self.hypothesised
+        return entity in self._state.evidence.types or entity in self._hypothesised
+
+    def is_hypothesised(self, entity: str) -> bool:
+        return entity in self._hypothesised
+
+    def hypothesise(self, entities: Mapping[str, str | None]) -> None:
+        """Hypothesised entities have come, with their types, or gone."""
+        for name, type_ in entities.items():
+            if type_ is None:
+                self._hypothesised.pop(name, None)
+            elif name not in self._state.evidence.types:
+                self._hypothesised[name] = type_
 
     def about(self, entity: str) -> list[Chain]:
         """The targets that name an entity."""

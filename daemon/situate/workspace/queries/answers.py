@@ -11,12 +11,11 @@ from situate.errors import Refused
 from situate.evidence.archive import UNDATED
 from situate.evidence.reports import shown
 from situate.inference.engine import Posterior
-from situate.knowledge.kb import Json
+from situate.knowledge.kb import BUILT_IN, Json
 from situate.knowledge.syntax.times import format_time
 from situate.workspace.state.state import WorkspaceState
 
 _TIE = 1e-12  # closer probabilities differ by rounding alone
-_BUILTIN_ARITY = {"Exists": 1, "Together": 2, "Unseen": 2}
 
 
 @lru_cache(maxsize=256)
@@ -52,9 +51,9 @@ def read_node(state: WorkspaceState, message: object, now: int) -> tuple[Node, J
     name, args = reader.chain(message)
     time = message.get("time")
     micros = now if time is None else reader.time(time)
-    if state.hypotheses and state.is_builtin(name):
-        if len(args) != _BUILTIN_ARITY[name]:
-            raise Refused("bad_args", f"{name} takes {_BUILTIN_ARITY[name]} args, not {len(args)}")
+    if state.is_builtin(name):
+        if len(args) != BUILT_IN[name]:
+            raise Refused("bad_args", f"{name} takes {BUILT_IN[name]} args, not {len(args)}")
     elif reader.variable((name, args)).temporal:
         return Node(name, args, step_at(state, micros)), heading(name, args, spell_time(micros))
     return Node(name, args), heading(name, args, None)

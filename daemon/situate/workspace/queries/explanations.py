@@ -53,7 +53,7 @@ def explain(
         if len(tried) >= most or state.caches.steps_taken > limit or _faded(tried):
             complete = False
             break
-        speaker, finding = evidence.strongest_first(reports)[0]
+        strongest, finding = evidence.strongest_first(reports)[0]
         try:
             with state.without(reports):
                 other, _ = state.posterior([target])
@@ -64,7 +64,7 @@ def explain(
         shifts = (abs(posterior.get(s, 0) - without.get(s, 0)) for s in {*posterior, *without})
         tried.append((node, moved := math.fsum(shifts) / 2))
         if moved > _NOISE:
-            source = {} if speaker.source is None else {"source": speaker.source}
+            source = {} if strongest.source is None else {"source": strongest.source}
             reasons.append(
                 (moved, {**describe_node(state, node, finding), **source, "without": without})
             )
@@ -105,17 +105,17 @@ def describe_node(state: WorkspaceState, node: Node, finding: Finding | None) ->
 def _related(state: WorkspaceState, target: Node) -> tuple[dict[Chain, None], dict[Chain, None]]:
     """The reported chains that are likely to bear on a target, and those that just might."""
     evidence = state.evidence
-    chains = [chain for entity in target.args for chain in evidence.named.chains(entity)]
-    if state.hypotheses and state.hypotheses.concerns([target]):
+    chains = [chain for entity in target.args for chain in evidence.chains(entity)]
+    if state.concerns_worlds([target]):
         if not state.is_builtin(target.variable):
             chains += nearby_chains(evidence, state.world([target]).around([target]))
-        return dict.fromkeys([*chains, *evidence.records]), {}
-    part = state.world([target]).around([target])
+        return dict.fromkeys([*chains, *evidence.chains()]), {}
+    component = state.world([target]).around([target])
     # Other reports can matter too: by giving an entity a type, or by cutting evidence off.
-    entities = dict.fromkeys(entity for _, args in part.chains for entity in args)
-    structural, subtypes = state.caches.analysis.structural, state.caches.analysis.subtypes
-    near = nearby_chains(evidence, part)
-    others = [c for entity in entities for c in evidence.named.chains(entity)]
+    entities = dict.fromkeys(entity for _, args in component.chains for entity in args)
+    structural, subtypes = state.analysis.structural, state.analysis.subtypes
+    near = nearby_chains(evidence, component)
+    others = [c for entity in entities for c in evidence.chains(entity)]
     others += (
         chain for name in sorted(structural) for chain in islice(evidence.matches(name, None), 64)
     )
@@ -125,7 +125,9 @@ def _related(state: WorkspaceState, target: Node) -> tuple[dict[Chain, None], di
 
 
 def _would_replay_much(state: WorkspaceState, chain: Chain) -> bool:
-    return any(part.timeline.serial > _LONG_HISTORY for part in state.partition.shaped_by(chain))
+    return any(
+        component.filter.serial > _LONG_HISTORY for component in state.components.shaped_by(chain)
+    )
 
 
 def surprise(state: WorkspaceState, report: Report) -> float | None:
@@ -145,7 +147,7 @@ def surprise(state: WorkspaceState, report: Report) -> float | None:
     with state.without(own):
         expected = state.posterior([node])[0].probabilities.tolist()
     if finding.reading is not None:
-        normals = state.caches.analysis.normals[chain[0]].tolist()
+        normals = state.analysis.normals[chain[0]].tolist()
         tails = [math.erfc(abs(finding.reading - m) / (s * math.sqrt(2))) for m, s in normals]
         return math.fsum(p * tail for p, tail in zip(expected, tails, strict=True))
     weights = finding.weights or {finding.value or 0: 1.0}

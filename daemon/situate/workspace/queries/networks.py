@@ -9,7 +9,7 @@ import numpy as np
 
 from situate.construction.network import Network, NetworkNode, NodeRole
 from situate.construction.nodes import Node, gap_error
-from situate.construction.unrolling import Unrolled, linked
+from situate.construction.unrolling import Unrolled, instance_of
 from situate.errors import Unanswerable
 from situate.inference.elimination.anchors import conditional
 from situate.inference.elimination.kernel import decode
@@ -28,19 +28,21 @@ _MOST_PRUNED = 200
 class _Minimal:
     """The query graph's nodes, with the observed parents and contexts that they rest on."""
 
-    def __init__(self, model: InferenceEngine, unrolled: Unrolled, targets: Sequence[Node]) -> None:
+    def __init__(
+        self, engine: InferenceEngine, unrolled: Unrolled, targets: Sequence[Node]
+    ) -> None:
         self.roles: dict[Node, NodeRole] = dict.fromkeys(targets, "target")
         self.parents: dict[Node, list[Node]] = {}
         self.contexts: dict[Node, list[Node]] = {}
         nuisance = {node for nodes in unrolled.query_graph.nuisance.values() for node in nodes}
         for node in unrolled.query_graph.nodes:
             self.parents[node] = [p for p in unrolled.graph[node] if p not in nuisance]
-            read = (linked(model.kb, node, link) for link in unrolled.families[node].contexts)
+            read = (instance_of(engine.kb, node, link) for link in unrolled.families[node].contexts)
             self.contexts[node] = [
                 other
                 for other in dict.fromkeys(read)
                 if other != node
-                and (finding := model.evidence.finding(other.chain, other.step))
+                and (finding := engine.evidence.finding(other.chain, other.step))
                 and len(finding.status[1]) == 1
             ]
             for context in self.contexts[node]:
@@ -66,14 +68,14 @@ def _subjects(state: WorkspaceState, nodes: Sequence[Node]) -> list[Node]:
 
 
 def _decided_by(
-    state: WorkspaceState, model: InferenceEngine, targets: Sequence[Node]
+    state: WorkspaceState, engine: InferenceEngine, targets: Sequence[Node]
 ) -> list[Node]:
     """A link is fixed within one world. What weighs it against others is the nodes it selects."""
     nodes = []
     for link in (node.chain for node in targets if node.variable in state.links):
-        model.partition.settle()
-        for part in model.partition.all_readers(link):
-            for chain in (chain for chain in part.owned() if link[1][0] in chain[1]):
+        engine.components.settle()
+        for component in engine.components.readers(link):
+            for chain in (chain for chain in component.owned() if link[1][0] in chain[1]):
                 if not state.kb.variables[chain[0]].temporal:
                     nodes.append(Node(*chain))
                 else:
@@ -81,23 +83,23 @@ def _decided_by(
                     nodes += (Node(*chain, step) for step in steps)
     parents: list[Node] = []
     for node in nodes:
-        _, family = model.caches.ancestors.at(node.chain, model.evidence, node.step)
-        parents += (linked(state.kb, node, link) for link in family.parents if not link[1])
+        _, family = engine.caches.ancestors.at(node.chain, engine.evidence, node.step)
+        parents += (instance_of(state.kb, node, link) for link in family.parents if not link[1])
     return [
-        node for node in (*nodes, *parents) if not model.evidence.finding(node.chain, node.step)
+        node for node in (*nodes, *parents) if not engine.evidence.finding(node.chain, node.step)
     ]
 
 
 def draw(state: WorkspaceState, nodes: Sequence[Node], steps: int | None) -> Json:
     """The `network` of an answer; with `steps`, only that many up to the first target's."""
-    model, targets = state.world(nodes), _subjects(state, nodes)
+    engine, targets = state.world(nodes), _subjects(state, nodes)
     if not targets:
         return {"nodes": [], "arcs": [], "pruned": [], "truncated": False}
     first = min((n.step for n in targets if n.step is not None), default=state.evidence.now_step)
     floor = ORIGIN if steps is None else first - steps + 1
-    more = [n for n in _decided_by(state, model, targets) if n.step is None or n.step >= floor]
-    unrolled = model.unroll(list(dict.fromkeys([*targets, *more])), floor)
-    minimal = _Minimal(model, unrolled, targets)
+    more = [n for n in _decided_by(state, engine, targets) if n.step is None or n.step >= floor]
+    unrolled = engine.unroll(list(dict.fromkeys([*targets, *more])), floor)
+    minimal = _Minimal(engine, unrolled, targets)
     groups = tuple(f"{hypothesis.entity}@" for hypothesis in state.kb.hypotheses)
     drawn = []
     for node, role in minimal.roles.items():
@@ -121,7 +123,7 @@ def draw(state: WorkspaceState, nodes: Sequence[Node], steps: int | None) -> Jso
         if n not in minimal.roles
     }
     used = {node.chain for node in unrolled.graph}
-    for chain in model.around(targets).owned():
+    for chain in engine.around(targets).owned():
         if chain not in used:
             why[Node(*chain, first if state.kb.variables[chain[0]].temporal else None)] = "barren"
     pruned = [{**node_heading(state, n), "why": w} for n, w in islice(why.items(), _MOST_PRUNED)]
@@ -130,24 +132,28 @@ def draw(state: WorkspaceState, nodes: Sequence[Node], steps: int | None) -> Jso
 
 def tabulate(state: WorkspaceState, targets: Sequence[Node]) -> Network:
     """The same network with a table for each node. Raises `Unanswerable`."""
-    if state.hypotheses and state.hypotheses.concerns(targets):
+    if state.concerns_worlds(targets):
         message = (
             "this question is answered over many worlds of hypothesised groups, not one network"
         )
         raise Unanswerable("hypothesised", message)
-    model = state.world(targets)
-    unrolled = model.unroll(targets)
+    engine = state.world(targets)
+    unrolled = engine.unroll(targets)
     if gaps := unrolled.relevant_gaps():
         raise gap_error(gaps)
-    minimal = _Minimal(model, unrolled, targets)
-    nodes = [_tabulated(state, model, unrolled, minimal, node) for node in minimal.roles]
+    minimal = _Minimal(engine, unrolled, targets)
+    nodes = [_tabulated(state, engine, unrolled, minimal, node) for node in minimal.roles]
     return Network(nodes, tuple(minimal.index[target] for target in targets))
 
 
 def _tabulated(
-    state: WorkspaceState, model: InferenceEngine, unrolled: Unrolled, minimal: _Minimal, node: Node
+    state: WorkspaceState,
+    engine: InferenceEngine,
+    unrolled: Unrolled,
+    minimal: _Minimal,
+    node: Node,
 ) -> NetworkNode:
-    states, finding = model.states(node), model.evidence.finding(node.chain, node.step)
+    states, finding = engine.states(node), engine.evidence.finding(node.chain, node.step)
     time = node_heading(state, node).get("time")
     name = format_instance(node.variable, node.args) + (f" {time}" if time else "")
     parents = minimal.parents.get(node, [])
@@ -157,13 +163,13 @@ def _tabulated(
         members = [node, *unrolled.query_graph.nuisance.get(node, ())]
         families = [(unrolled.families[m].distribution, unrolled.graph[m], m) for m in members]
         most = state.settings.limits.table_cells
-        found = conditional(model.caches.plans, families, parents, most)
+        found = conditional(engine.caches.plans, families, parents, most)
         if found is None:
             raise Unanswerable("limit", f"the table of {name} is too large (limits.table_cells)")
         table, fragments = found, unrolled.families[node].fragments
     weights = value = None
     if finding:
-        logs = decode(likelihood(model.caches.analysis, node.variable, finding))
+        logs = decode(likelihood(engine.caches.analysis, node.variable, finding))
         found = np.exp(logs - logs.max())
         if finding.readings:
             density = table @ found

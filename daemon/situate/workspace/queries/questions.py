@@ -48,7 +48,7 @@ def answer(admission: Admission, question: Any, now: float | None) -> Json:
 
 
 def _at_hand(state: WorkspaceState, question: Json, now: float | None) -> Json | None:
-    """The answer to a usual question, if a part of the workspace holds all that it needs."""
+    """The answer to a usual question, if a component of the workspace holds all that it needs."""
     evidence, micros = state.evidence, state.set_now(now)
     chain = evidence.reader.chain(question)
     variable = state.kb.variables.get(chain[0])
@@ -57,11 +57,11 @@ def _at_hand(state: WorkspaceState, question: Json, now: float | None) -> Json |
     if (time := question.get("time")) is not None:
         micros = evidence.reader.time(time)
     step = step_at(state, micros) if variable.temporal else None
-    tricky = state.hypotheses or state.caches.analysis.subtypes
+    tricky = state.hypotheses or state.analysis.subtypes
     if tricky and not state.is_plain([Node(*chain, step)]):
         return None
     try:
-        found = state.model.marginal(chain, step)
+        found = state.engine.marginal(chain, step)
     except Unanswerable:
         return None
     time = None if step is None else spell_time(micros)
@@ -108,7 +108,7 @@ def _targets(state: WorkspaceState, question: Json, now: float | None, result: J
         nodes, result["targets"] = [node for node, _ in read], [head for _, head in read]
         if "variable" in question or not nodes or len(set(nodes)) < len(nodes):
             raise Refused("malformed", '"joint" lists distinct targets, in place of "variable"')
-        sizes = (2 if state.is_builtin(n.variable) else len(state.model.states(n)) for n in nodes)
+        sizes = (2 if state.is_builtin(n.variable) else len(state.engine.states(n)) for n in nodes)
         if math.prod(sizes) > _MOST_JOINT_CELLS:
             raise Refused(
                 "limit", f"a joint distribution may have at most {_MOST_JOINT_CELLS} rows"

@@ -41,7 +41,7 @@ def suggest(
                 continue
             raise
         joint = joint.reshape(-1, joint.shape[-1])
-        normals = state.caches.analysis.normals.get(node.variable)
+        normals = state.analysis.normals.get(node.variable)
         bits = _information(joint) if normals is None else _information_of_reading(joint, normals)
         if named is not None or bits > _NOISE:
             ranked.append({**node_heading(state, node), "bits": max(bits, 0.0)})
@@ -53,14 +53,14 @@ def _candidates(state: WorkspaceState, targets: Sequence[Node]) -> Iterator[Node
     kb, evidence = state.kb, state.evidence
     plain = [node for node in targets if not state.is_builtin(node.variable)]
     chains = [node.chain for node in plain]
-    chains += (c for node in targets for e in node.args for c in evidence.named.chains(e))
+    chains += (c for node in targets for e in node.args for c in evidence.chains(e))
     if plain:
         chains += state.world(targets).around(plain).chains
     types: dict[str, set[str]] = {}
     for name, args in chains:
         for entity, type_ in zip(args, kb.variables[name].types, strict=True):
             if entity in types or len(types) < _MOST_ENTITIES:
-                known = evidence.named.types.get(entity, ())
+                known = evidence.types.get(entity, ())
                 types.setdefault(entity, set(known)).update(kb.supertypes[type_])
     step = max((node.step for node in targets if node.step is not None), default=evidence.now_step)
     nodes = []

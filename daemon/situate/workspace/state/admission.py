@@ -2,20 +2,22 @@
 
 What is in use follows from the knowledge base and the archive alone: take the reports that are
 not retracted in order of arrival, and set aside each that does not fit. Whenever a quicker way
-to that result is in doubt, the ledger does just this.
+to that result is in doubt, admission starts over and does just this.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from situate.construction.analysis import VariableAnalysis
-from situate.construction.cycles import CycleGuard
 from situate.errors import Refused
 from situate.evidence.archive import RETIRE, RETRACT, Archive, Report
-from situate.evidence.evidence import Update, facts_of
+from situate.evidence.evidence import Update
 from situate.evidence.findings import Chain, Conflict, Finding
 from situate.evidence.reports import shown
 from situate.inference.slices.templates import Caches
-from situate.knowledge.kb import KnowledgeBase
+from situate.knowledge.kb import Json, KnowledgeBase
 from situate.knowledge.syntax.terms import format_instance
 from situate.settings import Settings
 from situate.workspace.state.conflicts import contradiction, disagreement
@@ -27,75 +29,115 @@ _MOST_RETRIES = 200  # after one report
 
 
 class Admission:
-    """Owns the `WorkspaceState`, and replaces them when it starts over."""
+    """Owns the `WorkspaceState`, and replaces it when it starts over."""
 
     def __init__(self, kb: KnowledgeBase, settings: Settings, archive: Archive) -> None:
         self.settings, self.archive = settings, archive
         self.caches = Caches(VariableAnalysis(kb), settings.budget)
-        self.trusting = False  # that reports are possible, without a test of each
-        self.clear()
+        self._trusting = False
+        self._clear()
 
-    def clear(self) -> None:
-        """Forget all evidence, even the facts."""
+    def _clear(self) -> None:
         self.state = WorkspaceState(self.caches, self.settings, self.archive)
         self.evidence = self.state.evidence
-        self.evidence.facts = facts_of(self.state.kb)
-        self.unreadable: set[int] = set()  # set aside, since the knowledge base cannot read them
-        self.clashing: dict[int, Report] = {}  # set aside, since they clash with earlier ones
         self.retirements = Retirements()
+        self._unreadable: set[int] = set()  # set aside, since the knowledge base cannot read them
+        self._clashing: dict[int, Report] = {}  # set aside, since they clash with earlier ones
+
+    @property
+    def set_aside(self) -> int:
+        return len(self._unreadable) + len(self._clashing)
+
+    @property
+    def has_clashes(self) -> bool:
+        return bool(self._clashing)
+
+    def is_retired(self, entity: str) -> bool:
+        return self.retirements.hold(entity, self.evidence)
+
+    @contextmanager
+    def trusting(self, trust: bool = True) -> Iterator[None]:
+        """Within the block, take reports to be possible without a test of each."""
+        self._trusting = trust
+        try:
+            yield
+        finally:
+            self._trusting = False
 
     def start_over(self) -> None:
         """Take the facts and the whole archive anew."""
-        old = self.state.hypotheses
+        groups = self.state.published_groups()
         # If they are possible all together, one test does for a test of each.
-        self.trusting = not self.caches.analysis.kb.hypotheses
-        try:
+        trust = not self.caches.analysis.kb.hypotheses
+        with self.trusting(trust):
             self._take_all()
-        finally:
-            trusted, self.trusting = self.trusting, False
-        if trusted and not self.state.is_possible():
+        if trust and not self.state.is_possible():
             self._take_all()
-        self.state.restart_hypotheses(old.published() if old else [])
+        self.state.restart_hypotheses(groups)
 
     def _take_all(self) -> None:
-        self.clear()
-        for fact in self.evidence.facts.values():
-            finding = self.evidence.reader.finding(fact)
-            update = self.evidence.add(fact, finding)
-            self.state.apply(update)
-            self.state.note_doubt(update)
-        self.state.guard = CycleGuard(self.caches.ancestors, self.evidence)
-        self.catch_up()
+        self._clear()
+        self.state.take_facts()
+        self._catch_up()
 
-    def catch_up(self) -> None:
-        """Take in what the archive holds past the horizon."""
-        for report in self.archive.since(self.evidence.horizon):
-            self.evidence.horizon = report.seq
+    def _catch_up(self) -> None:
+        for report in self.evidence.unread():
             if report.kind == RETRACT:
                 if not self._retract(report.value):
                     self.start_over()
                     return
             elif report.id in self.archive.retractions:
-                self.evidence.hidden.add(report.seq)
+                self.evidence.hide(report)
             else:
                 self._try(report)
-        self.evidence.horizon = self.archive.last_seq
-        self._retry(list(self.clashing.values()))
+        self._retry(list(self._clashing.values()))
+
+    def reload(self, kb: KnowledgeBase) -> None:
+        """Redo only what an edit reaches, if the same reports surely stay in use."""
+        old, analysis = self.caches.analysis, VariableAnalysis(kb)
+        changed = analysis.changed_since(old)
+        self.caches.rebind(analysis, changed)
+        if self.set_aside or not (self._reads_alike(old.kb, kb) and self.state.rebind(changed)):
+            self.start_over()
+
+    def _reads_alike(self, old: KnowledgeBase, new: KnowledgeBase) -> bool:
+        return (
+            (old.step_ms, old.hypotheses) == (new.step_ms, new.hypotheses)
+            and all(new.supertypes.get(name) == above for name, above in old.supertypes.items())
+            and (not new.hypotheses or old.facts == new.facts)  # their order names groups
+            and all(
+                new.variables.get(name) == variable or not self.evidence.matches(name, None)
+                for name, variable in old.variables.items()
+            )
+        )
+
+    def dump(self) -> Json:
+        return {
+            **self.state.dump(),
+            "unreadable": self._unreadable,
+            "clashing": [tuple(report) for report in self._clashing.values()],
+            "retirements": dict(self.retirements),
+        }
+
+    def restore(self, data: Json) -> None:
+        """Take what `dump` gave, and then the reports that came after it."""
+        self.state.restore(data)
+        self.retirements.update(data["retirements"])
+        self._unreadable = data["unreadable"]
+        self._clashing = {report[0]: Report(*report) for report in data["clashing"]}
+        self._catch_up()
 
     # New messages
 
     def accept(self, message: object, now: float | None, wall: float | None) -> Report | None:
         """The report in a message, now stored; None if it is a repeat. Raises `Refused`."""
         archive, evidence = self.archive, self.evidence
-        if archive.last_seq >= archive.index_due:
-            archive.extend_index()
         reader = evidence.reader
         report = reader.read(message, archive.last_seq + 1, self.state.set_now(now))
         if report.kind == RETRACT:
             if report.value in archive.retractions:
                 return None
-            archive.append(report)
-            evidence.horizon = report.seq
+            evidence.store(report)
             if not self._retract(report.value):
                 self.start_over()
             return report
@@ -109,33 +151,22 @@ class Admission:
         if report.dated and (wall is not None or now is not None):
             reader.check_plausible(report.time, now, now if wall is None else wall)
         finding = None if report.kind == RETIRE else reader.finding(report)
-        archive.append(report)
-        evidence.horizon = report.seq
         if report.id in archive.retractions:
-            evidence.hidden.add(report.seq)
+            evidence.store(report)
+            evidence.hide(report)
             return report
-        try:
-            update = self.use(report, finding, now, explain=True)
-        except Refused:
-            self.take_back(report)
-            raise
-        if self.clashing and update:
+        update = self.use(report, finding, now)
+        evidence.store(report)
+        if self._clashing and update:
             self._retry(self._freed_by(update))
         return report
 
-    def take_back(self, report: Report) -> None:
-        self.archive.take_back(report)
-        self.evidence.hidden.discard(report.seq)
-        self.evidence.horizon = report.seq - 1
-
-    def use(
-        self, report: Report, finding: Finding | None, now: float | None, *, explain: bool
-    ) -> Update | None:
-        """Put a stored report to use, or raise `Refused` and leave all as it was."""
+    def use(self, report: Report, finding: Finding | None, now: float | None) -> Update | None:
+        """Put a report to use, or raise `Refused` and leave all as it was."""
         state, evidence = self.state, self.evidence
         if report.kind == RETIRE:
             self.retirements.add(report)
-            state.renamed[report.value] = None
+            state.note_renamed([report.value])
             return None
         try:
             update = evidence.add(report, finding)
@@ -144,14 +175,13 @@ class Admission:
         if now is None and update.step != evidence.now_step and report.time == evidence.newest:
             state.set_now(None)
         if self.retirements:
-            state.renamed.update(dict.fromkeys(self.retirements.named_in(report, evidence)))
-        if self.caches.analysis.may_be_impossible:
-            state.note_doubt(update, finding)
+            state.note_renamed(self.retirements.named_in(report, evidence))
+        if state.analysis.may_be_impossible:
+            state.note_zeros(update, finding)
         try:
-            self._check(update, (report, finding) if explain else None)
-            if update.entities and len(evidence.named.types) > (
-                most := self.settings.limits.entities
-            ):
+            # Only a new report's sender hears the reason, which takes work to find.
+            self._check(update, (report, finding) if report.seq > evidence.horizon else None)
+            if update.entities and len(evidence.types) > (most := self.settings.limits.entities):
                 raise Refused(
                     "limit", f"there would be more than {most} entities (limits.entities)"
                 )
@@ -162,23 +192,23 @@ class Admission:
 
     def withdraw(self, report: Report) -> None:
         """Undo `use`."""
-        update = self.evidence.remove([report])
-        self.state.apply(update)
-        self.state.note_doubt(update)
-        self.state.guard.update(update)
+        self.state.undo(report)
+        self.evidence.discard(report)
 
     def _check(self, update: Update, cause: tuple[Report, Finding | None] | None) -> None:
         """Apply a change, and raise `Refused` if it closes a cycle or has probability zero."""
         state = self.state
         cycle = state.guard.update(update) if state.guard.variables else None
-        if cycle or not (state.may_be_impossible and state.may_contradict(update)):
+        if (
+            cycle
+            or self._trusting
+            or not (state.may_be_impossible and state.may_contradict(update))
+        ):
             state.apply(update)
             if cycle:
                 raise _cycle(cycle)
-        elif self.trusting:
-            state.apply(update)
-        elif part := state.apply_and_test(update):
-            raise contradiction(state, part, *cause) if cause else Refused("contradiction", "")
+        elif component := state.apply_and_test(update):
+            raise contradiction(state, component, *cause) if cause else Refused("contradiction", "")
         if state.hypotheses and not state.hypotheses.possible():
             message = f"no grouping of the entities allows this {format_instance(*update.chain)}"
             raise Refused("contradiction", message, conflicts=[])
@@ -187,18 +217,20 @@ class Admission:
 
     def _try(self, report: Report) -> bool:
         """Use a stored report, or set it aside."""
-        self.evidence.hidden.discard(report.seq)
         try:
-            finding = None if report.kind == RETIRE else self.evidence.reader.finding(report)
-            self.use(report, finding, None, explain=False)
+            self.use(
+                report,
+                None if report.kind == RETIRE else self.evidence.reader.finding(report),
+                None,
+            )
         except Refused as refusal:
-            self.evidence.hidden.add(report.seq)
+            self.evidence.hide(report)
             if refusal.code in _CLASHES:
-                self.clashing[report.seq] = report
+                self._clashing[report.seq] = report
             else:
-                self.unreadable.add(report.seq)
+                self._unreadable.add(report.seq)
             return False
-        self.clashing.pop(report.seq, None)
+        self._clashing.pop(report.seq, None)
         return True
 
     def _retry(self, reports: list[Report]) -> None:
@@ -207,7 +239,7 @@ class Admission:
 
     def _freed_by(self, update: Update) -> list[Report]:
         """The clashing reports that may fit after a change."""
-        reports, analysis = list(self.clashing.values()), self.caches.analysis
+        reports, analysis = list(self._clashing.values()), self.state.analysis
         reshaped = update.chain[0] in analysis.structural or (update.entities and analysis.subtypes)
         if not reshaped and update.before is None:
             # Mere additions help only by starting a chain earlier.
@@ -221,29 +253,25 @@ class Admission:
         report, evidence = self.archive.with_id(id_), self.evidence
         if report is None or report.seq > evidence.horizon:
             return True
-        if report.seq in evidence.hidden:
-            self.unreadable.discard(report.seq)
-            self.clashing.pop(report.seq, None)
+        if evidence.is_hidden(report):
+            self._unreadable.discard(report.seq)
+            self._clashing.pop(report.seq, None)
             return True
         if report.kind == RETIRE:
             self.retirements.retract(report)
-            self.state.renamed[report.value] = None
-            evidence.hidden.add(report.seq)
+            self.state.note_renamed([report.value])
+            evidence.hide(report)
             return True
-        self.state.renamed.update(dict.fromkeys(self.retirements.named_in(report, evidence)))
-        return not self.clashing and self._remove(report)
-
-    def _remove(self, report: Report) -> bool:
+        self.state.note_renamed(self.retirements.named_in(report, evidence))
+        if self._clashing:
+            return False
         try:
-            update = self.evidence.remove([report])
-            self.state.note_doubt(update)
+            update = evidence.remove([report])
+            self.state.note_zeros(update)
             self._check(update, None)
         except (Conflict, Refused):
             return False
         return True
-
-    def is_retired(self, entity: str) -> bool:
-        return self.retirements.hold(entity, self.evidence)
 
 
 def _cycle(cycle: list[Chain]) -> Refused:

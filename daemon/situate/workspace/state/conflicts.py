@@ -10,7 +10,8 @@ from situate.errors import Refused
 from situate.evidence.archive import Report
 from situate.evidence.evidence import Evidence
 from situate.evidence.findings import Finding, describe
-from situate.inference.components.component import Part
+from situate.evidence.view import chains_in
+from situate.inference.components.component import Component
 from situate.knowledge.syntax.terms import format_instance
 from situate.knowledge.syntax.times import format_time
 from situate.workspace.state.state import WorkspaceState
@@ -18,7 +19,7 @@ from situate.workspace.state.state import WorkspaceState
 _SUSPECTS = 16
 _NEAR = 8  # reports of one chain, on each side of the one in question
 _MOST_STEPS = 20_000
-_MOST_CHAINS = 300  # in a part whose suspects are tried one by one
+_MOST_CHAINS = 300  # in a component whose suspects are tried one by one
 
 
 def spell(evidence: Evidence, chain: Chain, step: int | None, finding: Finding | None) -> str:
@@ -44,30 +45,30 @@ def disagreement(evidence: Evidence, report: Report, finding: Finding | None) ->
 
 
 def contradiction(
-    state: WorkspaceState, part: Part, report: Report, finding: Finding | None
+    state: WorkspaceState, component: Component, report: Report, finding: Finding | None
 ) -> Refused:
-    """The refusal of a report, still in use, that has made a part impossible."""
+    """The refusal of a report, still in use, that has made a component impossible."""
     evidence, step = state.evidence, state.evidence.step_of(report)
     others = sorted(
-        (n for n in _findings(state, part, step) if n != (*report.chain, step)),
+        (n for n in _findings(state, component, step) if n != (*report.chain, step)),
         key=lambda n: 0 if n.step is None or step is None else abs(n.step - step),
     )
     # Without a context there is another network, so contexts are named only if nothing else is.
-    structural = state.caches.analysis.structural
+    structural = state.analysis.structural
     suspects = [node for node in others if node.variable not in structural][:_SUSPECTS]
     contexts = [node for node in others if node.variable in structural][:_SUSPECTS]
     guilty = dict.fromkeys(suspects)
-    seeds = [chain for chain in part.chains if chain in state.may_be_impossible]
+    chains = [chain for chain in component.chains if chain in state.may_be_impossible]
     limit = state.caches.steps_taken + _MOST_STEPS
 
     def still_impossible() -> bool:
-        state.partition.settle()
-        owners = (state.partition.owner.get(chain) for chain in seeds)
+        state.components.settle()
+        owners = (state.components.owner(chain) for chain in chains)
         return state.impossible(dict.fromkeys(filter(None, owners))) is not None
 
     # Leave out each suspect in turn, and keep it out if the rest is impossible without it too.
     with ExitStack() as innocent:
-        for node in reversed(suspects if len(part.chains) <= _MOST_CHAINS else []):
+        for node in reversed(suspects if len(component.chains) <= _MOST_CHAINS else []):
             if state.caches.steps_taken > limit:
                 break
             with ExitStack() as trial:
@@ -82,20 +83,20 @@ def contradiction(
     return _refusal(spell(evidence, report.chain, step, finding), names)
 
 
-def _findings(state: WorkspaceState, part: Part, step: int | None) -> Iterator[Node]:
+def _findings(state: WorkspaceState, component: Component, step: int | None) -> Iterator[Node]:
     evidence = state.evidence
     middle = evidence.last_step if step is None else step
-    for chain in nearby_chains(evidence, part):
+    for chain in nearby_chains(evidence, component):
         if not evidence.kb.variables[chain[0]].temporal:
             yield Node(*chain)
         else:
             yield from (Node(*chain, at) for at in evidence.steps_near(chain, middle, _NEAR))
 
 
-def nearby_chains(evidence: Evidence, part: Part) -> list[Chain]:
-    """The reported chains that a part holds or was shaped by."""
-    contexts = sorted(key for key in part.ties.watches if len(key) == 2)
-    return [chain for chain in dict.fromkeys([*part.chains, *contexts]) if evidence.has(chain)]
+def nearby_chains(evidence: Evidence, component: Component) -> list[Chain]:
+    """The reported chains that a component holds or was shaped by."""
+    contexts = sorted(chains_in(component.watches))
+    return [chain for chain in dict.fromkeys([*component.chains, *contexts]) if evidence.has(chain)]
 
 
 def _refusal(said: str, conflicts: list[str]) -> Refused:

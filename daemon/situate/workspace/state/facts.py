@@ -15,16 +15,16 @@ _NAMED = 5
 
 
 def impossible_facts(kb: KnowledgeBase) -> list[Problem]:
-    """One problem for each part of the workspace whose facts cannot all hold."""
+    """One problem for each component of the workspace whose facts cannot all hold."""
     admission = Admission(replace(kb, targets=()), Settings(), Archive())
     admission.start_over()
     state, problems = admission.state, []
     if state.is_possible():
         return []
     facts = {(fact.variable, fact.args): fact for fact in kb.facts}
-    for part in list(state.partition.parts):
-        if state.impossible({part: None}):
-            suspects = [facts[chain] for chain in part.chains if chain in facts]
+    for component in state.components:
+        if state.impossible([component]):
+            suspects = [facts[chain] for chain in component.chains if chain in facts]
             suspects.sort(
                 key=lambda fact: (fact.variable, fact.args) not in state.may_be_impossible
             )

@@ -18,7 +18,7 @@ class Retirements(dict[str, dict[int, int]]):
             del self[report.value]
 
     def named_in(self, report: Report, evidence: Evidence) -> list[str]:
-        """The retired entities whose standing a report may change."""
+        """The retired entities that a report may bring back."""
         return [entity for entity in evidence.named_in(report) if entity in self]
 
     def hold(self, entity: str, evidence: Evidence) -> bool:

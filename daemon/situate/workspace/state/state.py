@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -11,12 +11,14 @@ from situate.construction.cycles import CycleGuard
 from situate.construction.nodes import Chain, Node
 from situate.errors import Unanswerable
 from situate.evidence.archive import UNDATED, Archive, Report
-from situate.evidence.evidence import Evidence, Update
-from situate.evidence.findings import Finding
-from situate.evidence.hold_and_silence import stands
-from situate.inference.components.component import Part
+from situate.evidence.evidence import Evidence, Update, facts_of
+from situate.evidence.findings import Conflict, Finding
+from situate.evidence.hold_and_silence import fills_silences
+from situate.evidence.view import chains_in
+from situate.inference.components.component import Component
 from situate.inference.engine import InferenceEngine, Posterior
 from situate.inference.slices.templates import Caches
+from situate.knowledge.kb import BUILT_IN, Json
 from situate.settings import Settings
 
 if TYPE_CHECKING:
@@ -24,70 +26,120 @@ if TYPE_CHECKING:
 
 
 class WorkspaceState:
-    """Evidence, model and hypotheses. It says what is wrong with evidence, but refuses nothing."""
+    """Evidence, engine and hypotheses. It says what is wrong with evidence, but refuses nothing."""
 
     def __init__(self, caches: Caches, settings: Settings, archive: Archive) -> None:
-        self.kb, self.settings, self.caches = caches.analysis.kb, settings, caches
+        self.settings, self.caches = settings, caches
+        self.analysis, self.kb = caches.analysis, caches.analysis.kb
         self.evidence = Evidence(self.kb, settings, archive)
-        self.model = InferenceEngine(self.kb, settings, self.evidence, caches)
-        self.partition = self.model.partition
-        self.guard = CycleGuard(caches.ancestors, self.evidence)
-        self.may_be_impossible: set[Chain] = set()  # chains with findings that could be impossible
-        self.renamed: dict[str, None] = {}  # entities that came, went, or changed type or standing
-        self.latest: Update | None = None
-        self.updates = 0  # since changes were last published
-        self.hypotheses: HypothesisManager | None = None
+        self.engine = InferenceEngine(self.kb, settings, self.evidence, caches)
+        self.components = self.engine.components
+        self.may_be_impossible: set[Chain] = set()  # chains with such findings
         self.links = {role.link for kind in self.kb.hypotheses for role in kind.roles}
+        self.hypotheses: HypothesisManager | None = None
+        self._renamed: dict[str, None] = {}
+        self.latest: Update | None = None
+        self.updates = 0
         self.restart_hypotheses([])
+        self._watch_for_cycles()
+
+    def _watch_for_cycles(self) -> None:
+        self.guard = CycleGuard(self.caches.ancestors, self.evidence)
 
     def restart_hypotheses(self, published: list[str]) -> None:
         if self.kb.hypotheses:
             from situate.hypotheses.manager import HypothesisManager
 
-            self.hypotheses = HypothesisManager(self.model, published=published)
+            self.hypotheses = HypothesisManager(self.engine, published=published)
+
+    def published_groups(self) -> list[str]:
+        return self.hypotheses.published() if self.hypotheses else []
 
     def set_now(self, now: float | None) -> int:
         """Fix the present, as the wall clock or else the newest report. Returns microseconds."""
         evidence = self.evidence
         micros = evidence.newest if now is None else round(now * 1e6)
         step = micros // evidence.step_micros if micros > UNDATED else 0
-        if self.hypotheses and step != evidence.now_step:
-            standing = (name for name, variable in self.kb.variables.items() if stands(variable))
-            self.hypotheses.touch(
-                {c for name in standing for c in evidence.matches(name, None)}, set()
-            )
-        evidence.now_step = step
+        if step != evidence.now_step:
+            if self.hypotheses:
+                held = (name for name, v in self.kb.variables.items() if fills_silences(v))
+                self.hypotheses.touch(
+                    {c for name in held for c in evidence.matches(name, None)}, ()
+                )
+            evidence.move_to(step)
         return micros
+
+    def note_renamed(self, entities: Iterable[str]) -> None:
+        self._renamed.update(dict.fromkeys(entities))
+
+    def pop_renamed(self) -> Iterable[str]:
+        """The entities that came, went, were retired or changed type since the last call."""
+        if not self._renamed:
+            return ()
+        renamed, self._renamed = self._renamed, {}
+        return renamed
+
+    # Changes of the evidence
+
+    def take_facts(self) -> None:
+        for fact in facts_of(self.kb).values():
+            update = self.evidence.add(fact, self.evidence.reader.finding(fact))
+            self.apply(update)
+            self.note_zeros(update)
+        self._watch_for_cycles()
 
     def apply(self, update: Update) -> None:
         """Pass a change of the evidence on."""
-        self.partition.update(update)
+        self.components.update(update)
         self.latest = update
         self.updates += 1
-        for entity in update.entities:
-            self.renamed[entity] = None
+        if update.entities:
+            self.note_renamed(update.entities)
         if self.hypotheses:
-            named = [e for finding in update[2:4] if finding for e in finding.entities()]
+            named = [
+                e for found in (update.before, update.after) if found for e in found.entities()
+            ]
             self.hypotheses.touch({update.chain, *update.keys}, {*update.chain[1], *named})
 
-    def note_doubt(self, update: Update, said: Finding | None = None) -> None:
+    def undo(self, report: Report) -> None:
+        """Stop using a report whose addition is the latest change."""
+        update = self.evidence.remove([report])
+        self.apply(update)
+        self.note_zeros(update)
+        self.guard.update(update)
+
+    def _put_back(self, reports: Sequence[Report]) -> None:
+        for report, finding in self.evidence.strongest_first(reports):
+            self.apply(self.evidence.add(report, finding))
+
+    @contextmanager
+    def without(self, reports: Sequence[Report]) -> Iterator[None]:
+        """Leave out all that some sources have said about one instance, within the block."""
+        self.apply(self.evidence.remove(reports))
+        try:
+            yield
+        finally:
+            self._put_back(reports)
+
+    # Evidence of probability zero
+
+    def note_zeros(self, update: Update, said: Finding | None = None) -> None:
         chain = update.chain
-        states = self.caches.analysis.may_be_impossible.get(chain[0])
+        states = self.analysis.may_be_impossible.get(chain[0])
         if states is None:
             return
-        variable = self.kb.variables[chain[0]]
         if not self.evidence.has(chain) or update.step is None:
             self.may_be_impossible.discard(chain)
         if self.evidence.has(chain) and (
-            variable.silence is not None
+            self.kb.variables[chain[0]].silence is not None
             or any(states.issuperset(found.status[1]) for found in (update.after, said) if found)
         ):
             self.may_be_impossible.add(chain)
 
     def may_contradict(self, update: Update) -> bool:
         """Whether a change could give the evidence probability zero."""
-        analysis, chain = self.caches.analysis, update.chain
-        return (
+        analysis, chain = self.analysis, update.chain
+        return bool(self.may_be_impossible) and (
             chain in self.may_be_impossible
             or update.step is not None  # it may start a chain earlier
             or chain[0] in analysis.structural
@@ -95,65 +147,101 @@ class WorkspaceState:
             or bool(update.entities and analysis.subtypes)
         )
 
-    def apply_and_test(self, update: Update) -> Part | None:
-        """Apply a change, and return a part that it has made impossible, if there is one."""
-        partition = self.partition
-        earlier, partition.touched = partition.touched, {}
-        try:
+    def apply_and_test(self, update: Update) -> Component | None:
+        """Apply a change, and return a component that it has made impossible, if there is one."""
+        with self.components.watching() as touched:
             self.apply(update)
-            return self.impossible(partition.touched)
-        finally:
-            earlier.update(partition.touched)
-            partition.touched = earlier
+            return self.impossible(touched)
 
-    def impossible(self, parts: dict[Part, None]) -> Part | None:
-        """One of the parts whose evidence exact inference shows to have probability zero."""
-        self.partition.settle()
-        for part in list(parts):
-            if part in self.partition.parts and not self.may_be_impossible.isdisjoint(part.chains):
-                self.model.exact = True
+    def impossible(self, components: Iterable[Component]) -> Component | None:
+        """One of them whose evidence exact inference shows to have probability zero."""
+        self.components.settle()
+        for component in list(components):
+            if component in self.components and not self.may_be_impossible.isdisjoint(
+                component.chains
+            ):
                 try:
-                    log = self.model.log_mass(part)
+                    log, exact = self.engine.log_evidence(component)
                 except Unanswerable:
                     continue
-                if log == -math.inf and self.model.exact and not self._explained(part):
-                    return part
+                if log == -math.inf and exact and not self._explained(component):
+                    return component
         return None
 
     def is_possible(self) -> bool:
-        return not (self.may_be_impossible and self.impossible(self.partition.parts))
+        return not (self.may_be_impossible and self.impossible(self.components))
 
-    def _explained(self, part: Part) -> bool:
+    def _explained(self, component: Component) -> bool:
         """Whether hypothesised groups make possible what is impossible without them."""
-        if self.hypotheses is None or not any(key[0] in self.links for key in part.ties.watches):
-            return False
-        return self.hypotheses.possible(part.owned())
+        instance_of = any(chain[0] in self.links for chain in chains_in(component.watches))
+        return bool(instance_of and self.hypotheses and self.hypotheses.possible(component.owned()))
 
-    def withdraw(self, reports: Sequence[Report]) -> None:
-        self.apply(self.evidence.remove(reports))
+    # Reloads and checkpoints
 
-    def put_back(self, reports: Sequence[Report]) -> None:
-        for report, finding in self.evidence.strongest_first(reports):
-            self.evidence.hidden.discard(report.seq)
-            self.apply(self.evidence.add(report, finding))
-
-    @contextmanager
-    def without(self, reports: Sequence[Report]) -> Iterator[None]:
-        """Leave out all that some sources have said about one instance, within the block."""
-        self.withdraw(reports)
+    def rebind(self, changed: set[str]) -> bool:
+        """Follow the caches to an edited knowledge base. False if the reports no longer fit."""
+        self.analysis, self.kb = self.caches.analysis, self.caches.analysis.kb
+        evidence = self.evidence
+        evidence.rebind(self.kb)
+        self.components.forget(changed)
+        self.may_be_impossible = {c for c in self.may_be_impossible if c[0] not in changed}
+        for name in changed & self.analysis.may_be_impossible.keys():
+            self.may_be_impossible.update(evidence.matches(name, None))
         try:
-            yield
-        finally:
-            self.put_back(reports)
+            self._switch_facts()
+        except Conflict:
+            return False
+        self.restart_hypotheses(self.published_groups())
+        self._watch_for_cycles()
+        touched = self.components.touched()
+        if self.guard.any_cycle() or (self.may_be_impossible and self.impossible(touched)):
+            return False
+        links = [chain for name in sorted(self.links) for chain in evidence.matches(name, None)]
+        return not self.hypotheses or self.hypotheses.possible(links)
+
+    def _switch_facts(self) -> None:
+        old, new = self.evidence.facts(), facts_of(self.kb)
+        seq = min([0, *(fact.seq for fact in old.values())])
+        for chain, fact in old.items():
+            if chain in new and new[chain].value == fact.value:
+                del new[chain]
+            else:
+                self.apply(self.evidence.remove([fact]))
+                self.evidence.discard(fact)
+        for chain, fact in new.items():
+            self._put_back([fact._replace(seq=(seq := seq - 1))])
+            if chain[0] in self.analysis.may_be_impossible:
+                self.may_be_impossible.add(chain)
+
+    def dump(self) -> Json:
+        return {
+            "components": self.components.dump(),
+            "evidence": self.evidence.dump(),
+            "may_be_impossible": self.may_be_impossible,
+            "groups": self.published_groups(),
+        }
+
+    def restore(self, data: Json) -> None:
+        """Take what `dump` gave, into an empty state."""
+        self.evidence.restore(data["evidence"])
+        self.may_be_impossible = data["may_be_impossible"]
+        self.set_now(None)
+        self.components.restore(data["components"])
+        self.components.enqueue(self.evidence.chains())
+        self._watch_for_cycles()
+        self.restart_hypotheses(data["groups"])
 
     # Questions
 
     def is_builtin(self, name: str) -> bool:
-        return self.hypotheses is not None and name in ("Exists", "Together", "Unseen")
+        return self.hypotheses is not None and name in BUILT_IN
+
+    def concerns_worlds(self, nodes: Sequence[Node]) -> bool:
+        return self.hypotheses is not None and self.hypotheses.concerns(nodes)
 
     def _types(self, nodes: Sequence[Node]) -> dict[str, str]:
         """The types that a question gives its entities, where a fragment could tell."""
-        subtypes, kb = self.caches.analysis.subtypes, self.kb
+        subtypes, kb = self.analysis.subtypes, self.kb
         return {
             entity: type_
             for node in (nodes if subtypes else ())
@@ -164,8 +252,8 @@ class WorkspaceState:
         }
 
     def is_plain(self, nodes: Sequence[Node]) -> bool:
-        """Whether the model answers for these nodes as it stands."""
-        return not (self._types(nodes) or (self.hypotheses and self.hypotheses.concerns(nodes)))
+        """Whether the engine answers for these nodes as it stands."""
+        return not (self._types(nodes) or self.concerns_worlds(nodes))
 
     def posterior(self, nodes: Sequence[Node]) -> tuple[Posterior, float | None]:
         """With the probability that the nodes' entities exist, if they are hypothesised."""
@@ -174,11 +262,11 @@ class WorkspaceState:
         return self._typed(nodes).posterior(nodes), None
 
     def _typed(self, nodes: Sequence[Node]) -> InferenceEngine:
-        types = self._types(nodes) if self.caches.analysis.subtypes else None
-        return self.model.suppose(types=types) if types else self.model
+        types = self._types(nodes)
+        return self.engine.suppose(types=types) if types else self.engine
 
     def world(self, nodes: Sequence[Node]) -> InferenceEngine:
-        """The model whose network is shown for these nodes: with hypotheses, the likeliest."""
+        """The engine whose network is shown for these nodes: with hypotheses, the likeliest."""
         if self.hypotheses and self.hypotheses.concerns(nodes):
             return self.hypotheses.likeliest(nodes, self._types(nodes))
         return self._typed(nodes)

@@ -20,24 +20,16 @@ def supposing(
     taken: list[Report] = []
     try:
         for message in messages:
-            reader, seq = admission.evidence.reader, admission.archive.last_seq + 1
+            reader, seq = admission.evidence.reader, admission.evidence.next_seq()
             report = reader.read(message, seq, admission.state.set_now(now))._replace(id=None)
             if report.kind in (RETRACT, RETIRE):
                 raise Refused("malformed", "only reports of variables can be supposed")
-            finding = reader.finding(report)
-            admission.archive.append(report)
-            admission.evidence.horizon = seq
-            try:
-                admission.use(report, finding, now, explain=True)
-            except Refused:
-                admission.take_back(report)
-                raise
+            admission.use(report, reader.finding(report), now)
             taken.append(report)
         yield
     finally:
         for report in reversed(taken):
             admission.withdraw(report)
-            admission.take_back(report)
         admission.state.set_now(now)
 
 
@@ -47,27 +39,21 @@ def expecting(admission: Admission, messages: Sequence[object]) -> Iterator[None
 
     It can where they only add findings to a network that stays as it is.
     """
-    try:
-        if len(messages) >= _WORTH_A_TRIAL and _only_add(admission, messages):
-            admission.trusting = possible = True
-            try:
-                with supposing(admission, messages, None):
-                    possible = admission.state.is_possible()
-            except Refused:
-                possible = False
-            admission.trusting = possible
+    possible = False
+    if len(messages) >= _WORTH_A_TRIAL and _only_add(admission, messages):
+        with suppress(Refused), admission.trusting(), supposing(admission, messages, None):
+            possible = admission.state.is_possible()
+    with admission.trusting(possible):
         yield
-    finally:
-        admission.trusting = False
 
 
 def _only_add(admission: Admission, messages: Sequence[object]) -> bool:
-    analysis, evidence, chains = admission.caches.analysis, admission.evidence, set()
+    analysis, evidence, chains = admission.state.analysis, admission.evidence, set()
     if (
         not analysis.may_be_impossible
         or analysis.subtypes
         or analysis.kb.hypotheses
-        or admission.clashing
+        or admission.has_clashes
     ):
         return False
     with suppress(Refused):
