@@ -5,12 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from situate.construction.zeros import possibly_impossible_states
-from situate.knowledge.kb import (
-    Array,
-    KnowledgeBase,
-    Normal,
-    terms_of,
-)
+from situate.knowledge.kb import Array, KnowledgeBase, Normal, terms_of
 
 
 class VariableAnalysis:

@@ -25,7 +25,7 @@ class Structure:
 
 def analyse(kb: KnowledgeBase) -> Structure:
     """Read the structure off a knowledge base."""
-    links = frozenset(role.link for kind in kb.hypotheses for role in kind.roles)
+    links = frozenset(kb.links())
     neighbours: dict[str, set[str]] = {name: set() for name in kb.variables}
     for name, residents in kb.residents.items():
         for term in (term for resident in residents for term in terms_of(resident)):

@@ -81,9 +81,9 @@ class Workspace:
         """
         return self._scheduler.changes(now, math.inf if limit is None else limit)
 
-    def reached(self, *, now: float | None = None) -> list[Change]:
+    def reached(self) -> list[Change]:
         """Like `changes`, but all that reports have borne on, and nothing for time alone."""
-        return self._scheduler.changes(now, math.inf, every=True)
+        return self._scheduler.changes(None, math.inf, every=True)
 
     @property
     def busy(self) -> bool:

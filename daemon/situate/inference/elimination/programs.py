@@ -188,9 +188,9 @@ def split(blocks: Array, scopes: Sequence[Scope], sizes: Mapping[int, int]) -> l
     return found
 
 
-def log_sum(logs: Array, axis: int | None = -1) -> Array:
-    """The logarithm of a sum of exponentials, with the axis kept. A sum of nothing counts as 1."""
-    top = logs.max(axis=axis, keepdims=True)
+def log_sum(logs: Array) -> Array:
+    """The logarithm of a sum of exponentials, with the last axis kept. Zero counts as 1."""
+    top = logs.max(axis=-1, keepdims=True)
     top = np.where(np.isfinite(top), top, 0.0)
-    total = np.exp(logs - top).sum(axis=axis, keepdims=True)
+    total = np.exp(logs - top).sum(axis=-1, keepdims=True)
     return np.asarray(top + np.log(np.where(total > 0, total, 1.0)))

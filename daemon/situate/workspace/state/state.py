@@ -35,7 +35,7 @@ class WorkspaceState:
         self.engine = InferenceEngine(self.kb, settings, self.evidence, caches)
         self.components = self.engine.components
         self.may_be_impossible: set[Chain] = set()  # chains with such findings
-        self.links = {role.link for kind in self.kb.hypotheses for role in kind.roles}
+        self.links = self.kb.links().keys()
         self.hypotheses: HypothesisManager | None = None
         self._renamed: dict[str, None] = {}
         self.latest: Update | None = None
