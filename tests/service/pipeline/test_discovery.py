@@ -57,8 +57,10 @@ def test_a_yes_or_no_target_is_a_binary_sensor_and_the_probability_of_yes():
     assert binary["device_class"] == "occupancy"
     assert binary["device"] == percent["device"]
     assert binary["state_topic"] == percent["state_topic"] == "the/topic"
-    attributes = json.loads(render(percent["json_attributes_template"], answer | {"exact": False}))
-    assert attributes == {"posterior": answer["posterior"], "exact": False, "error": None}
+    marks = {"exact": False, "approximation": {"method": "provisional", "error": 0.01}}
+    assert json.loads(render(binary["json_attributes_template"], answer | marks)) == marks
+    attributes = json.loads(render(percent["json_attributes_template"], answer | marks))
+    assert attributes == {"posterior": answer["posterior"], "error": None, **marks}
 
 
 def test_any_other_target_is_an_enumeration_whose_states_stay_text():

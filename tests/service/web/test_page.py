@@ -156,6 +156,10 @@ def test_inexact_incomplete_and_hypothesised_answers_are_marked(stage, visit):
     expect(page.locator("#detail-notice strong")).to_have_text(
         ["Inexact.", "Exists with probability 60.0%."]
     )
+    for error, words in ((0.01234, "up to 0.012."), (None, "an unknown amount.")):
+        stage.publish(room("a", exact=False, approximation={"method": "<b>", "error": error}))
+        caveat = f"Inexact. Method: <b>. Each probability may be off by {words}"
+        expect(page.locator("#detail-notice")).to_have_text(caveat)
     page.get_by_role("button", name="1 unanswered").click()
     page.locator(".row").click()
     expect(page.locator("#detail-notice")).to_contain_text("UnitType(C)")

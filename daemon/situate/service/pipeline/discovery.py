@@ -48,8 +48,10 @@ def announce(
             "manufacturer": "Situate",
         },
         "origin": {"name": "Situate"},
+        "json_attributes_topic": state_topic,
     }
     likeliest = {"name": change.name, "unique_id": f"{node}_{target}", **shared}
+    likeliest["json_attributes_template"] = _attributes("exact", "approximation")
     if on is None:
         likeliest["value_template"] = _template("value_json.state")
         if states:
@@ -68,9 +70,7 @@ def announce(
         "value_template": _template(f"({share} * 100) | round(1)"),
         "unit_of_measurement": "%",
         "state_class": "measurement",
-        "json_attributes_topic": state_topic,
-        "json_attributes_template": "{{ {'posterior': value_json.get('posterior'), "
-        "'exact': value_json.get('exact'), 'error': value_json.get('error')} | tojson }}",
+        "json_attributes_template": _attributes("posterior", "exact", "approximation", "error"),
     }
     # A reload may have changed which kind of sensor the target is.
     unused, used = (binary, state) if on is None else (state, binary)
@@ -87,6 +87,11 @@ def _on_state(states: tuple[str, ...]) -> str | None:
 def _template(expression: str) -> str:
     """Home Assistant shows `None` as unknown, which is what an error answer is."""
     return f"{{{{ ({expression}) if 'posterior' in value_json else None }}}}"
+
+
+def _attributes(*keys: str) -> str:
+    fields = ", ".join(f"'{key}': value_json.get('{key}')" for key in keys)
+    return f"{{{{ {{{fields}}} | tojson }}}}"
 
 
 def _identifier(*names: str) -> str:

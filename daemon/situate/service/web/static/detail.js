@@ -72,6 +72,13 @@ function follow(entry) {
   seen = now;
 }
 
+function caveat(approximation) {
+  if (!approximation) return "These probabilities are approximate.";
+  const { method, error } = approximation;
+  const size = error == null ? "an unknown amount" : `up to ${Number(error.toPrecision(2))}`;
+  return `Method: ${method}. Each probability may be off by ${size}.`;
+}
+
 function drawAnswer({ answer, states }) {
   const { error, exists } = answer;
   fill(
@@ -89,12 +96,7 @@ function drawAnswer({ answer, states }) {
         error.missing?.length > 0 &&
           h("p", "Report, or give a distribution for: ", h("code", error.missing.join(", "))),
       ),
-    answer.exact === false &&
-      notice(
-        "warn",
-        "Inexact.",
-        "Exact inference would pass the daemon's budget, so these probabilities are approximate.",
-      ),
+    answer.exact === false && notice("warn", "Inexact.", caveat(answer.approximation)),
     exists != null &&
       notice(
         "guess",
