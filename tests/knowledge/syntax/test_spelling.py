@@ -97,6 +97,7 @@ def test_refused_numbers(value):
 def test_durations():
     texts = ["250ms", "60s", "10 min", "1h30m", "1.5H", "2 days", "0"]
     assert list(map(parse_duration, texts)) == [0.25, 60, 600, 5400, 5400, 172_800, 0]
-    for text in ("", "60", "1M", "-5s", "5 weeks", "1h30", "9" * 400 + "s"):
+    assert [parse_duration(text) / 86_400 for text in ("2w", "6mo", "1y")] == [14, 180, 365]
+    for text in ("", "60", "1M", "-5s", "5 ages", "1h30", "9" * 400 + "s"):
         with pytest.raises(ValueError, match="not a duration"):
             parse_duration(text)

@@ -34,6 +34,9 @@ _UNITS = {
         ("60", "m min mins minute minutes"),
         ("3600", "h hr hrs hour hours"),
         ("86400", "d day days"),
+        ("604800", "w wk week weeks"),
+        ("2592000", "mo month months"),  # 30 days
+        ("31536000", "y yr year years"),  # 365 days
     )
     for name in names.split()
 }
@@ -99,7 +102,8 @@ def parse_duration(text: object) -> float:
         at = found.end()
     if not rest or at < len(rest):
         raise ValueError(
-            f"{excerpt(text)} is not a duration: write a number and ms, s, m, h or d, as in 90s"
+            f"{excerpt(text)} is not a duration: "
+            "write a number and ms, s, m, h, d, w, mo or y, as in 90s"
         )
     return float(total)
 
