@@ -1,9 +1,12 @@
 """The data folder, and `situate journal`."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -36,6 +39,28 @@ def test_a_file_that_is_no_journal_is_named_and_kept(tmp_path):
     with pytest.raises(SituateError, match=r"journal\.sqlite: file is not a database"):
         Journal(tmp_path)
     assert (tmp_path / "journal.sqlite").read_text().startswith("not a database")
+
+
+@pytest.mark.parametrize("name", [".", "journal.sqlite", "lock", "broker/state"])
+def test_a_folder_that_cannot_be_written_is_refused_with_the_cure(name):
+    """As after a restore by root. Root may write anything, so it tries as another user."""
+    user = os.getuid() or 65534
+    with tempfile.TemporaryDirectory() as place:
+        folder = Path(place)
+        Journal(folder).close()
+        (folder / "broker").mkdir()
+        (folder / "broker" / "state").touch()
+        for path in {folder, *folder.rglob("*")} - {folder / name}:
+            os.chown(path, user, -1)
+        (folder / name).chmod(0o555)
+        script = (
+            "import os, pathlib, sys; from situate.service.storage.journal import Journal; "
+            f"os.setuid({user}); Journal(pathlib.Path(sys.argv[1]))"
+        )
+        command = [sys.executable, "-c", script, folder]
+        said = subprocess.run(command, capture_output=True, text=True, check=False).stderr
+    assert f"SituateError: {folder / name}: user {user} cannot write it" in said
+    assert ("permissions" if os.getuid() else f"chown -R {user} {folder}") in said
 
 
 def test_export_and_backup_while_running(tmp_path, rooms, mosquitto, start_daemon, connect):

@@ -32,6 +32,7 @@ class Journal:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._deferred: deque[tuple[str, bytes]] = deque()
+        _check_writable(folder)
         marked = check_format(folder)
         folder.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as undo:
@@ -145,8 +146,7 @@ def reading(folder: Path) -> Iterator[sqlite3.Connection]:
     """The journal as it is at this moment, while a daemon may go on writing to it."""
     if not check_format(folder) or not (folder / DATABASE).exists():
         raise FileNotFoundError(2, "not a daemon's data folder", str(folder))
-    uri = f"{(folder / DATABASE).absolute().as_uri()}?mode=ro"
-    with explained(folder), contextlib.closing(sqlite3.connect(uri, uri=True)) as connection:
+    with explained(folder), contextlib.closing(_read_only(folder)) as connection:
         yield connection
 
 
@@ -164,6 +164,24 @@ def back_up(folder: Path, out: Path) -> None:
             source.backup(copy)
         partial.replace(out / DATABASE)
         _replace(out / "format", (folder / "format").read_bytes())
+
+
+def _read_only(folder: Path) -> sqlite3.Connection:
+    return sqlite3.connect(f"{(folder / DATABASE).absolute().as_uri()}?mode=ro", uri=True)
+
+
+def _check_writable(folder: Path) -> None:
+    """SQLite would open a file that it may not write, and fail only at the first report."""
+    broker = folder / "broker"
+    ours = [folder, folder / "lock", *folder.glob(f"{DATABASE}*"), broker, *broker.rglob("*")]
+    for path in ours:
+        with contextlib.suppress(FileNotFoundError):
+            owner = path.stat().st_uid
+            if not os.access(path, os.R_OK | os.W_OK) and path.exists():
+                cure = f"it belongs to user {owner}: run `chown -R {os.getuid()} {folder}` as root"
+                if owner == os.getuid():
+                    cure = "check its permissions, and that its disk is not read-only"
+                raise SituateError("journal", f"{path}: user {os.getuid()} cannot write it; {cure}")
 
 
 def _replace(path: Path, data: bytes) -> None:
