@@ -1,4 +1,6 @@
 import asyncio
+import math
+import time
 
 from situate.service.mqtt import inbox, outbox
 from situate.service.mqtt.connection import Delivery
@@ -54,6 +56,20 @@ def test_what_was_not_confirmed_is_sent_again():
     box.flush()
     assert sorted(second.told()[:2]) == [("gone", b""), ("kept", b"1")]
     assert second.told()[2:] == [("event", b"a"), ("event", b"b")]
+
+
+def test_a_topic_has_waited_since_its_first_unsent_change():
+    box, before = Outbox(), time.monotonic()
+    box.retain("state", b"1")
+    between = time.monotonic()
+    box.retain("state", b"2")
+    box.retain("status", b"1")
+    box.move("status", first=True)
+    box.send("event", b"a")
+    assert before <= box.oldest <= between
+    box.attach(SlowLink())
+    box.flush()
+    assert box.oldest == math.inf
 
 
 def test_events_are_bounded():

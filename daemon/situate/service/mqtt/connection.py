@@ -11,8 +11,9 @@ import asyncio
 import contextlib
 import socket
 import ssl
+import time
 from collections.abc import AsyncIterator, Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import aiomqtt
@@ -46,6 +47,7 @@ class Delivery:
     link: Connection | None = None
     confirmed: int = 0  # `link.confirmed` when it arrived
     journalled: bool = False  # a redelivery of something that the journal has already taken
+    arrived: float = field(default_factory=time.monotonic)
 
 
 class Connection:

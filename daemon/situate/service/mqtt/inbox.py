@@ -7,6 +7,7 @@ daemon stops reading from the connection.
 from __future__ import annotations
 
 import asyncio
+import math
 from collections import deque
 
 from situate.service.mqtt.connection import Connection, Delivery
@@ -33,6 +34,10 @@ class Inbox:
     @property
     def full(self) -> bool:
         return len(self._queue) >= MOST_MESSAGES or self._bytes >= MOST_BYTES
+
+    @property
+    def oldest(self) -> float:
+        return self._queue[0].arrived if self._queue else math.inf
 
     def put(self, delivery: Delivery) -> None:
         if self.closed:

@@ -6,7 +6,10 @@ refusals and surprises are events: each is sent, in order.
 
 from __future__ import annotations
 
+import math
+import time
 from collections import OrderedDict, deque
+from itertools import islice
 
 from situate.service.logs import log
 from situate.service.mqtt.connection import Connection, Publication
@@ -22,9 +25,9 @@ class Outbox:
 
     def __init__(self) -> None:
         self._state: dict[str, bytes] = {}
-        self._unsent: OrderedDict[str, None] = OrderedDict()
+        self._unsent: OrderedDict[str, float] = OrderedDict()  # with the time since when
         self._found: set[str] = set()
-        self._events: deque[Publication] = deque()
+        self._events: deque[tuple[float, Publication]] = deque()
         self._event_bytes = 0
         self._resent: set[Publication] = set()  # large events in flight at the last loss
         self._link: Connection | None = None
@@ -38,6 +41,12 @@ class Outbox:
     def drained(self) -> bool:
         return self._link is None or not (len(self) or self._link.unconfirmed)
 
+    @property
+    def oldest(self) -> float:
+        """The monotonic time since which something has waited to be sent, or infinity."""
+        times = list(islice(self._unsent.values(), 2))  # the first may have been moved there
+        return min([*times, self._events[0][0] if self._events else math.inf])
+
     def waits(self, topic: str) -> bool:
         return topic in self._unsent
 
@@ -49,14 +58,14 @@ class Outbox:
             del self._state[topic]
         else:
             self._state[topic] = payload
-        self._unsent[topic] = None
+        self._unsent.setdefault(topic, time.monotonic())
 
     def move(self, topic: str, *, first: bool) -> None:
         """Put a waiting topic at one end of the queue."""
         self._unsent.move_to_end(topic, last=not first)
 
     def send(self, topic: str, payload: bytes) -> None:
-        self._events.append(Publication(topic, payload))
+        self._events.append((time.monotonic(), Publication(topic, payload)))
         self._event_bytes += len(payload) + _OVERHEAD
         while self._event_bytes > MOST_EVENT_BYTES and len(self._events) > 1:
             self._count_dropped(self._next_event())
@@ -68,13 +77,14 @@ class Outbox:
     def clear_strays(self) -> None:
         """Call this only when every live topic has been given."""
         for topic in self._found.difference(self._state):
-            self._unsent[topic] = None
+            self._unsent.setdefault(topic, time.monotonic())
         self._found.clear()
 
     def attach(self, link: Connection) -> None:
         """The broker may have forgotten everything, so everything is sent again."""
         self._link = link
-        self._unsent.update(dict.fromkeys(self._state))
+        for topic in self._state:
+            self._unsent.setdefault(topic, time.monotonic())
 
     def detach(self) -> None:
         """A large event is sent only twice, in case it is what ends the connections."""
@@ -83,13 +93,13 @@ class Outbox:
         resent, self._resent = self._resent, set()
         for _, publication in reversed(self._link.unconfirmed.values()):
             if publication.retain:
-                self._unsent[publication.topic] = None
+                self._unsent.setdefault(publication.topic, time.monotonic())
             elif publication in resent:
                 self._count_dropped(publication)
             else:
                 if len(publication.payload) > _LARGE:
                     self._resent.add(publication)
-                self._events.appendleft(publication)
+                self._events.appendleft((min(self.oldest, time.monotonic()), publication))
                 self._event_bytes += len(publication.payload) + _OVERHEAD
         self._link = None
 
@@ -112,6 +122,6 @@ class Outbox:
         log.warning("publication_dropped", topic=event.topic, bytes=len(event.payload))
 
     def _next_event(self) -> Publication:
-        event = self._events.popleft()
+        _, event = self._events.popleft()
         self._event_bytes -= len(event.payload) + _OVERHEAD
         return event

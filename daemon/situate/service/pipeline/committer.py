@@ -44,6 +44,11 @@ class Committer:
         """Messages that have arrived and are not committed."""
         return len(self._inbox) + len(self._batch)
 
+    @property
+    def oldest(self) -> float:
+        """The monotonic time at which the first of those arrived, or infinity."""
+        return self._batch[0].arrived if self._batch else self._inbox.oldest
+
     async def commit(self) -> Taken | None:
         """What the next batch came to. None if there is none, or the journal cannot take it."""
         receipts = self._session.receipts
