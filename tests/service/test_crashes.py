@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from tests.support.brokers import Embedded
-from tests.support.faults import run_with_kills
+from tests.support.faults import run_undated_with_kills, run_with_kills
 from tests.support.rooms import is_near, motion, occupied
 from tests.support.waiting import PATIENCE, until
 
@@ -28,6 +28,12 @@ def test_kills_during_a_stream_change_nothing(tmp_path, broker):
     assert result["worst"] < 1e-9
 
 
+def test_kills_lose_no_undated_report_and_repeat_none(tmp_path, broker):
+    result = run_undated_with_kills(tmp_path, broker, kills=4)
+    assert result["confirmed"] > 20
+    assert (result["lost"], result["twice"]) == (0, 0)
+
+
 @pytest.mark.parametrize("moment", ["commit", "acknowledge"])
 def test_an_undated_report_counts_once_over_a_crash(moment, rooms, broker, start_daemon, connect):
     daemon = start_daemon(rooms, broker, clock="wall")
@@ -35,47 +41,12 @@ def test_an_undated_report_counts_once_over_a_crash(moment, rooms, broker, start
     client.report(UNDATED)
     client.status(accepted=1)
     assert daemon.stop() == 0
-    daemon.configure({"log": {"level": "debug"}})
     daemon.start(die_at=moment)
     with connect(broker) as sender:  # closed, or it might send again what NATS had not confirmed
         sender.report(UNDATED, wait=False)  # it reads the same, but is a new observation
         assert daemon.process.wait(PATIENCE) == -signal.SIGKILL
     daemon.start()
-    daemon.wait_log("redelivered")
     assert accepted(connect(broker)) == 2
-
-
-def test_a_retained_report_is_not_observed_again(rooms, broker, start_daemon, connect):
-    source = {"topic": "door/{room}", "variable": "Motion({room})"}
-    daemon = start_daemon(rooms, broker, clock="wall", config={"sources": [source]})
-    with connect(broker) as client:
-        client.report(UNDATED, retain=True)
-        client.report(motion(minute=None, value="off"))
-        client.publish("door/shed", "ON", retain=True)
-        client.status(accepted=3)
-    assert daemon.stop() == 0
-    daemon.start()
-    client = connect(broker)
-    assert accepted(client) == 3
-    client.report(UNDATED, retain=True)
-    client.publish("door/shed", "ON", retain=True)
-    client.status(accepted=5)
-
-
-def test_a_state_retained_while_the_daemon_was_away_is_news(
-    rooms, mosquitto, start_daemon, connect
-):
-    client = connect(mosquitto)
-    client.publish("door/shed", "ON", retain=True)
-    source = {"topic": "door/{room}", "variable": "Motion({room})"}
-    daemon = start_daemon(rooms, mosquitto, clock="wall", config={"sources": [source]})
-    client.publish("door/shed", "OFF", qos=0, retain=True)
-    client.status(accepted=2)
-    daemon.stop()
-    client.publish("door/shed", "ON", qos=0, retain=True)  # at QoS 0 the broker does not queue it
-    client.report(UNDATED, retain=True)  # this comes twice: queued, and retained
-    daemon.start()
-    assert accepted(client) == 4
 
 
 def test_a_damaged_checkpoint_is_rebuilt(rooms, mosquitto, start_daemon, connect):

@@ -1,5 +1,6 @@
-"""A blocking MQTT client that records what it hears."""
+"""Blocking MQTT clients: one that records what it hears, and one that only publishes."""
 
+import contextlib
 import json
 import socket
 import time
@@ -8,6 +9,7 @@ import uuid
 import paho.mqtt.client as mqtt
 
 from tests.support.waiting import PATIENCE, until
+from tests.support.wire import packet, read_packet, text
 
 
 class Client:
@@ -126,3 +128,35 @@ class Client:
 
     def __exit__(self, *_):
         self.close()
+
+
+class Device:
+    """Publishes at QoS 1, and never a second time. On leaving, `confirmed` counts the PUBACKs."""
+
+    def __init__(self, port):
+        self.sent = self.confirmed = 0
+        self.socket = socket.socket()
+        self.socket.settimeout(PATIENCE)
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        with contextlib.suppress(ConnectionError):
+            self.socket.connect(("127.0.0.1", port))
+            self.socket.sendall(
+                packet(0x10, text("MQTT"), b"\4\2\0\0", text(uuid.uuid4().hex[:20]))
+            )
+            read_packet(self.socket)
+
+    def publish(self, topic, payload):
+        self.sent += 1
+        with contextlib.suppress(ConnectionError):
+            self.socket.sendall(packet(0x32, text(topic), self.sent.to_bytes(2), payload.encode()))
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        numbers = set()
+        with self.socket, contextlib.suppress(ConnectionError):
+            while len(numbers) < self.sent:
+                numbers.add(int.from_bytes(read_packet(self.socket)[1]))
+        while self.confirmed + 1 in numbers:
+            self.confirmed += 1

@@ -6,7 +6,8 @@ import sys
 
 from situate import Workspace
 from situate.cli.main import main
-from situate.service.mqtt.connection import Connection
+from situate.service.mqtt.acknowledgements import Acknowledgements
+from situate.service.pipeline.intake import Intake
 from situate.service.storage.journal import Journal
 
 
@@ -27,27 +28,32 @@ def in_reload(workspace, kb):
     die(reload(workspace, kb))
 
 
-def before_acknowledging(link, delivery):
-    if delivery.mid and b"variable" in delivery.payload:
-        die()
-    acknowledge(link, delivery)
+def has_news(batch):
+    return any(d.qos and not (d.retained or d.repeat or d.topic.endswith("/query")) for d in batch)
 
 
-def before_committing(journal, name, value):
-    if name == "receipts" and journal.connection.in_transaction:
+def before_acknowledging(acknowledgements, batch):
+    if has_news(batch):
         die()
-    set_note(journal, name, value)
+    committed(acknowledgements, batch)
+
+
+def before_committing(intake, workspace, batch, *more):
+    taken = take(intake, workspace, batch, *more)
+    if has_news(batch):
+        die()
+    return taken
 
 
 if __name__ == "__main__":
-    write_checkpoint, set_note = Journal.write_checkpoint, Journal.set_note
-    reload, acknowledge = Workspace.reload, Connection.acknowledge
+    write_checkpoint, reload = Journal.write_checkpoint, Workspace.reload
+    take, committed = Intake.take, Acknowledgements.committed
     setattr(
         *{
             "checkpoint": (Journal, "write_checkpoint", in_checkpoint),
             "reload": (Workspace, "reload", in_reload),
-            "acknowledge": (Connection, "acknowledge", before_acknowledging),
-            "commit": (Journal, "set_note", before_committing),
+            "acknowledge": (Acknowledgements, "committed", before_acknowledging),
+            "commit": (Intake, "take", before_committing),
         }[sys.argv[1]]
     )
     sys.exit(main(sys.argv[2:]))

@@ -12,9 +12,9 @@ from situate.config.file import Config
 from situate.service.logs import log
 from situate.service.monitoring import systemd
 from situate.service.monitoring.dashboard_state import DashboardState
-from situate.service.mqtt.connection import Publication
 from situate.service.mqtt.credentials import login, secret, tls_context
 from situate.service.mqtt.embedded import EmbeddedBroker
+from situate.service.mqtt.messages import Publication
 from situate.service.mqtt.topics import Topics
 from situate.service.pipeline.main_loop import MainLoop
 from situate.service.reload.versions import Versions

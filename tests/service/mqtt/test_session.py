@@ -13,11 +13,12 @@ from pathlib import Path
 import pytest
 import trustme
 
-from situate.service.mqtt.connection import Publication
 from situate.service.mqtt.embedded import EmbeddedBroker
+from situate.service.mqtt.messages import Publication
 from situate.service.tasks import end
 from tests.support.brokers import Embedded, Mosquitto
 from tests.support.client import Client
+from tests.support.faults import DOORS
 from tests.support.rooms import ROOMS, is_near, motion, occupied, write_rooms
 from tests.support.waiting import PATIENCE, free_port, listening, until
 
@@ -38,7 +39,8 @@ def test_the_broker_comes_late_restarts_and_forgets(rooms, make_mosquitto, start
         broker.start()
         daemon.wait_log("connected", count)
         client = connect(broker)
-        client.status(state="online")
+        client.status(state="online", sessions_lost=int(forget))
+        assert len(daemon.events("session_lost")) == forget
         client.wait(HALL, is_near(occupied(["on"] * (count - 1))))
         client.report(motion(minute=count - 1))
         client.wait(HALL, is_near(occupied(["on"] * count)))
@@ -165,6 +167,36 @@ def test_the_access_list(rooms, guarded, start_daemon, connect):
     assert sensor.heard == []
 
 
+@pytest.mark.parametrize("hangs_up", [False, True])
+def test_what_the_access_list_lacks_is_named(hangs_up, rooms, guarded, start_daemon, connect):
+    if hangs_up:  # so 2.0.11 does on a denied publication, with this line of release 0.1.0
+        guarded.stop()
+        guarded.settings = guarded.settings.replace("messages 1000000", "messages 0")
+        guarded.start()
+    env = {"SITUATE_USERNAME": "situate", "SITUATE_PASSWORD": PASSWORD}
+    daemon = start_daemon(
+        rooms, guarded, env=env, config={"home_assistant": {}, "sources": [DOORS]}
+    )
+    connect(guarded, [], login=("sensor", PASSWORD)).report(motion())
+    dashboard = connect(guarded, login=("dashboard", PASSWORD))
+    dashboard.wait(HALL)
+    dashboard.status(refused_topics=["homeassistant/#"], silent_sources=["door/{room}"])
+    assert "access list" in daemon.log()
+
+
+def test_a_source_is_silent_until_it_first_delivers(rooms, mosquitto, start_daemon, connect):
+    other = {"topic": "door/{room}/lux", "variable": "Motion({room})"}
+    daemon = start_daemon(rooms, mosquitto, clock="wall", config={"sources": [DOORS, other]})
+    client = connect(mosquitto)
+    client.status(silent_sources=["door/{room}", "door/{room}/lux"])
+    client.publish("door/shed", "on")
+    client.status(silent_sources=["door/{room}/lux"])
+    daemon.stop()
+    client.status(state="offline")
+    daemon.start()
+    assert client.status(state="online")["silent_sources"] == ["door/{room}/lux"]
+
+
 def test_tls_with_client_certificates(tmp_path, rooms, make_mosquitto, start_daemon, connect):
     authority = trustme.CA()
     ours = authority.issue_cert("situate.example")
@@ -220,7 +252,7 @@ def test_the_shipped_broker_queues_for_an_absent_daemon(rooms, guarded, start_da
     daemon.stop()
     with connect(guarded, [], login=("sensor", PASSWORD)) as sensor:
         for minute in range(3000):  # Mosquitto's default would keep 1,000
-            sensor.report(motion(minute=minute), wait=minute == 2999)
+            sensor.report(motion(minute=minute), qos=minute % 2, wait=minute == 2999)
     guarded.stop()
     guarded.start()
     daemon.start()

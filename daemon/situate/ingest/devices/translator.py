@@ -30,6 +30,11 @@ class Translator:
         self._terms = {term: parse_instance(term) for one in sources for term in one.readings}
 
     @property
+    def topics(self) -> list[str]:
+        """Each source's topic, as it is written."""
+        return [source.topic for source in self._sources]
+
+    @property
     def filters(self) -> list[str]:
         """The topics to subscribe to. No message matches two of them."""
         topics = [source.topic for source in self._sources]

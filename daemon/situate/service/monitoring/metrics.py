@@ -19,6 +19,7 @@ _COUNTERS = {
     "published": "Messages published",
     "publications_dropped": "Answers, refusals and surprises dropped before the broker took them",
     "connections": "Connections made to the broker",
+    "sessions_lost": "Connections on which the broker had forgotten the daemon's session",
     "reloads": "New versions of the knowledge base",
     "checkpoints": "Checkpoints written",
 }
@@ -28,6 +29,7 @@ _GAUGES = {
     "entities": "Known entities",
     "targets": "Targets being published",
     "rebuilding_parts": "Parts of the workspace being rebuilt",
+    "silent_sources": "Sources that have never delivered a message",
     "inbox_messages": "Messages waiting for the workspace",
     "outbox_messages": "Messages waiting for the broker",
     "broker_connected": "1 while connected and subscribed",

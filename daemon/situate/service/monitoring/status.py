@@ -72,10 +72,5 @@ class StatusReporter:
             return math.inf
         return max(self._published_at + _PAUSE - time.monotonic(), _PAUSE / 10)
 
-    def repeat(self) -> None:
-        """Publish it again, for the sake of the broker's confirmation."""
-        if self._published is not None:
-            self._outbox.retain(self._topic, encode(self._published), again=True)
-
     def _with_broker(self, payload: dict[str, Any]) -> dict[str, Any]:
         return {**payload, "broker": "connected" if self._connection else "disconnected"}

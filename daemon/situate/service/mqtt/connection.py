@@ -1,199 +1,301 @@
-"""One connection to the broker.
-
-aiomqtt makes the connection and the subscriptions. It would acknowledge each message as soon as it
-arrived, so messages go by the wire instead. This is the only module that reaches past aiomqtt to
-its paho client.
-"""
+"""One MQTT 3.1.1 connection to the broker. Acknowledging a message is left to the caller."""
 
 from __future__ import annotations
 
 import asyncio
 import contextlib
-import socket
 import ssl
-import time
-from collections.abc import AsyncIterator, Callable, Collection
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
-
-import aiomqtt
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from typing import Protocol, cast
 
 from situate.config.addresses import BrokerAddress
-from situate.service.mqtt.framer import PacketFramer
+from situate.service.mqtt import packets
+from situate.service.mqtt.messages import Delivery, Publication
+from situate.service.mqtt.packets import ControlPacket, MalformedPacket, PacketFramer
 
-_DUP, _RETAIN = 0b1000, 0b0001
+_MOST_FILTERS = 8  # in one packet: AWS IoT Core hangs up on more
+_CHUNK = 1 << 16
+_CONNECTING, _ANSWERING, _LEAVING = 10.0, 60.0, 1.0  # seconds of patience
 _HUNG_UP = (
     "the broker closed the connection without an answer; "
     "it may want mqtts://, or a client certificate"
 )
+_OLD_PROTOCOL = "unacceptable protocol version: it does not take MQTT 3.1.1"
+_REFUSALS = {
+    1: _OLD_PROTOCOL,
+    2: "identifier rejected: set broker.client_id to one that it allows",
+    3: "server unavailable",
+    4: "bad user name or password",
+    5: "not authorized",
+    0x84: _OLD_PROTOCOL,  # as MQTT 5 says it
+}
 
 
-class Publication(NamedTuple):
-    topic: str
-    payload: bytes
-    retain: bool = False
+class ConnectionEvents(Protocol):
+    """What a connection tells its owner, in the order in which it reads them."""
+
+    def accepted(self, *, resumed: bool) -> None:
+        """`resumed` says that the broker still had the session."""
+
+    def delivered(self, delivery: Delivery) -> None: ...
+
+    def acknowledge(self) -> None:
+        """All that one read brought has been delivered."""
+
+    def released(self, packet_id: int) -> None:
+        """PUBREL: the broker will never again send this QoS 2 message."""
+
+    def confirmed(self, request: int) -> None:
+        """The broker has answered this request, and so has read all that was written before it."""
 
 
-@dataclass(slots=True, eq=False)
-class Delivery:
-    """A message from the broker, which is the broker's to keep until it is acknowledged."""
+class Connection(asyncio.BufferedProtocol):
+    """Raises OSError if it cannot be made, or is lost. Writes wait for the next `flush`.
 
-    topic: str
-    payload: bytes  # cut short if `size` is past the limit
-    size: int
-    retained: bool = False  # sent because we subscribed, not because it has just been published
-    redelivered: bool = False
-    mid: int = 0  # its packet identifier; 0 at QoS 0
-    link: Connection | None = None
-    confirmed: int = 0  # `link.confirmed` when it arrived
-    journalled: bool = False  # a redelivery of something that the journal has already taken
-    arrived: float = field(default_factory=time.monotonic)
-
-
-class Connection:
-    """A persistent session at QoS 1, with acknowledgement left to the caller.
-
-    `sent` counts publications, and `confirmed` is that count for the last one that the broker has
-    confirmed. The broker has then read everything written before it, acknowledgements too.
+    `requests` counts the publications and pings written, and so gives each a number.
     """
 
-    def __init__(
-        self,
-        address: BrokerAddress,
-        *,
-        client_id: str,
-        will: Publication,
-        username: str | None,
-        password: str | None,
-        tls: ssl.SSLContext | None,
-        keepalive: float,
-        message_bytes: int,
-        on_delivery: Callable[[Delivery], None],
-        on_confirmed: Callable[[], None],
-    ) -> None:
-        self._client = aiomqtt.Client(
-            address.host,
-            address.port,
-            identifier=client_id,
-            clean_session=False,
-            will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=will.retain),
-            username=username,
-            password=password,
-            tls_context=tls,
-            keepalive=min(max(round(keepalive), 1), 65535),
-        )
-        self._paho = self._client._client
-        self._paho.on_connect = self._on_connect
-        self._paho.on_disconnect = self._on_disconnect
-        self._message_bytes = message_bytes
-        self._on_delivery = on_delivery
-        self._on_confirmed = on_confirmed
-        self._loop = asyncio.get_running_loop()
-        self._wire: PacketFramer | None = None
-        self._reading = True
-        self._unacknowledged: dict[int, Delivery] = {}
-        self.unconfirmed: dict[int, tuple[int, Publication]] = {}
-        self.sent = 0
-        self.confirmed = 0
+    def __init__(self, events: ConnectionEvents, keepalive: float, message_bytes: int) -> None:
+        self._events = events
+        self.keepalive = min(max(round(keepalive), 1), 65_535)
+        self._framer = PacketFramer(message_bytes)
+        self._buffer = memoryview(bytearray(_CHUNK))
+        self._transport: asyncio.Transport | None = None
+        self._unsent: list[bytes] = []
+        self._accepted, self._ended = asyncio.Event(), asyncio.Event()
+        self._fault: OSError | None = None
+        self._heard = True  # anything, since the last ping
+        self._packet_id = 0
+        self._publications: dict[int, tuple[int, Publication]] = {}  # by packet identifier
+        self._answers: dict[int, asyncio.Future[ControlPacket | None]] = {}
+        self._pings: deque[tuple[int, asyncio.Event]] = deque()
+        self.requests = 0
 
     @contextlib.asynccontextmanager
-    async def connected(self) -> AsyncIterator[None]:
-        """Raises aiomqtt.MqttError if the connection cannot be made, or is lost."""
+    async def connected(
+        self, address: BrokerAddress, tls: ssl.SSLContext | None, greeting: bytes
+    ) -> AsyncIterator[None]:
+        """`greeting` is a CONNECT packet. Unless an error ends it, the broker drops the will."""
         try:
-            async with self._client:
-                yield
+            async with _within(_CONNECTING, "accept the connection"):
+                await asyncio.get_running_loop().create_connection(
+                    lambda: self, address.host, address.port, ssl=tls
+                )
+                self._send(greeting)
+                await self._accepted.wait()
+            self._check()
+            yield
+        except asyncio.CancelledError:
+            if self.open:
+                self._send(packets.DISCONNECT)
+                self.set_reading(True)
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._ended.wait(), _LEAVING)
+            raise
         finally:
-            self._paho._sock_close()
+            self._end(ConnectionError("the connection was closed"))
 
     @property
     def open(self) -> bool:
-        return self._wire is not None and self._wire.fileno() != -1
+        return self._accepted.is_set() and self._fault is None
 
-    async def lost(self) -> None:
-        """Wait until the connection is lost, and raise aiomqtt.MqttError."""
-        await anext(self._client.messages)  # no message goes this way
+    @property
+    def in_flight(self) -> int:
+        return len(self._publications)
 
-    async def subscribe(self, filters: Collection[str], qos: int = 1) -> list[str]:
-        """Returns the filters that the broker refused."""
-        if not filters:
-            return []
-        codes: Any = await self._client.subscribe([(name, qos) for name in filters])
-        return [name for name, code in zip(filters, codes, strict=False) if code.is_failure]
+    @property
+    def all_answered(self) -> bool:
+        return not (self._publications or self._pings)
 
-    async def unsubscribe(self, filters: Collection[str]) -> None:
-        if filters:
-            await self._client.unsubscribe(list(filters))
+    def unconfirmed(self) -> list[Publication]:
+        return [publication for _, publication in self._publications.values()]
+
+    async def keep_alive(self) -> None:
+        """Ping until the connection is lost. Any byte will do, since PINGRESP may be far behind."""
+        assert self._transport is not None
+        while True:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(self.keepalive * 0.75):
+                    await self._ended.wait()
+            self._check()
+            if not self._heard and self._transport.is_reading():
+                raise TimeoutError("the broker has not answered a ping")
+            self._heard = not self._transport.is_reading()
+            self.ping()
+
+    async def subscribe(self, filters: Iterable[str], qos: int) -> dict[str, int | None]:
+        """The QoS that the broker granted for each filter, or None if it refused."""
+        granted: dict[str, int | None] = {}
+        for some in _few_at_a_time(filters):
+            codes = await self._request(
+                lambda packet_id: packets.subscribe(packet_id, some, qos),  # noqa: B023
+                packets.SUBACK,
+            )
+            if len(codes) != len(some):
+                raise MalformedPacket(f"{len(codes)} results for {len(some)} subscriptions")
+            granted |= {
+                name: code if code < 3 else None for name, code in zip(some, codes, strict=True)
+            }
+        return granted
+
+    async def unsubscribe(self, filters: Iterable[str]) -> None:
+        for some in _few_at_a_time(filters):
+            await self._request(
+                lambda packet_id: packets.unsubscribe(packet_id, some),  # noqa: B023
+                packets.UNSUBACK,
+            )
 
     def publish(self, publication: Publication) -> None:
-        """It goes out at the next `flush`."""
-        assert self._wire is not None
-        self.sent += 1
-        # paho numbers its subscriptions from 1, so these keep to the upper half.
-        while (mid := 0x8000 | self.sent & 0x7FFF) in self.unconfirmed:
-            self.sent += 1
-        self.unconfirmed[mid] = (self.sent, publication)
-        self._wire.publish(mid, *publication)
+        packet_id = self._free_packet_id()
+        self.requests += 1
+        self._publications[packet_id] = (self.requests, publication)
+        self._unsent.append(packets.publish(packet_id, publication))
 
     def acknowledge(self, delivery: Delivery) -> None:
-        """It goes out at the next `flush`."""
-        if self._wire is not None and self._unacknowledged.get(delivery.mid) is delivery:
-            del self._unacknowledged[delivery.mid]
-            self._wire.puback(delivery.mid)
+        if delivery.qos:
+            kind = packets.PUBACK if delivery.qos == 1 else packets.PUBREC
+            self._unsent.append(packets.acknowledgement(kind, delivery.packet_id))
+
+    def ping(self) -> asyncio.Event:
+        """The event is set by the answer, or by the end of the connection."""
+        self.requests += 1
+        self._pings.append((self.requests, asyncio.Event()))
+        self._send(packets.PINGREQ)
+        return self._pings[-1][1]
+
+    async def round_trip(self) -> None:
+        self._check()
+        await self.ping().wait()
+        self._check()
 
     def flush(self) -> None:
-        if self._wire is not None:
-            self._wire.flush()
+        if self._unsent and self._transport is not None and not self._transport.is_closing():
+            self._transport.write(b"".join(self._unsent))
+        self._unsent.clear()
 
     def set_reading(self, reading: bool) -> None:
         """While we do not read, TCP pushes back on the broker."""
-        if reading != self._reading and self._wire is not None and self.open:
-            self._reading = reading
+        if self._transport is not None and self.open:
             if reading:
-                self._loop.add_reader(self._wire.fileno(), self._read)
+                self._transport.resume_reading()
             else:
-                self._loop.remove_reader(self._wire.fileno())
+                self._transport.pause_reading()
 
-    def _on_connect(self, *arguments: Any) -> None:
-        """paho has just read CONNACK and nothing after it, so the wire starts at a packet."""
-        raw = self._paho.socket()
-        if isinstance(raw, socket.socket):
-            raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._wire = PacketFramer(raw, self._message_bytes, self._on_publish, self._on_puback)
-            self._paho._sock = self._wire  # type: ignore[assignment]
-            # With these unset, paho writes at once, and the wire does the waiting.
-            self._paho.on_socket_register_write = None
-            self._paho.on_socket_unregister_write = None
-            self._loop.add_reader(raw.fileno(), self._read)
-            self._loop.call_soon(self._read)
-        self._client._on_connect(*arguments)
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
 
-    def _on_disconnect(self, *arguments: Any) -> None:
-        """aiomqtt would wait for CONNACK until it timed out, and then say only that."""
-        self._client._on_disconnect(*arguments)
-        if self._wire is None and not self._client._connected.done():
-            self._client._connected.set_exception(aiomqtt.MqttError(_HUNG_UP))
+    def connection_lost(self, exc: Exception | None) -> None:
+        if isinstance(exc, ssl.SSLError):
+            self._end(exc)
+        elif self._accepted.is_set():
+            self._end(ConnectionError(str(exc or "the broker closed the connection")))
+        else:
+            self._end(ConnectionError(_HUNG_UP))
 
-    def _read(self) -> None:
-        assert self._wire is not None
-        confirmed = self.confirmed
-        self._wire.read()
-        self._paho._ping_t = 0  # the broker is alive, though its PINGRESP may be far down the queue
-        while self._wire.pending():
-            self._paho.loop_read()
-        if self.confirmed != confirmed:
-            self._on_confirmed()
-        self._wire.flush()
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._buffer
 
-    def _on_publish(self, flags: int, mid: int, topic: str, payload: bytes, size: int) -> None:
-        retained, again = bool(flags & _RETAIN), bool(flags & _DUP)
-        held = self._unacknowledged.get(mid) if again else None
-        if held is not None and (held.topic, held.payload) == (topic, payload):
-            return  # NATS sends again what we are slow to acknowledge
-        delivery = Delivery(topic, payload, size, retained, again, mid, self, self.confirmed)
-        if mid:
-            self._unacknowledged[mid] = delivery
-        self._on_delivery(delivery)
+    def buffer_updated(self, nbytes: int) -> None:
+        if self._fault is not None:
+            return
+        self._heard, confirmed = True, 0
+        try:
+            for packet in self._framer.feed(self._buffer[:nbytes]):
+                if not self._accepted.is_set():
+                    self._read_connack(packet)
+                elif isinstance(packet, Delivery):
+                    self._events.delivered(packet)
+                else:
+                    confirmed = max(confirmed, self._read_control(packet))
+        except ConnectionError as error:
+            return self._end(error)
+        if confirmed:
+            self._events.confirmed(confirmed)
+        self._events.acknowledge()
+        self.flush()
 
-    def _on_puback(self, mid: int) -> None:
-        if entry := self.unconfirmed.pop(mid, None):
-            self.confirmed = max(self.confirmed, entry[0])
+    def _read_connack(self, packet: Delivery | ControlPacket) -> None:
+        if isinstance(packet, Delivery) or packet.kind != packets.CONNACK:
+            raise MalformedPacket("another packet before CONNACK")
+        if code := packet.body[1]:
+            reason = _REFUSALS.get(code, f"code {code}")
+            raise ConnectionRefusedError(f"the broker refused the connection: {reason}")
+        self._accepted.set()
+        self._events.accepted(resumed=bool(packet.body[0] & 1))
+
+    def _read_control(self, packet: ControlPacket) -> int:
+        """Returns the number of the request that it answers, or 0."""
+        packet_id = int.from_bytes(packet.body[:2])
+        match packet.kind:
+            case packets.PUBACK:
+                return self._publications.pop(packet_id, (0,))[0]
+            case packets.PINGRESP if self._pings:
+                request, answered = self._pings.popleft()
+                answered.set()
+                return request
+            case packets.PUBREL:
+                self._events.released(packet_id)
+                self._unsent.append(packets.acknowledgement(packets.PUBCOMP, packet_id))
+            case packets.CONNACK:
+                raise MalformedPacket("a second CONNACK")
+            case _:
+                answer = self._answers.pop(packet_id, None)
+                if answer is not None and not answer.done():
+                    answer.set_result(packet)
+        return 0
+
+    async def _request(self, packet: Callable[[int], bytes], kind: int) -> bytes:
+        """What follows the packet identifier in the answer, which must be of this kind."""
+        self._check()
+        packet_id = self._free_packet_id()
+        self._send(packet(packet_id))
+        self._answers[packet_id] = asyncio.get_running_loop().create_future()
+        async with _within(_ANSWERING, "answer a change of subscriptions"):
+            answer = await self._answers[packet_id]
+        self._check()
+        if answer is None or answer.kind != kind:
+            raise MalformedPacket("the wrong kind of answer to a change of subscriptions")
+        return answer.body[2:]
+
+    def _free_packet_id(self) -> int:
+        while True:
+            self._packet_id = packet_id = self._packet_id % 65_535 + 1
+            if packet_id not in self._publications and packet_id not in self._answers:
+                return packet_id
+
+    def _send(self, packet: bytes) -> None:
+        self._unsent.append(packet)
+        self.flush()
+
+    def _check(self) -> None:
+        if self._fault is not None:
+            raise self._fault
+
+    def _end(self, fault: OSError) -> None:
+        """The first fault is the one that is told."""
+        self._fault = self._fault or fault
+        if self._transport is not None:
+            self._transport.abort()
+        self._accepted.set()
+        self._ended.set()
+        for _, answered in self._pings:
+            answered.set()
+        for answer in self._answers.values():
+            if not answer.done():
+                answer.set_result(None)
+
+
+@contextlib.asynccontextmanager
+async def _within(seconds: float, what: str) -> AsyncIterator[None]:
+    try:
+        async with asyncio.timeout(seconds):
+            yield
+    except TimeoutError:
+        raise TimeoutError(f"the broker did not {what} in time") from None
+
+
+def _few_at_a_time(filters: Iterable[str]) -> Iterator[list[str]]:
+    names = sorted(filters)
+    for start in range(0, len(names), _MOST_FILTERS):
+        yield names[start : start + _MOST_FILTERS]

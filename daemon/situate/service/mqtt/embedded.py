@@ -24,21 +24,25 @@ import aiomqtt
 from situate.config.addresses import LOOPBACK, BrokerAddress
 from situate.errors import SituateError
 from situate.service.logs import log
-from situate.service.mqtt.connection import Publication
+from situate.service.mqtt.messages import Publication
 from situate.service.tasks import end
 
 _PR_SET_PDEATHSIG = 1
 _PATIENCE = 30.0
 _CANNOT_WRITE = re.compile(rb"critical write error|no space left", re.IGNORECASE)
 _ROOM = 4 << 20  # free bytes with which it is worth restarting
+_LISTENING = re.compile(rb"Listening for client connections on .*:(\d+)")
+_stream_ports: dict[Path, int] = {}  # of the brokers that this process runs, by folder
 
 # NATS redelivers only after `ack_wait`, even to a client that has just reconnected. It allows a
 # client 65,535 unacknowledged messages over all subscriptions, and a filter with # counts twice.
+# It hangs up on a client that does not read for `write_deadline`.
 _CONFIGURATION = """\
 server_name: situate
 listen: "{host}:-1"
 max_payload: {payload}
 max_pending: {pending}
+write_deadline: "10m"
 jetstream {{ store_dir: {store} }}
 mqtt {{
   listen: "{host}:{port}"
@@ -132,15 +136,18 @@ class EmbeddedBroker:
                     "or set broker.embedded_port",
                 )
             output = await self._spawn(lock.fileno())
-        line = b""
+        line = port = b""
         while b"Server is ready" not in line:
             last, line = line, await output.readline()
             if not line:
                 reason = last.decode(errors="replace").strip()
                 raise SituateError("broker", f"the embedded broker did not start: {reason}")
+            if listening := _LISTENING.search(line):
+                port = listening[1]
         with contextlib.suppress(aiomqtt.MqttError, TimeoutError):  # the session will say more
             async with asyncio.timeout(_PATIENCE):
                 await _retained_loaded(self.address, will)
+        _stream_ports[self._folder] = int(port)
         assert self._process is not None
         log.info("embedded_broker_started", address=str(self.address), pid=self._process.pid)
         return output
@@ -172,6 +179,7 @@ class EmbeddedBroker:
         return output
 
     async def _stop(self) -> int | None:
+        _stream_ports.pop(self._folder, None)
         if self._process is None:
             return None
         for how in (signal.SIGTERM, signal.SIGKILL):
@@ -192,6 +200,13 @@ class EmbeddedBroker:
         )
         path.write_text(text, encoding="utf-8")
         return path
+
+
+def stream_port(folder: Path) -> int:
+    """Where the broker in this folder speaks NATS's own protocol. It changes at each start."""
+    if (port := _stream_ports.get(folder.absolute())) is None:
+        raise ConnectionError("the embedded broker is not running")
+    return port
 
 
 async def _retained_loaded(address: BrokerAddress, first: Publication | None) -> None:

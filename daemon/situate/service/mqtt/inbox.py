@@ -9,8 +9,9 @@ from __future__ import annotations
 import asyncio
 import math
 from collections import deque
+from collections.abc import Callable
 
-from situate.service.mqtt.connection import Connection, Delivery
+from situate.service.mqtt.messages import Delivery
 
 MOST_MESSAGES = 10_000
 MOST_BYTES = 32 << 20
@@ -25,7 +26,7 @@ class Inbox:
         self._wake = wake
         self._queue: deque[Delivery] = deque()
         self._bytes = 0
-        self.link: Connection | None = None
+        self.set_reading: Callable[[bool], None] | None = None
         self.closed = False
 
     def __len__(self) -> int:
@@ -40,13 +41,13 @@ class Inbox:
         return self._queue[0].arrived if self._queue else math.inf
 
     def put(self, delivery: Delivery) -> None:
-        if self.closed:
+        if self.closed and not delivery.review:
             return  # it is not acknowledged, so the broker keeps it for the next start
         self._queue.append(delivery)
         self._bytes += len(delivery.payload)
         self._wake.set()
-        if self.link is not None and self.full:
-            self.link.set_reading(False)
+        if self.set_reading is not None and self.full:
+            self.set_reading(False)
 
     def take(self) -> list[Delivery]:
         """All that has arrived, up to what makes one short transaction."""
@@ -56,6 +57,6 @@ class Inbox:
             batch.append(self._queue.popleft())
             size += len(batch[-1].payload)
         self._bytes -= size
-        if self.link is not None and not self.full:
-            self.link.set_reading(True)
+        if self.set_reading is not None and not self.full:
+            self.set_reading(True)
         return batch

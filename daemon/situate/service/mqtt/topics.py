@@ -39,6 +39,12 @@ class Topics:
     def answer(self, name: str) -> str:
         return f"{self.prefix}/answers/{quote(name, safe='')}"
 
+    def branch(self, topic: str) -> str:
+        """A filter for the topics that an access list is likely to treat as it does this one."""
+        own = topic.startswith(f"{self.prefix}/")
+        depth = self.prefix.count("/") + 2 + self.is_retained(topic) if own else 1
+        return "/".join([*topic.split("/")[:depth], "#"])
+
     def is_report(self, topic: str) -> bool:
         return topic.startswith(self._reports) or topic == self.reports
 

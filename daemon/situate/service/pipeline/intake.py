@@ -6,14 +6,13 @@ import sqlite3
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from hashlib import blake2b
 from typing import Any
 
 from situate.config.file import Config
 from situate.errors import Refused
 from situate.ingest.devices import Translator
 from situate.service.logs import log
-from situate.service.mqtt.connection import Delivery
+from situate.service.mqtt.messages import Delivery
 from situate.service.mqtt.payloads import (
     check_size,
     encode,
@@ -24,6 +23,7 @@ from situate.service.mqtt.payloads import (
 )
 from situate.service.mqtt.topics import Topics
 from situate.service.storage.journal import Journal
+from situate.service.storage.retained import RetainedMessages
 from situate.workspace.workspace import Workspace
 
 _Places = set[tuple[Delivery, int]]  # of reports: a message, and an index in it
@@ -52,12 +52,11 @@ class Intake:
 
     def __init__(self, config: Config, journal: Journal, translator: Translator) -> None:
         self._translator = translator
-        self._journal = journal
+        self._retained = RetainedMessages(journal)
         self._topics = Topics(config.prefix)
         self._limits = config.settings().limits
         self._wall_clock = config.clock == "wall"
         self._wall = 0.0
-        self._from_retained: dict[int, int] = {}
 
     def use(self, translator: Translator) -> None:
         self._translator = translator
@@ -73,16 +72,16 @@ class Intake:
         """`faulty` names the reports to refuse without trying."""
         taken = Taken()
         for delivery in batch:
-            if delivery.redelivered:
-                log.debug("redelivered", topic=delivery.topic, journalled=delivery.journalled)
+            if delivery.dup or delivery.repeat:
+                log.debug("redelivered", topic=delivery.topic, journalled=delivery.repeat)
             try:
-                if delivery.topic == self._topics.query:
+                if delivery.repeat or (delivery.retained and self._is_old(delivery)):
+                    taken.repeats += not delivery.review
+                elif delivery.topic == self._topics.query:
                     check_size(delivery.size, self._limits)
                     question, name = read_question(delivery.payload, self._limits)
                     answer = self.ask(workspace, question)
                     taken.answers.append((name, encode_answer(answer, self._limits)))
-                elif delivery.journalled or self._seen_before(delivery):
-                    taken.repeats += 1
                 else:
                     self._take_reports(workspace, delivery, taken, faulty)
             except Refused as refusal:
@@ -107,7 +106,7 @@ class Intake:
             check_size(delivery.size, self._limits)
             reports, array = self._read(delivery, own)
         except Refused:
-            self._remember(delivery, for_good=False)
+            self._remember(delivery, own, undated=False)
             raise
         refusals = len(taken.rejections)
         undated = False
@@ -119,6 +118,8 @@ class Intake:
                     raise Refused("internal", _INTERNAL)
                 if isinstance(report, dict) and report.get("time") is None:
                     undated = undated or report.get("id") is None
+                    if delivery.superseded and "retract" not in report:
+                        continue  # it would be dated after the newer one
                 now = self.now()
                 if workspace.report(report, now=now, wall=self._wall):
                     taken.accepted.append((report, workspace.now if now is None else now))
@@ -135,8 +136,8 @@ class Intake:
             except Exception as error:
                 raise ReportFault(delivery, index) from error
         # The workspace knows a dated report, or one with an id, when it comes again.
-        if undated or not own or delivery.retained or len(taken.rejections) > refusals:
-            self._remember(delivery, for_good=own and undated)
+        if undated or not own or len(taken.rejections) > refusals:
+            self._remember(delivery, own, undated=undated)
 
     def _read(self, delivery: Delivery, own: bool) -> tuple[list[Any], bool]:
         if own:
@@ -147,37 +148,25 @@ class Intake:
             log.exception("fault", code="source")
             raise Refused("internal", _INTERNAL) from None
 
-    def _remember(self, delivery: Delivery, *, for_good: bool) -> None:
-        """MQTT 3.1.1 does not say whether a live message is also retained, so any may come again.
+    def _remember(self, delivery: Delivery, own: bool, *, undated: bool) -> None:
+        """Any live message may have been retained too, and so come again."""
+        topic, payload = delivery.topic, delivery.payload
+        if own:
+            self._retained.saw_reports(topic, payload, self._wall if undated else None)
+        elif not delivery.retained:
+            self._retained.saw_state(topic, payload)
 
-        A device's topic holds its state, so only the last message there matters. A report topic
-        may mix retained messages with others.
-        """
-        topic, digest = _digests(delivery)
-        self._journal.see(topic, digest)
-        if for_good:
-            self._journal.see(digest, digest, self._wall)
-        if delivery.retained:
-            self._from_retained[topic] = digest
-        else:
-            self._from_retained.pop(topic, None)
-
-    def _seen_before(self, delivery: Delivery) -> bool:
-        if not (delivery.retained or delivery.redelivered):
-            return False
-        topic, digest = _digests(delivery)
-        if delivery.retained:
-            return self._journal.has_seen(topic, digest) or self._journal.has_seen(digest, digest)
-        # After a crash, NATS sends the retained copy of a message before it redelivers the first.
-        return self._from_retained.pop(topic, None) == digest
-
-
-def _digests(delivery: Delivery) -> tuple[int, int]:
-    """Of the topic, and of the whole message."""
-    state = blake2b(delivery.topic.encode(), digest_size=8)
-    topic = int.from_bytes(state.digest(), signed=True)
-    state.update(b"\0" + delivery.payload)
-    return topic, int.from_bytes(state.digest(), signed=True)
+    def _is_old(self, delivery: Delivery) -> bool:
+        """Whether a retained message is no news. Either way, it shows what the broker holds."""
+        topic, payload = delivery.topic, delivery.payload
+        if topic == self._topics.query:
+            return delivery.review
+        old = self._retained.may_be_old(topic, payload)
+        if old or not delivery.review:  # otherwise its live copy has yet to be taken
+            self._retained.broker_holds(
+                topic, payload, lately=delivery.superseded or delivery.review
+            )
+        return old or delivery.review
 
 
 def _rejection(refusal: Refused, topic: str, payload: bytes) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from situate.ingest.devices import Translator
 from situate.knowledge.kb import KnowledgeBase
 from situate.knowledge.syntax.times import format_time
 from situate.service.logs import log
-from situate.service.mqtt.connection import Delivery
+from situate.service.mqtt.messages import Delivery
 from situate.service.pipeline.intake import Intake, ReportFault, Taken
 from situate.service.storage.journal import Journal
 from situate.workspace.changes.change import Change

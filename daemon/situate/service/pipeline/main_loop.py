@@ -42,7 +42,7 @@ class MainLoop:
         self._wake = asyncio.Event()
         self._stop_at = math.inf
         version, topics = versions.current, Topics(config.prefix)
-        self._inbox, self._outbox = inbox, outbox = Inbox(self._wake), Outbox()
+        self._inbox, self._outbox = inbox, outbox = Inbox(self._wake), Outbox(topics)
         self.thread = thread = WorkspaceThread()
         self.status = StatusReporter(topics.status, outbox, dashboard, self._status)
         self.metrics = Metrics(self._measure)
@@ -52,8 +52,8 @@ class MainLoop:
         self._session = session = Session(
             config, journal, inbox, outbox, will=self.status.offline, changed=self._wake.set
         )
-        session.want(version.translator.filters, version.discovery)
-        self._committer = Committer(journal, workspace, thread, session, inbox, self.status.repeat)
+        session.want(version.translator, version.discovery)
+        self._committer = Committer(journal, workspace, thread, session, inbox, outbox)
         self._publisher = MqttPublisher(config, outbox, dashboard, version.kb, version.discovery)
         self._updater = Updater(workspace, thread, self._publisher, version, config.tick)
         self._surprises = SurpriseChecker(workspace, config.surprise_below)
@@ -101,7 +101,7 @@ class MainLoop:
     async def _round(self) -> None:
         committer, updater = self._committer, self._updater
         if (version := self._versions.current) is not updater.version:
-            self._session.want(version.translator.filters, version.discovery)
+            self._session.want(version.translator, version.discovery)
             await updater.reload(version)
         if self._journal.has_deferred_notes:
             await committer.save_notes()
@@ -150,7 +150,7 @@ class MainLoop:
         deadline = time.monotonic() + _FAREWELL
         while not self._outbox.drained and time.monotonic() < deadline:  # noqa: ASYNC110
             await asyncio.sleep(0.005)
-        self._committer.settle()
+        await self._committer.finish()
 
     def _status(self) -> dict[str, Any]:
         return {
@@ -159,6 +159,7 @@ class MainLoop:
             "config_error": self._versions.config_error,
             "journal_error": self._committer.error,
             "fault": self._updater.fault,
+            **self._session.status(),
             **self._updater.counts,
         }
 
@@ -169,6 +170,8 @@ class MainLoop:
             "published": self._outbox.published,
             "publications_dropped": self._outbox.dropped,
             "connections": self._session.connections,
+            "sessions_lost": self._session.sessions_lost,
+            "silent_sources": len(self._session.status()["silent_sources"]),
             "reloads": self._versions.reloads,
             "checkpoints": self._workspace.checkpoints,
             "journal_reports": counts["accepted"],
