@@ -2,13 +2,10 @@
 
 import copy
 import sqlite3
-from collections import Counter
 from contextlib import closing
-from unittest.mock import patch
 
 from situate import Settings, Workspace
 from situate.errors import Refused
-from situate.evidence import index
 from situate.evidence.archive import Archive
 from situate.knowledge.loading.loader import parse
 from tests.oracle.findings import UNDATED
@@ -18,15 +15,15 @@ from tests.oracle.retrieval import Undecided
 from tests.oracle.situation import hypothesised
 from tests.properties.checks import TOLERANCE, check_answer, check_tables, require, same
 from tests.properties.scenario import dump
+from tests.properties.shortcuts import eager
 
 SETTINGS = Settings()
 
 
 def play(scenario):
     """Raises Disagreement at the first one. Returns a count of what was compared."""
-    lag = (3, 10, index.LAG)[len(scenario.events) % 3]  # so that short histories are indexed too
-    with closing(sqlite3.connect(":memory:")) as connection, patch.object(index, "LAG", lag):
-        run = _Run(scenario, connection)
+    with closing(sqlite3.connect(":memory:")) as connection, eager(len(scenario.events)) as counts:
+        run = _Run(scenario, connection, counts)
         try:
             for event in copy.deepcopy(scenario.events):
                 kind, *_ = event
@@ -37,10 +34,10 @@ def play(scenario):
 
 
 class _Run:
-    def __init__(self, scenario, connection):
+    def __init__(self, scenario, connection, counts):
         self.texts = [dump(version) for version in scenario.versions]
         self.models = [Model(text) for text in self.texts]
-        self.connection, self.counts = connection, Counter()
+        self.connection, self.counts = connection, counts
         self.durable = any("restart" in event for event in scenario.events)
         self.oracle = Oracle(self.models[0])
         self.kb = parse({"kb.yaml": self.texts[0]})
@@ -137,6 +134,9 @@ class _Run:
                 retained[change.name, change.args] = copy.deepcopy(change.payload)
                 if change.payload is None:
                     del retained[change.name, change.args]
+                elif "approximation" in change.payload:
+                    require(change.payload["exact"] is False, "provisional", change)
+                    self.counts["provisional"] += 1
             if not self.workspace.busy:
                 break
         require(not self.workspace.busy, "always busy", limit)
@@ -159,6 +159,7 @@ class _Run:
             targets -= {key for key in targets - reported if variables[key[0]].temporal}
         require(reported == targets, "targets", f"{sorted(reported)}, not {sorted(targets)}")
         for (name, args), payload in posteriors.items():
+            require("approximation" not in payload, "provisional for good", payload)
             self.compare({"variable": name, "args": list(args)}, payload)
 
     def check_groups(self):

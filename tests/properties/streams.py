@@ -37,6 +37,16 @@ PROFILES = {
         ("zeros", "references", "recursive", "missing", "ambiguous", "extends"), gaps=SHORT
     ),
     "history": Profile(("time",), ("missing", "ambiguous"), (40, 70), (0, 1, 1, 1, 2, 3)),
+    "long": Profile(
+        ("time", "lagged"), ("missing", "ambiguous"), (70, 110), (1, 1, 2, 3), restarts=True
+    ),
+    "long_devices": Profile(
+        ("time", "lagged", "devices"),
+        ("missing", "ambiguous", "moving"),
+        (60, 90),
+        (0, 1, 1, 2, 3, 6),
+        restarts=True,
+    ),
     "devices": Profile(("time", "devices"), ("zeros",)),
     "resume": Profile(restarts=True),
     "networks": Profile(gaps=SHORT, extras=("network",)),

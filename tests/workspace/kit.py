@@ -29,6 +29,16 @@ fragments:
         table: {no: [0.9, 0.1], yes: [0.3, 0.7]}
 targets: [Occupied]
 """
+# The same with a hidden timeless parent, so that it never forgets.
+HIDDEN = (
+    CHAIN.replace("variables:", "variables:\n  Use(Room): {states: [seldom, often]}")
+    .replace("    resident:", "    resident:\n      Use(r): {table: [0.5, 0.5]}")
+    .replace("given: Occupied(r, t-1)", "given: Use(r), Occupied(r, t-1)")
+    .replace(
+        "{no: [0.9, 0.1], yes: [0.2, 0.8]}",
+        "{'seldom, no': [0.9, 0.1], 'often, no': [0.8, 0.2], '_, yes': [0.2, 0.8]}",
+    )
+)
 MOVES = np.array([[0.9, 0.1], [0.2, 0.8]])
 SEES = np.array([[0.9, 0.1], [0.3, 0.7]])
 

@@ -8,7 +8,18 @@ import pytest
 from situate import Workspace
 from situate.evidence.archive import Archive
 from situate.inference.temporal.queries import StoredQuery
-from tests.workspace.kit import CHAIN, about, forward, kb, lines, loaded, say, source, workspace
+from tests.workspace.kit import (
+    CHAIN,
+    HIDDEN,
+    about,
+    forward,
+    kb,
+    lines,
+    loaded,
+    say,
+    source,
+    workspace,
+)
 
 TWO = """
 entities: {Thing: {}}
@@ -112,16 +123,18 @@ def test_a_late_report_replays_about_its_lateness():
 
 
 def test_a_long_rebuild_does_not_hold_up_other_parts():
-    ws = workspace(CHAIN)
-    for step in range(10, 2000):
-        ws.report(say("Motion(old)", "on", step))
-    ws.report(say("Motion(other)", "on", 1999))
+    ws = workspace(HIDDEN)
+    for step in range(10, 20_000):
+        ws.report(say("Motion(old)", "on" if step % 2 else "off", step))
+    ws.report(say("Motion(other)", "on", 19_999))
     ws.changes()
     ws.report(say("Motion(old)", "off", 0))
     ws.changes(limit=100)
-    ws.report(say("Motion(other)", "off", 1999))
+    ws.report(say("Motion(other)", "off", 19_999))
     assert [change.args for change in ws.changes(limit=100)] == [("other",)]
-    rebuilding = ws.status()["rebuilding"]
+    assert not ws.behind
+    while not (rebuilding := ws.status()["rebuilding"])["progress"]:
+        assert ws.changes(limit=100) == []
     assert rebuilding["parts"] == 1
     assert 0 < rebuilding["progress"] < 0.5
     while ws.busy:
@@ -165,7 +178,7 @@ def test_a_checkpoint_spares_the_replay_unless_it_is_damaged(damage):
     for question in lines("house", "queries")[:2]:
         assert again.ask(question)["posterior"] == pytest.approx(ws.ask(question)["posterior"])
     assert again.resumed is not damage
-    assert (again._admission.caches.steps_taken > 400) is damage
+    assert (again._admission.caches.steps_taken > 100) is damage
 
 
 def test_retention_leaves_the_answers_of_the_remaining_reports():

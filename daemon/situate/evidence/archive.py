@@ -7,7 +7,8 @@ The archive buffers writes and never commits: that is up to whoever owns the con
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import orjson
@@ -106,6 +107,11 @@ class Archive:
             self._db.execute(f"SELECT value, seq FROM reports WHERE kind = {RETRACT}")
         )
 
+    def read_through(self, connection: sqlite3.Connection) -> None:
+        """Use another connection to the same committed reports, as a forked process must."""
+        self._db = connection
+        self._index.read_through(connection)
+
     def append(self, report: Report) -> None:
         """Add the report that has `seq` one past `last_seq`."""
         if self.last_seq >= self._index_due:
@@ -176,15 +182,34 @@ class Archive:
         for time, seq, kind, dated, source, id_, value in rows:
             yield tuple.__new__(Report, (seq, kind, chain, time, dated == 1, source, id_, value))
 
+    def columns(self, chain: Chain, first: int, last: int, names: Sequence[str]) -> list[index.Row]:
+        """The same in one list, which is quicker: each report's time and some other fields."""
+        self.flush()
+        return self._index.columns(self._numbers.get(chain, 0), first, last, self.last_seq, names)
+
+    def time_after(self, chain: Chain, first: int, count: int) -> int:
+        """A time by which a chain has had about `count` reports from `first` on, or FOREVER."""
+        self.flush()
+        number = self._numbers.get(chain, 0)
+        return self._index.time_after(number, first, FOREVER, self.last_seq, count)
+
     def messages(self) -> Iterator[dict[str, Any]]:
         """Every accepted message in order of arrival, as a reports file would hold it."""
         return (report.as_message() for report in self.since())
 
-    def purge(self, variables: set[str], before: int) -> int:
-        """Delete these variables' reports from before a time, and return how many went."""
+    def chains(self, variables: Container[str]) -> list[Chain]:
+        """Some variables' chains that have reports, or have had."""
+        return [chain for chain in self._chains if chain[0] in variables]
+
+    def oldest(self, variables: Container[str]) -> int | None:
+        """The time of the earliest dated report on some variables."""
+        firsts = (islice(self.between(chain, UNDATED + 1), 1) for chain in self.chains(variables))
+        return min((report.time for first in firsts for report in first), default=None)
+
+    def purge(self, reports: Sequence[Report], before: int) -> None:
+        """Delete reports from before a time."""
         self._extend_index()
-        chains = [number for number, chain in enumerate(self._chains) if chain[0] in variables]
-        if deleted := self._index.purge(chains, before):
-            self._db.execute("INSERT INTO purges VALUES (?, ?)", (self.last_seq, before))
-            self.purges += 1
-        return deleted
+        self._index.remove((self._numbers[r.chain], r.time, r.seq) for r in reports)
+        self._db.executemany("DELETE FROM reports WHERE seq = ?", [(r.seq,) for r in reports])
+        self._db.execute("INSERT INTO purges VALUES (?, ?)", (self.last_seq, before))
+        self.purges += 1

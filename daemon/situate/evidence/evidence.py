@@ -10,17 +10,20 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from situate.evidence.archive import FOREVER, OFFLINE, UNDATED, VALUE, Archive, Report
+from situate.evidence.archive import FOREVER, LIKELIHOOD, OFFLINE, UNDATED, VALUE, Archive, Report
 from situate.evidence.by_source import FindingsBySource, join, product
 from situate.evidence.entities import Entities
 from situate.evidence.findings import Chain, Finding
 from situate.evidence.hold_and_silence import fill, fills_silences
 from situate.evidence.reports import ReportReader
+from situate.evidence.series import Series, numbered, read_columns, to_series
 from situate.evidence.usable import UsableReports
 from situate.evidence.view import Key, Run, match_key, type_key
 from situate.knowledge.kb import NONE, KnowledgeBase, Variable
 from situate.settings import Settings
 
+SEVERAL = ""  # no source has this name
+UNKNOWN = -FOREVER  # a `first_seq` that is looked up only if it is needed
 _SLOTS = 64
 _new = tuple.__new__  # a third of the cost of calling a named tuple
 
@@ -38,6 +41,9 @@ class Record:
     # which the garbage collector need not visit.
     by_source: FindingsBySource | tuple[Any, ...] | None = None
     finding: Finding | None = None
+    # These two only ever grow wider.
+    source: str | None = None  # of all its reports, or SEVERAL
+    has_likelihoods: bool = False
 
 
 class Update(NamedTuple):
@@ -112,6 +118,10 @@ class Evidence(UsableReports):
             record = self._count_mentions(variable, report, finding, 1, changes)
         if by_source is not None:
             record.by_source, record.finding = by_source, after
+        if report.source != record.source:
+            record.source = SEVERAL if record.count else report.source
+        if report.kind == LIKELIHOOD:
+            record.has_likelihoods = True
         record.count += 1
         if report.seq < record.first_seq:
             record.first_seq = report.seq
@@ -143,11 +153,17 @@ class Evidence(UsableReports):
                 dated = self._between(chain, UNDATED + 1)
                 record.earliest = next((report.time for report in dated), FOREVER)
             if any(report.seq == record.first_seq for report in reports):
-                record.first_seq = min(report.seq for report in self.reports_at(chain, None))
+                record.first_seq = UNKNOWN
         if latest == self.newest and (not record.count or record.latest < latest):
             self.newest = max([UNDATED, *(other.latest for other in self._records.values())])
         after = self._reported_finding(chain, step)
         return Update(chain, step, before, after, changes.keys, changes.entities)
+
+    def note_purged(self, chain: Chain, count: int) -> None:
+        """A chain's earliest usable reports have left the archive, but not its latest."""
+        record = self._records[chain]
+        record.count, record.first_seq = record.count - count, UNKNOWN
+        record.earliest = next(self._between(chain, UNDATED + 1)).time
 
     def _count_mentions(
         self, variable: Variable, report: Report, said: Finding | None, count: int, out: _Changes
@@ -224,6 +240,10 @@ class Evidence(UsableReports):
         """The time of a reported chain's latest report."""
         return self._records[chain].latest
 
+    def count(self, chain: Chain) -> int:
+        """How many usable reports a chain has."""
+        return self._records[chain].count if chain in self._records else 0
+
     def is_named_after(self, entity: str, time: int) -> bool:
         """Whether a report with a later time names an entity."""
         return any(
@@ -250,9 +270,7 @@ class Evidence(UsableReports):
             return
         newest = record.latest // self.step_micros
         if fills_silences(variable):
-            earlier = self.reports_within(chain, UNDATED, first - 1, backward=True)
-            start = next((report.time // self.step_micros for report in earlier), first)
-            steps = self._steps(chain, start, last)
+            steps = self._steps(chain, self._step_before(chain, first), last)
             for begin, end, said in fill(
                 variable, self.step_micros, steps, min(last, self.now_step)
             ):
@@ -264,6 +282,39 @@ class Evidence(UsableReports):
                     yield step, step, finding
         elif first <= newest <= last and (finding := self._reported_finding(chain, newest)):
             yield newest, newest, finding
+
+    def _step_before(self, chain: Chain, step: int) -> int:
+        """The last earlier step with reports, or else this one."""
+        earlier = self.reports_within(chain, UNDATED, step - 1, backward=True)
+        return next((report.time // self.step_micros for report in earlier), step)
+
+    def series(self, chain: Chain, first: int, last: int) -> Series:
+        record, variable = self._records[chain], self.kb.variables[chain[0]]
+        start = self._step_before(chain, first) if fills_silences(variable) else first
+        # Each column that is read costs about as much as all else that is done here.
+        names = [
+            "value",
+            *["kind"] * record.has_likelihoods,
+            *["source"] * (record.source == SEVERAL),
+        ]
+        times, values, *more = self._columns(chain, start, last, names)
+        said = [*zip(values, more[0], strict=True)] if record.has_likelihoods else values
+        sources = numbered(more[-1])[0] if record.source == SEVERAL else 0
+        reports = read_columns(lambda key: self.reader.said(chain, key), times, said, sources)
+        return to_series(variable, self.step_micros, reports, first, min(last, self.now_step))
+
+    def step_after(self, chain: Chain, first: int, count: int) -> int:
+        record = self._records[chain]
+        if record.count <= count or record.latest < first * self.step_micros:
+            return FOREVER
+        time = self._archive.time_after(chain, first * self.step_micros, count)
+        return FOREVER if time == FOREVER else time // self.step_micros
+
+    def has_likelihoods(self, chain: Chain) -> bool:
+        return self._records[chain].has_likelihoods
+
+    def last_reported(self, chain: Chain) -> int:
+        return self._records[chain].latest // self.step_micros
 
     def has(self, chain: Chain) -> bool:
         return chain in self._records
@@ -285,10 +336,15 @@ class Evidence(UsableReports):
     def arrival(self, entity: str) -> int:
         # One report may name several entities: its args come in order, then its value.
         return min(
-            self._records[chain].first_seq * _SLOTS
-            + min((*chain[1], entity).index(entity), _SLOTS - 1)
+            self._first_seq(chain) * _SLOTS + min((*chain[1], entity).index(entity), _SLOTS - 1)
             for chain in self._entities.chains(entity)
         )
+
+    def _first_seq(self, chain: Chain) -> int:
+        record = self._records[chain]
+        if record.first_seq == UNKNOWN:
+            record.first_seq = min(r.seq for r in (*self._fact(chain), *self._between(chain)))
+        return record.first_seq
 
     def earliest(self, entity: str) -> float | None:
         times = (self._records[c].earliest for c in self._entities.chains(entity) if entity in c[1])
@@ -302,7 +358,7 @@ class Evidence(UsableReports):
         numbers = {chain: number for number, chain in enumerate(self._records)}
         return {
             "records": [
-                (*chain, r.count, r.first_seq, r.earliest, r.latest)
+                (*chain, r.count, r.first_seq, r.earliest, r.latest, r.source, r.has_likelihoods)
                 for chain, r in self._records.items()
             ],
             "mentions": [
@@ -317,9 +373,10 @@ class Evidence(UsableReports):
 
     def restore(self, data: dict[str, Any]) -> None:
         """Take the index from `dump`, into an empty object."""
-        for variable, args, *fields in data["records"]:
+        for variable, args, *fields, source, has_likelihoods in data["records"]:
             chain = variable, tuple(args)
             self._records[chain] = record = Record(chain, *fields)
+            record.source, record.has_likelihoods = source, has_likelihoods
             self._by_variable.setdefault(variable, {})[chain] = None
             self.newest = max(self.newest, record.latest)
         chains = list(self._records)

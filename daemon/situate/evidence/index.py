@@ -9,7 +9,8 @@ from __future__ import annotations
 import heapq
 import sqlite3
 from bisect import bisect_left, insort
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from operator import itemgetter
 from typing import Any
 
 Row = tuple[Any, ...]  # time, seq, and then the other columns
@@ -21,17 +22,25 @@ SCHEMA = (
 )
 LAG = 32_768  # reports
 _PAGE = 512
-_COLUMNS = "r.time, r.seq, r.kind, r.dated, r.source, r.id, r.value"
+_NAMES = "time", "seq", "kind", "dated", "source", "id", "value"
+_COLUMNS = ", ".join(f"r.{name}" for name in _NAMES)
+_RANGE = (
+    "FROM by_chain i CROSS JOIN reports r ON r.seq = i.seq"
+    " WHERE i.chain = ? AND i.time BETWEEN ? AND ?"
+)
 
 
 class ChainIndex:
-    """Only `extend` and `purge` write."""
+    """Only `extend` and `remove` write."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
         (self.through,) = connection.execute("SELECT through FROM indexed").fetchone()
         self._recent: dict[int, list[Row]] = {}
         self._read: int = self.through  # the last report in either place
+
+    def read_through(self, connection: sqlite3.Connection) -> None:
+        self._db = connection
 
     def extend(self, last_seq: int) -> None:
         self._db.execute(
@@ -42,39 +51,58 @@ class ChainIndex:
         self._db.execute("UPDATE indexed SET through = ?", (last_seq,))
         self.through, self._read, self._recent = last_seq, last_seq, {}
 
-    def purge(self, chains: list[int], before: int) -> int:
-        """Delete reports from before a time, just after `extend`. Returns how many went."""
-        old, where = [(chain, before) for chain in chains], "WHERE chain = ? AND time < ?"
-        self._db.executemany(
-            f"DELETE FROM reports WHERE seq IN (SELECT seq FROM by_chain {where})", old
-        )
-        return max(0, self._db.executemany(f"DELETE FROM by_chain {where}", old).rowcount)
+    def remove(self, keys: Iterable[tuple[int, int, int]]) -> None:
+        """Take out reports by their chain, time and seq, just after `extend`."""
+        self._db.executemany("DELETE FROM by_chain WHERE chain = ? AND time = ? AND seq = ?", keys)
 
     def between(
         self, chain: int, first: int, last: int, last_seq: int, *, backward: bool
     ) -> Iterator[Row]:
         """By time and then arrival. All reports through `last_seq` must be in the table."""
-        if self._read < last_seq:
-            query = f"SELECT r.chain, {_COLUMNS} FROM reports r WHERE seq > ?"
-            for row in self._db.execute(query, (self._read,)):
-                insort(self._recent.setdefault(row[0], []), row[1:])
-            self._read = last_seq
-        rows = self._recent.get(chain, [])
-        rows = rows[bisect_left(rows, (first,)) : bisect_left(rows, (last + 1,))]
+        rows = self._recently(chain, first, last, last_seq)
         recent = reversed(rows) if backward else iter(rows)
         if not self.through:
             return recent
         older = self._older(chain, first, last, backward)
         return heapq.merge(older, recent, reverse=backward) if rows else older
 
+    def columns(
+        self, chain: int, first: int, last: int, last_seq: int, names: Sequence[str]
+    ) -> list[Row]:
+        """The same in one list, with only the time and some other columns."""
+        rows = self._db.execute(
+            f"SELECT i.time, r.{', r.'.join(names)} {_RANGE} ORDER BY i.time, i.seq",
+            (chain, first, last),
+        ).fetchall()
+        if recent := self._recently(chain, first, last, last_seq):
+            rows += map(itemgetter(0, *map(_NAMES.index, names)), recent)
+            rows.sort(key=itemgetter(0))
+        return rows
+
+    def time_after(self, chain: int, first: int, last: int, last_seq: int, count: int) -> int:
+        """The time by which a chain has had `count` reports, or up to twice that; else `last`."""
+        query = (
+            "SELECT time FROM by_chain WHERE chain = ? AND time >= ? ORDER BY time LIMIT 1 OFFSET ?"
+        )
+        rows = self._db.execute(query, (chain, first, count)).fetchall()
+        rows += self._recently(chain, first, last, last_seq)[count : count + 1]
+        return min((row[0] for row in rows), default=last)
+
+    def _recently(self, chain: int, first: int, last: int, last_seq: int) -> list[Row]:
+        if self._read < last_seq:
+            query = f"SELECT r.chain, {_COLUMNS} FROM reports r WHERE seq > ?"
+            for row in self._db.execute(query, (self._read,)):
+                insort(self._recent.setdefault(row[0], []), row[1:])
+            self._read = last_seq
+        rows = self._recent.get(chain, [])
+        return rows[bisect_left(rows, (first,)) : bisect_left(rows, (last + 1,))]
+
     def _older(self, chain: int, first: int, last: int, backward: bool) -> Iterator[Row]:
         beyond, order, seq = ("<", "DESC", self.through + 1) if backward else (">", "", 0)
         size = 8  # most callers want only a few
         while True:
             page = self._db.execute(
-                f"SELECT {_COLUMNS} FROM by_chain i CROSS JOIN reports r ON r.seq = i.seq"
-                " WHERE i.chain = ? AND i.time BETWEEN ? AND ?"
-                f" AND (i.time != ? OR i.seq {beyond} ?)"
+                f"SELECT {_COLUMNS} {_RANGE} AND (i.time != ? OR i.seq {beyond} ?)"
                 f" ORDER BY i.time {order}, i.seq {order} LIMIT ?",
                 (chain, first, last, last if backward else first, seq, size),
             ).fetchall()

@@ -33,6 +33,7 @@ _KEYS = frozenset(
 _USUAL = frozenset({"id", "source", "variable", "args", "time", "value"})
 _TIME_SYNONYMS = {"timestamp", "ts", "at", "date", "datetime", "when"}
 _LARGEST_READING = 1e100  # its square must stay finite
+_MOST_REMEMBERED = 4096  # values of one variable
 _YEAR = 31_557_600
 _new = tuple.__new__  # a third of the cost of calling a named tuple
 
@@ -79,6 +80,7 @@ class ReportReader:
         self._known = known
         self._reserved = tuple(f"{hypothesis.entity}@" for hypothesis in kb.hypotheses)
         self._last_time: tuple[object, int] = self, 0  # reports of one moment come together
+        self._said: dict[str, dict[Any, Finding | None]] = {}
         self._states = {
             name: {state: observed(i) for i, state in enumerate(variable.states)}
             for name, variable in kb.variables.items()
@@ -253,6 +255,17 @@ class ReportReader:
         if not variable.temporal:
             raise Refused("malformed", f"{variable.name} is timeless, so it cannot go offline")
         return None
+
+    def said(self, chain: Chain, content: Any) -> Finding | None:
+        """The same for a usable report's value, or its value and kind. Devices repeat them."""
+        known = self._said.setdefault(chain[0], {})
+        if content not in known:
+            if len(known) > _MOST_REMEMBERED:
+                known.clear()
+            value, kind = content if isinstance(content, tuple) else (content, VALUE)
+            kind = OFFLINE if value is None else kind
+            known[content] = self.finding(Report(0, kind, chain, 0, False, None, None, value))
+        return known[content]
 
     def _referent(self, value: object) -> str:
         name = self.name(value, "a reference's value")

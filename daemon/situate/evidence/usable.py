@@ -5,6 +5,8 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
+from operator import attrgetter
+from typing import Any
 
 from situate.evidence.archive import FOREVER, UNDATED, Archive, Report
 from situate.evidence.by_source import FindingsBySource, latest_per_source, product, rank
@@ -57,6 +59,9 @@ class UsableReports:
 
     def is_hidden(self, report: Report) -> bool:
         return report.seq in self._hidden
+
+    def is_usable(self, report: Report) -> bool:
+        return report.seq not in self._hidden
 
     def next_seq(self) -> int:
         return self._archive.last_seq + len(self._unstored) + 1
@@ -113,6 +118,21 @@ class UsableReports:
             groups = groupby(report.time // self.step_micros for report in reports)
             steps += (at for at, _ in islice(groups, count))
         return steps
+
+    def _columns(self, chain: Chain, first: int, last: int, names: list[str]) -> list[Any]:
+        """The times and some other fields of the usable reports in a range of steps."""
+        span = first * self.step_micros, (last + 1) * self.step_micros - 1
+        rows: list[Any]
+        if self.horizon < self._archive.last_seq or any(
+            report.chain == chain for report in self._unstored.values()
+        ):
+            rows = list(map(attrgetter("time", *names), self._between(chain, *span)))
+        elif self._hidden:
+            rows = self._archive.columns(chain, *span, [*names, "seq"])
+            rows = [row for row in rows if row[-1] not in self._hidden]
+        else:
+            rows = self._archive.columns(chain, *span, names)
+        return [*zip(*rows, strict=True)][: 1 + len(names)] or [()] * (1 + len(names))
 
     def _latest(self, chain: Chain) -> int:
         return max(

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple, Protocol
 
 from situate.evidence.findings import Chain, Finding
+from situate.evidence.series import Series
 from situate.knowledge.kb import NONE, KnowledgeBase
 
 # The same finding at every step from the first through the last.
@@ -59,6 +60,18 @@ class View(Protocol):
     def first_step(self, chain: Chain) -> int:
         """The step of the earliest report on a temporal chain that has some."""
 
+    def last_reported(self, chain: Chain) -> int:
+        """The step of its latest report."""
+
+    def step_after(self, chain: Chain, first: int, count: int) -> int:
+        """A step by which it has had about `count` reports from `first` on; else a far one."""
+
+    def has_likelihoods(self, chain: Chain) -> bool:
+        """False if its findings are all values."""
+
+    def series(self, chain: Chain, first: int, last: int) -> Series:
+        """Its `runs`, as arrays."""
+
     def matches(self, variable: str, entity: str | None) -> Iterable[Chain]:
         """A variable's reported chains; with an entity, those that name it or refer to it."""
 
@@ -75,13 +88,67 @@ class View(Protocol):
         """The time of the earliest report about an entity, in seconds."""
 
 
-class Overlay:
+class Wrapped:
+    """A view that is like another, but for what a subclass overrides."""
+
+    def __init__(self, base: View) -> None:
+        self._base = base
+
+    @property
+    def now_step(self) -> int:
+        return self._base.now_step
+
+    @property
+    def last_step(self) -> int:
+        return self._base.last_step
+
+    def finding(self, chain: Chain, step: int | None = None) -> Finding | None:
+        return self._base.finding(chain, step)
+
+    def runs(self, chain: Chain, first: int, last: int) -> Iterator[Run]:
+        return self._base.runs(chain, first, last)
+
+    def has(self, chain: Chain) -> bool:
+        return self._base.has(chain)
+
+    def first_step(self, chain: Chain) -> int:
+        return self._base.first_step(chain)
+
+    def last_reported(self, chain: Chain) -> int:
+        return self._base.last_reported(chain)
+
+    def step_after(self, chain: Chain, first: int, count: int) -> int:
+        return self._base.step_after(chain, first, count)
+
+    def has_likelihoods(self, chain: Chain) -> bool:
+        return self._base.has_likelihoods(chain)
+
+    def series(self, chain: Chain, first: int, last: int) -> Series:
+        return self._base.series(chain, first, last)
+
+    def matches(self, variable: str, entity: str | None) -> Iterable[Chain]:
+        return self._base.matches(variable, entity)
+
+    def is_a(self, entity: str, type_: str) -> bool:
+        return self._base.is_a(entity, type_)
+
+    def entities(self, type_: str) -> list[str]:
+        return self._base.entities(type_)
+
+    def arrival(self, entity: str) -> int:
+        return self._base.arrival(entity)
+
+    def earliest(self, entity: str) -> float | None:
+        return self._base.earliest(entity)
+
+
+class Overlay(Wrapped):
     """A view in which some timeless references and types are supposed."""
 
     def __init__(
         self, kb: KnowledgeBase, base: View, links: Mapping[Chain, str], types: Mapping[str, str]
     ) -> None:
-        self._base = base
+        super().__init__(base)
         self._links = {chain: Finding(value) for chain, value in links.items()}
         self._types = {entity: set(kb.supertypes[type_]) for entity, type_ in types.items()}
         self._matches: dict[Key, dict[Chain, None]] = {}
@@ -104,14 +171,6 @@ class Overlay:
         ]
         return [*self._links, *self._matches, *retyped]
 
-    @property
-    def now_step(self) -> int:
-        return self._base.now_step
-
-    @property
-    def last_step(self) -> int:
-        return self._base.last_step
-
     def finding(self, chain: Chain, step: int | None = None) -> Finding | None:
         return self._links.get(chain) or self._base.finding(chain, step)
 
@@ -124,18 +183,3 @@ class Overlay:
 
     def is_a(self, entity: str, type_: str) -> bool:
         return type_ in self._types.get(entity, ()) or self._base.is_a(entity, type_)
-
-    def runs(self, chain: Chain, first: int, last: int) -> Iterator[Run]:
-        return self._base.runs(chain, first, last)
-
-    def first_step(self, chain: Chain) -> int:
-        return self._base.first_step(chain)
-
-    def entities(self, type_: str) -> list[str]:
-        return self._base.entities(type_)
-
-    def arrival(self, entity: str) -> int:
-        return self._base.arrival(entity)
-
-    def earliest(self, entity: str) -> float | None:
-        return self._base.earliest(entity)

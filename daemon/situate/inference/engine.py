@@ -17,8 +17,9 @@ from situate.errors import Unanswerable
 from situate.evidence.view import Key, Overlay, View
 from situate.inference.components.component import Component
 from situate.inference.components.index import ComponentIndex
+from situate.inference.components.rebuild import Rebuild, Span
 from situate.inference.components.repeats import Repeats
-from situate.inference.components.replay import Need, Replay
+from situate.inference.components.replay import Need
 from situate.inference.slices.nodes import SliceNode, copy, present
 from situate.inference.slices.structure import NotCarried, SummedOut
 from situate.inference.slices.templates import Caches
@@ -120,7 +121,7 @@ class InferenceEngine:
             else:
                 needs.append(Need(node.step, number, copy(number, rank)))
                 cluster.append(copy(number, rank))
-        Replay(component, self.evidence, self.components.adopt, needs).run()
+        Rebuild(component, self.components, needs).answer(timeless=len(needs) < len(nodes))
         return self._answer(component, component.filter, tuple(cluster), nodes)
 
     def _answer(
@@ -228,6 +229,17 @@ class InferenceEngine:
         """Of a component's evidence, with gaps filled uniformly."""
         found = None if component in self.components else self.components.find(component.owned()[0])
         (found[0] if found else self.components).catch_up(component)
+        return self._mass(component)
+
+    def is_impossible(self, component: Component, changed: Span) -> bool:
+        """Whether exact inference gives evidence probability zero that had some before a change."""
+        self.components.follow_clock(component)
+        if component.behind:
+            component.rebuild = None
+            Rebuild(component, self.components).test(changed)
+        return self._mass(component) == (-math.inf, True)
+
+    def _mass(self, component: Component) -> Mass:
         forward = component.filter
         stored = mass(forward.structure, not forward.findings)
         if stored is None:
@@ -281,7 +293,7 @@ class InferenceEngine:
         component = components.gather(node.chain for node in nodes)
         if component.has_temporal_contexts:  # only reading on shows which parents its steps have
             needs = [Need(n.step, component.numbers[n.chain]) for n in nodes if n.step is not None]
-            Replay(component, self.evidence, components.adopt, needs).run()
+            Rebuild(component, components, needs).answer(timeless=len(needs) < len(nodes))
         return component
 
     def unroll(self, nodes: Sequence[Node], floor: int = ORIGIN) -> Unrolled:

@@ -210,6 +210,10 @@ _ANSWER = {
     "state": _says("The likeliest state; the first in order on a tie.", _TEXT),
     "probability": _says("The probability of that state.", _CHANCE),
     "exact": _says("False if inference was approximate.", _FLAG),
+    "approximation": _says(
+        "The method of an inexact answer, and how far it may be off: null if nobody knows.",
+        _record({"method": _TEXT, "error": _or_empty(_NUMBER)}, "method", "error", closed=False),
+    ),
     "exists": _says("The probability of the hypothesised entity that is asked about.", _CHANCE),
     "targets": _says("The instances of a joint distribution.", _about()),
     "joint": _list(_record({"states": _list(_TEXT), "probability": _CHANCE}, closed=False)),

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
 from situate.construction.network import Network
 from situate.errors import Refused, SituateError
-from situate.evidence.archive import RETIRE, RETRACT, UNDATED, Archive
+from situate.evidence.archive import UNDATED, Archive
 from situate.evidence.reports import shown
 from situate.knowledge.kb import KnowledgeBase
 from situate.settings import Settings
 from situate.workspace.changes.change import Change
 from situate.workspace.changes.scheduler import TargetScheduler
-from situate.workspace.queries.explanations import surprise
+from situate.workspace.queries.explanations import accepted_report, surprise
 from situate.workspace.queries.networks import tabulate
-from situate.workspace.queries.questions import answer, posed
+from situate.workspace.queries.questions import answer, posed, quick_answer
 from situate.workspace.state import checkpoints
 from situate.workspace.state.admission import Admission
+from situate.workspace.state.retention import forget
 from situate.workspace.state.suppositions import expecting
 
 _DEFAULTS = Settings()
@@ -57,6 +58,15 @@ class Workspace:
         newest = self._admission.evidence.newest
         return newest / 1e6 if newest > UNDATED else None
 
+    @property
+    def oldest(self) -> float | None:
+        """The time of the earliest report that `forget_before` could delete."""
+        oldest = self._admission.archive.oldest(self._temporal())
+        return None if oldest is None else oldest / 1e6
+
+    def _temporal(self) -> set[str]:
+        return {name for name, variable in self.kb.variables.items() if variable.temporal}
+
     def report(
         self, message: object, *, now: float | None = None, wall: float | None = None
     ) -> bool:
@@ -74,6 +84,10 @@ class Workspace:
         """The answer to a question. If there is none, it has an `error` in place of a posterior."""
         return answer(self._admission, question, now)
 
+    def ask_if_quick(self, question: object, *, now: float | None = None) -> dict[str, Any] | None:
+        """The answer, unless it may take much longer than publishing a target does."""
+        return quick_answer(self._admission, question, now)
+
     def changes(self, *, now: float | None = None, limit: int | None = None) -> list[Change]:
         """The targets and hypotheses that have moved since they were last returned.
 
@@ -89,6 +103,11 @@ class Workspace:
     def busy(self) -> bool:
         """Whether `changes` has work left."""
         return self._scheduler.busy
+
+    @property
+    def behind(self) -> bool:
+        """Whether some of that is for a report or a reload, and not for a rebuild or the clock."""
+        return self._scheduler.behind
 
     def reload(self, kb: KnowledgeBase) -> None:
         """Switch to an edited knowledge base. Reports that no longer fit are set aside."""
@@ -108,16 +127,17 @@ class Workspace:
 
     def surprise(self, message: object) -> float | None:
         """The probability of what an accepted report says, given the rest. None if it has none."""
-        evidence = self._admission.evidence
+        report = accepted_report(self._admission.evidence, message)
         try:
-            report = evidence.reader.read(message, 0, UNDATED)
-            if report.kind in (RETRACT, RETIRE) or not evidence.has(report.chain):
-                return None
-            if not report.dated:
-                report = report._replace(time=evidence.latest(report.chain))
-            return surprise(self._admission.state, report)
+            return report and surprise(self._admission.state, report)
         except SituateError:
             return None
+
+    def surprise_is_quick(self, message: object) -> bool:
+        """Whether `surprise` takes about as long as the report itself did."""
+        state = self._admission.state
+        report = accepted_report(state.evidence, message)
+        return report is None or state.is_at_hand(report.chain, state.evidence.step_of(report))
 
     def network(self, question: object, *, now: float | None = None) -> Network:
         """A question's situation-specific network, with tables. Raises `SituateError`."""
@@ -136,10 +156,16 @@ class Workspace:
         """A shortcut for a later workspace on the same archive. Load only your own."""
         return checkpoints.dump(self._admission)
 
-    def forget_before(self, seconds: float) -> int:
-        """Delete temporal variables' reports from before a time, and return how many went."""
-        temporal = {name for name, variable in self.kb.variables.items() if variable.temporal}
-        deleted = self._admission.archive.purge(temporal, round(seconds * 1e6))
-        if deleted:
-            self._admission.start_over()
-        return deleted
+    def forget_before(
+        self,
+        seconds: float,
+        *,
+        limit: int | None = None,
+        each: Callable[[list[dict[str, Any]]], object] | None = None,
+    ) -> int:
+        """Delete temporal variables' reports from before a time, and return how many went.
+
+        With a `limit`, about that many go: call again until none does. Until then, answers may
+        still reflect them. `each` is given the reports just before they go.
+        """
+        return forget(self._admission, self._temporal(), round(seconds * 1e6), limit, each)

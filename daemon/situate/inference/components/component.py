@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -41,12 +41,18 @@ class Dependencies:
 _INDEPENDENT = Dependencies()
 
 
+class PausedWork(Protocol):
+    def resume(self, most: float) -> None: ...
+
+    def note_change(self, step: int) -> None: ...
+
+
 class Component:
     """Only this package changes one. `behind`: its filter has stored findings left to read."""
 
     __slots__ = (
         "_draft", "_marginals", "_timeless", "behind", "chains", "dependencies", "filter",
-        "held_through", "numbers", "targets", "template",
+        "held_through", "numbers", "rebuild", "targets", "template",
     )  # fmt: skip
 
     def __init__(self, caches: Caches) -> None:
@@ -57,6 +63,7 @@ class Component:
         self._timeless: Array | None = None
         self.filter = ForwardFilter(self.template)
         self.behind = False
+        self.rebuild: PausedWork | None = None
         self.targets: list[int] = []
         self._marginals: Marginals | None = None
         self.dependencies = _INDEPENDENT
@@ -67,7 +74,7 @@ class Component:
         twin.chains, twin.numbers = self.chains.copy(), self.numbers.copy()
         twin.template, twin._draft = self.template, self._draft and self._draft.copy()
         twin._timeless, twin.filter = self._timeless, self.filter.copy()
-        twin.behind, twin.held_through = self.behind, self.held_through
+        twin.behind, twin.held_through, twin.rebuild = self.behind, self.held_through, None
         twin.targets, twin._marginals, twin.dependencies = [], None, self.dependencies
         if self.dependencies is not _INDEPENDENT:
             twin.dependencies = self.dependencies.copy()
@@ -83,6 +90,11 @@ class Component:
     def step(self) -> int:
         """The step that its filter has reached; `ORIGIN` if it has read nothing."""
         return self.filter.step
+
+    @property
+    def is_sealed(self) -> bool:
+        """Whether its template has all of its variables."""
+        return self._draft is None
 
     @property
     def watches(self) -> set[Key]:
@@ -149,6 +161,7 @@ class Component:
         """The variables, for changing. They become a template only when one is needed."""
         if self._draft is None:
             self._draft, self._timeless, self.behind = list(self.template.variables), None, True
+            self.rebuild = None
         return self._draft
 
     def append(self, chain: Chain, variable: TemplateVariable) -> None:
@@ -177,6 +190,8 @@ class Component:
 
     def rewind(self, step: int, *, changed: bool = True) -> None:
         """Go back to a step; unless told otherwise, because its evidence has changed."""
+        if self.rebuild:
+            self.rebuild.note_change(step)
         self.filter.rewind(self.template, step, changed=changed)
         self.behind = True
 

@@ -7,15 +7,17 @@ observed timeless ones, which cut the network. Until it does, it is queued as un
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Self, TypeVar
 
 from situate.construction.ancestors import PredecessorGraph
+from situate.construction.cases import in_any_case
 from situate.construction.nodes import Chain, Family
 from situate.evidence.findings import Finding
 from situate.evidence.hold_and_silence import fills_silences
 from situate.evidence.view import Key, View
 from situate.inference.components.component import Component
+from situate.inference.components.rebuild import Rebuild
 from situate.inference.components.replay import Replay
 from situate.inference.slices.templates import Caches, FindingKind, TemplateFamily, TemplateVariable
 
@@ -84,14 +86,43 @@ class Components:
             for register in (self._all, self._touched, self._unsettled, self._clocked):
                 register.pop(component, None)
 
-    def catch_up(self, component: Component, most: float = math.inf) -> None:
-        """Bring a component's filter up to date, or that many steps nearer."""
+    def follow_clock(self, component: Component) -> None:
+        """Let a component's holds and silences count through the present step."""
         through = component.held_through
         if through is not None and through != self.view.now_step:
             component.rewind(min(through, self.view.now_step) + 1)
             component.held_through = self.view.now_step
-        if component.behind:
-            Replay(component, self.view, self.adopt).run(most)
+
+    def catch_up(self, component: Component, most: float = math.inf) -> None:
+        """Bring a component's filter up to date, or about that many steps nearer."""
+        self.follow_clock(component)
+        if not component.behind:
+            return
+        # Most often there are only a few steps to read.
+        if component.rebuild or next(Replay(component, self.view, self.adopt).read(), 1) is None:
+            work = component.rebuild = component.rebuild or Rebuild(component, self)
+            work.resume(most)
+        if not component.behind:
+            component.rebuild = None
+
+    def enclose(self, component: Component) -> Mapping[int, TemplateFamily] | None:
+        """Take in every parent that temporal contexts could select, and give each child's.
+
+        Then no step that is left unread could tie the component to another. None where only
+        reading every step tells, as for a temporal reference.
+        """
+        found: dict[int, TemplateFamily] = {}
+        while todo := [
+            n for n, v in enumerate(component.variables) if v.switching and n not in found
+        ]:
+            for number in todo:
+                family = in_any_case(self.caches.ancestors, self.view, component.chains[number])
+                if family is None:
+                    return None
+                gapless = family._replace(gaps=())
+                lifted, _ = self.adopt(component, number, (gapless, gapless))
+                found[number] = lifted._replace(gaps=tuple((g.code, "") for g in family.gaps))
+        return found
 
     def gather(
         self,

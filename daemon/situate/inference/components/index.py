@@ -133,7 +133,16 @@ class ComponentIndex(Components):
                     self.gather([chain], graph=graph)
             if not self._unassigned and self._unsettled:
                 with suppress(Unanswerable):  # it stays behind, so whoever asks meets the error
-                    self.catch_up(self._unsettled.popitem()[0])
+                    self._find_ties(self._unsettled.popitem()[0])
+
+    def _find_ties(self, component: Component) -> None:
+        """Read as much as it takes to know which chains a component's contexts tie it to."""
+        if component.rebuild is None:
+            self.catch_up(component, 0)
+        self.follow_clock(component)
+        if component.behind and self.enclose(component) is None:
+            self.catch_up(component)
+        self._unsettled.pop(component, None)
 
     # What has been touched
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import heapq
-import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -14,8 +13,10 @@ from situate.inference.elimination.likelihoods import likelihood
 from situate.inference.slices.nodes import SliceNode
 from situate.inference.slices.structure import NotCarried, Overrides, SummedOut
 from situate.inference.slices.templates import TemplateFamily
-from situate.inference.temporal.forward_filter import Segment
+from situate.inference.temporal.forward_filter import ForwardFilter, Segment
 from situate.inference.temporal.initial_slices import find_starts
+
+SEGMENTS = 32  # between two pauses
 
 # Lifts a variable's families at a step, and adds to the component whatever they need.
 Adopt = Callable[[Component, int, tuple[Family, Family]], tuple[TemplateFamily, TemplateFamily]]
@@ -34,67 +35,83 @@ class _Grown(Exception):
 
 
 class Replay:
-    """One catching-up of one component. For a question, it goes back to build what that needs."""
+    """Reads a component's findings step by step, and builds what a question needs on the way."""
 
     def __init__(
         self, component: Component, view: View, adopt: Adopt, needs: Sequence[Need] = ()
     ) -> None:
         self._component, self._view, self._adopt, self._needs = component, view, adopt, needs
-        self._last = max([view.last_step, *(need.step for need in needs)])
-        if needs:
-            component.rewind(min(need.step for need in needs), changed=False)
 
-    def run(self, most: float = math.inf) -> None:
-        """Read at most that many segments. The component stays `behind` if there are more."""
-        component = self._component
+    def read(
+        self, until: int | None = None, forward: ForwardFilter | None = None
+    ) -> Iterator[None]:
+        """To the end, or to the start of step `until`, with a pause every few segments.
+
+        `forward` takes the place of the component's own filter. At a pause, the filter is at the
+        start of a step and the component is `behind`.
+        """
+        component, view, needs = self._component, self._view, self._needs
+        forward, last = forward or component.filter, view.last_step
+        if until is not None or needs:
+            last = max(last, *(need.step for need in needs)) if until is None else until - 1
         while True:
             component.seal()
             component.behind, template = False, component.template
+            if forward is not component.filter:
+                forward.rewind(template, forward.step, changed=False)
             try:
-                timeless = component.timeless(self._view)
-                for segment in self._segments(self._last, self._needs):
-                    if most < 0:
+                timeless = component.timeless(view)
+                for count, segment in enumerate(self._segments(forward, last, needs)):
+                    if count and not count % SEGMENTS:
+                        forward.advance(segment.first, timeless)
                         component.behind = True
-                        return
+                        yield
+                        component.behind, timeless = False, component.timeless(view)
                     try:
-                        component.filter.take(segment, timeless)
+                        forward.take(segment, timeless)
                     except NotCarried:
-                        self._restart(segment.last)
+                        self._restart(forward, segment.last)
                     template.caches.steps_taken += template.weight
-                    most -= 1
+                if until is not None:
+                    component.behind = True
+                    forward.advance(until, timeless)
                 return
             except SummedOut as missed:
                 for variable in missed.variables:
                     component.amend(variable, wanted=True)
             except _Grown:
                 pass
+            except GeneratorExit:
+                raise  # by now the component may be up to date again
             except BaseException:
                 component.behind = True
                 raise
 
-    def _restart(self, last: int) -> None:
+    def _restart(self, forward: ForwardFilter, last: int) -> None:
         """Evidence at step `last` reaches back further than was foreseen. Redo from there."""
-        forward, template = self._component.filter, self._component.template
+        template = self._component.template
         step, starts = forward.step, None
         while starts is None:
             forward.rewind(template, step, changed=False)
-            segments = list(self._segments(last, self._needs))
+            segments = list(self._segments(forward, last, self._needs))
             starts = find_starts(forward.structure, forward.step, segments)
             step = forward.step - 1
         needs = [*self._needs, *(Need(start, variable) for variable, start in starts.items())]
         timeless, start = self._component.timeless(self._view), forward.step
-        for segment in self._segments(last, needs):
+        for segment in self._segments(forward, last, needs):
             forward.take(segment, timeless)
             template.caches.steps_taken += template.weight
         forward.rest_on(last, after=start)
 
-    def _segments(self, last: int, needs: Sequence[Need]) -> Iterator[Segment]:
+    def _segments(
+        self, forward: ForwardFilter, last: int, needs: Sequence[Need]
+    ) -> Iterator[Segment]:
         """From the filter's step on. Steps at which nothing is known or needed are left out.
 
         Streams of (first step, stream, last step, content) are merged. A chain's findings have
         its own number, contexts have negative ones, and needs come after the chains.
         """
-        component, view, first = self._component, self._view, self._component.step
+        component, view, first = self._component, self._view, forward.step
         streams: list[Iterator[tuple[int, int, int, Any]]] = []
 
         def runs(stream: int, lag: int, chain: Chain, selected: Any = None) -> Iterator[Any]:

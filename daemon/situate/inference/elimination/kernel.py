@@ -11,7 +11,7 @@ whether it changed in this run. Memory cell 0 says whether the program has run b
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -41,6 +41,19 @@ def compiled(function: F, **options: Any) -> F:
         return cast(F, numba.njit(error_model="numpy", **options)(function))
 
 
+def compiled_together(
+    functions: Sequence[Callable[..., Any]], signature: str, **options: Any
+) -> Callable[..., None]:
+    """The last of a module's functions, which may call the others. The originals stay as Python."""
+    namespace = dict(functions[-1].__globals__)
+    for function in functions:
+        twin = compiled(FunctionType(function.__code__, namespace), **options)
+        namespace[function.__name__] = twin
+    if isinstance(twin, FunctionType):  # under NUMBA_DISABLE_JIT
+        return functions[-1]
+    return twin.compile(f"({signature})")
+
+
 def encode(logs: Array) -> Array:
     """A block, from the logarithms of its cells."""
     top = float(logs.max())
@@ -52,11 +65,12 @@ def encode(logs: Array) -> Array:
     return block
 
 
-def decode(block: Array) -> Array:
-    """The logarithms of a block's cells."""
-    cells = block[:-1]
+def decode(block: Array, *, scaled: bool = True) -> Array:
+    """The logarithms of a block's cells, or of those in each row of an array of blocks."""
+    cells = block[..., :-1]
     with np.errstate(divide="ignore"):
-        return cast(Array, np.where(cells < 0, cells, np.log(np.abs(cells))) + block[-1])
+        logs = np.where(cells < 0, cells, np.log(np.abs(cells)))
+    return logs + block[..., -1:] if scaled else logs
 
 
 def _offsets(code: Code, at: int, axes: int, scratch: Code, start: int) -> int:
@@ -194,12 +208,5 @@ def machine_code() -> Kernel:
     A call is so short that it keeps the interpreter's lock, counts no references, and skips the
     dispatch on types: every array must be contiguous.
     """
-    namespace = dict(globals())
-    for function in (_offsets, _log, _contract, _rescale, run):
-        twin = FunctionType(function.__code__, namespace)
-        namespace[function.__name__] = compiled(twin, _nrt=False)
-    if isinstance(namespace["run"], FunctionType):  # under NUMBA_DISABLE_JIT
-        return run
-    from numba import float64, int64
-
-    return cast(Kernel, namespace["run"].compile((int64[::1], *[float64[::1]] * 5)))
+    signature = "int64[::1]" + ", float64[::1]" * 5
+    return compiled_together((_offsets, _log, _contract, _rescale, run), signature, _nrt=False)

@@ -178,12 +178,16 @@ def cells(scope: Scope, sizes: Mapping[int, int]) -> int:
     return math.prod(map(sizes.__getitem__, scope))
 
 
-def split(blocks: Array, scopes: Sequence[Scope], sizes: Mapping[int, int]) -> list[Array]:
+def split(
+    blocks: Array, scopes: Sequence[Scope], sizes: Mapping[int, int], *, scaled: bool = True
+) -> list[Array]:
     """A program's outputs as arrays of logarithms, each with an axis for each of its variables."""
     found, at = [], 0
     for scope in scopes:
         end = at + cells(scope, sizes) + 1
-        found.append(kernel.decode(blocks[at:end]).reshape([sizes[v] for v in scope]))
+        found.append(
+            kernel.decode(blocks[at:end], scaled=scaled).reshape([sizes[v] for v in scope])
+        )
         at = end
     return found
 

@@ -21,6 +21,11 @@ def copy(variable: int, rank: int) -> SliceNode:
     return -(1 + rank + _RANKS * variable)
 
 
+def origin_copy(node: SliceNode) -> SliceNode:
+    """The copy that no question uses: of a node as it was when a trial filter began."""
+    return copy(variable_of(node), _RANKS - 1)
+
+
 def variable_of(node: SliceNode) -> int:
     return node >> 1 if node >= 0 else (-node - 1) // _RANKS
 

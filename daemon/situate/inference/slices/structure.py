@@ -117,7 +117,7 @@ class SliceStructure:
         for variable in sorted(slice_.weighted):
             blanks.append(indicator(self.size(variable), None))
             self.places[variable] = slice(at, at := at + len(blanks[-1]))
-        self._blank = np.concatenate(blanks)
+        self.blank = np.concatenate(blanks)
 
     def family(self, variable: int) -> TemplateFamily | None:
         """A variable's family at this step. A chain that has not started would start here."""
@@ -206,7 +206,7 @@ class SliceStructure:
         if len(self.places) == 1:
             (block,) = findings.values()
             return block
-        packed = self._blank.copy()
+        packed = self.blank.copy()
         for variable, block in findings.items():
             packed[self.places[variable]] = block
         return packed

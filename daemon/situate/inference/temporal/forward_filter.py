@@ -25,7 +25,7 @@ from situate.inference.slices.structure import (
     opening,
 )
 from situate.inference.slices.templates import TwoSliceTemplate
-from situate.inference.temporal.forward_step import forward_step
+from situate.inference.temporal.forward_step import forward_step, repeats
 from situate.inference.temporal.transition_power import transition_power
 from situate.knowledge.kb import Array
 
@@ -33,6 +33,7 @@ ORIGIN = -(2**62)  # before every step
 _NO_FINDINGS: dict[int, Array] = {}
 _MOST_SHARED = 50_000  # variables, over the combinations of values that one template remembers
 _RECENT = 3  # snapshots that are kept whatever their serial numbers
+_SPARSE = 8  # of older ones, one in so many is kept, and each at most so many times older
 _WORTH_A_POWER = 12  # steps
 _OVERHEAD = 3000  # of one call of the kernel, in multiplications
 _MOST_WORK = 10_000_000_000  # for a run of steps that must be taken one by one
@@ -68,7 +69,14 @@ class ForwardFilter:
     """`current` is the present step's `findings`, as the structure's programs read them."""
 
     __slots__ = (
-        "_basis", "_shared", "_snapshots", "current", "findings", "message", "serial", "step",
+        "_basis",
+        "_shared",
+        "_snapshots",
+        "current",
+        "findings",
+        "message",
+        "serial",
+        "step",
         "structure",
     )  # fmt: skip
 
@@ -127,6 +135,14 @@ class ForwardFilter:
             self._remember(start)
         self.step = step
 
+    def jump(self, to: Snapshot) -> None:
+        """Go to the start of a later step, whose message has been found in another way."""
+        serial = self.serial + -self.serial % _SPARSE  # so that both ends are kept
+        self._snapshots.append(self._snapshot()._replace(serial=serial))
+        to = to._replace(basis=max(self._basis, to.basis), serial=serial + _SPARSE)
+        self._restore(self.structure.template, to)
+        self._thin()
+
     def take(self, segment: Segment, timeless: Array) -> None:
         """Move to a segment's last step, from the start of its first or from before that."""
         if segment.first > self.step:
@@ -169,16 +185,16 @@ class ForwardFilter:
         snapshots = self._snapshots
         snapshots.append(snapshot)
         self.serial = serial = self.serial + 1
-        if len(snapshots) > _RECENT and snapshots[-1 - _RECENT].serial % 8:
+        if len(snapshots) > _RECENT and snapshots[-1 - _RECENT].serial % _SPARSE:
             del snapshots[-1 - _RECENT]
-        if not serial % 8:
-            snapshots[:-_RECENT] = [
-                old
-                for old in snapshots[:-_RECENT]
-                if (age := serial - old.serial) <= 16
-                or (not old.serial % 64 and age <= 128)
-                or (not old.serial % 1024 and age <= 1024)
-            ]
+        if not serial % _SPARSE:
+            self._thin()
+
+    def _thin(self) -> None:
+        snapshots, now = self._snapshots, self.step
+        for i in range(len(snapshots) - 2 - _RECENT, 0, -1):
+            if now - snapshots[i - 1].step <= _SPARSE * (now - snapshots[i + 1].step):
+                del snapshots[i]
 
     def _cross_from(self, start: Snapshot, count: int, segment: Segment, timeless: Array) -> None:
         try:
@@ -199,7 +215,7 @@ class ForwardFilter:
             current = structure.pack(segment.findings)
             program, following = forward_step(structure, silent)
             cost = program.work + _OVERHEAD
-            if count >= _WORTH_A_POWER and patience <= 0 and _repeats(structure, following):
+            if count >= _WORTH_A_POWER and patience <= 0 and repeats(structure, following):
                 matrices = transition_power(structure, silent)
                 if matrices and matrices.work * math.log2(count) < 8 * cost * count:
                     power = count.bit_length() - 1
@@ -224,16 +240,6 @@ def _prepared(structure: SliceStructure, segment: Segment) -> SliceStructure:
     if segment.overrides:
         structure = structure.overridden(segment.overrides)
     return structure.extended(segment.needs, segment.copies) if segment.needs else structure
-
-
-@memoised
-def _repeats(structure: SliceStructure, following: SliceStructure) -> bool:
-    """Whether the next step has the same families, over nodes of the same sizes."""
-    before, after = (
-        [entry for entry in s.interface.sizes if entry[0] in s.previous]
-        for s in (structure, following)
-    )
-    return not structure.slice.starting and before == after
 
 
 def drift(structure: SliceStructure, before: Array, after: Array) -> float:

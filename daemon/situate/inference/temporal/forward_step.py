@@ -54,6 +54,16 @@ def forward_step(structure: SliceStructure, silent: bool) -> ForwardStep:
     return ForwardStep(program, step.following(program.scopes, exact=True))
 
 
+@memoised
+def repeats(structure: SliceStructure, following: SliceStructure) -> bool:
+    """Whether the next step has the same families, over nodes of the same sizes."""
+    before, after = (
+        [entry for entry in s.interface.sizes if entry[0] in s.previous]
+        for s in (structure, following)
+    )
+    return not structure.slice.starting and before == after
+
+
 class StepFactors:
     """The factors of one step, and the variables that outlive it."""
 

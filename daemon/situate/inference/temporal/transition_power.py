@@ -9,11 +9,12 @@ sums to 1, however often it is squared.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from situate.construction.query_graph import ancestry
-from situate.inference.elimination.kernel import encode
+from situate.inference.elimination.kernel import decode, encode
 from situate.inference.elimination.ordering import TooCostly
 from situate.inference.elimination.programs import (
     CURRENT,
@@ -50,11 +51,19 @@ def _powers(template: TwoSliceTemplate, transition: object) -> dict[bytes, list[
     return {}
 
 
+class Group(NamedTuple):
+    """Linked chains: the program for their matrices, and the variables whose findings it reads."""
+
+    program: Program
+    shape: tuple[int, int, int]  # states of the timeless parents, rows and columns
+    variables: list[int]
+
+
 class TransitionPower:
     """A matrix for each group of linked chains, and for each state of its timeless parents."""
 
     def __init__(self, structure: SliceStructure, silent: bool) -> None:
-        self._silent = silent
+        self.structure, self._silent = structure, silent
         step = StepFactors(structure, silent, may_sum_out=False)
         assembly, caches = step.assembly, structure.caches
         self._sizes = sizes = assembly.sizes
@@ -62,7 +71,8 @@ class TransitionPower:
             assembly.add_ones([node])
         groups = _linked(assembly)
         budget = caches.budget.step_cells
-        self._programs: list[tuple[Program, tuple[int, int, int]]] = []
+        self.groups: list[Group] = []
+        found_at = {(CURRENT, place.start): v for v, place in structure.places.items()}
         assembly.factors, at = [], 0
         for factors in groups:
             variables = sorted({v for factor in factors for v in factor.scope})
@@ -71,11 +81,12 @@ class TransitionPower:
             scope = (*static, *before, *map(in_present, before))
             shape = cells(static, sizes), cells(before, sizes), cells(before, sizes)
             program = Program(caches.plans, factors, sizes, budget, clusters=[scope])
-            self._programs.append((program, shape))
+            sources = {f.source for f in factors if isinstance(f.source, tuple)} & found_at.keys()
+            self.groups.append(Group(program, shape, sorted(map(found_at.__getitem__, sources))))
             assembly.factors.append(Factor(scope, (CURRENT, at)))
             at += math.prod(shape) + 1
         self._cells = at
-        self.work = sum(t * n**3 for _, (t, n, _) in self._programs) // 8  # BLAS is that quick
+        self.work = sum(t * n**3 for _, (t, n, _), _ in self.groups) // 8  # BLAS is that quick
         if self.work > _MOST_WORK:
             raise TooCostly
         step.add_past()
@@ -93,15 +104,17 @@ class TransitionPower:
             if len(self._powers) * self._cells * 32 > _MOST_CELLS or len(self._powers) > 64:
                 self._powers.clear()
             first = (
-                split(program.run(timeless, NOTHING, current), program.scopes, self._sizes)[
-                    0
-                ].reshape(shape)
-                for program, shape in self._programs
+                decode(program.run(timeless, NOTHING, current)).reshape(shape)
+                for program, shape, _ in self.groups
             )
             powers = self._powers[key] = [self._pack(list(first))]
         while len(powers) <= power:
             powers.append(self._pack([_square(matrix) for matrix in self._unpack(powers[-1])]))
-        return self._apply.run(timeless, message, powers[power])
+        return self.apply(timeless, message, powers[power])
+
+    def apply(self, timeless: Array, message: Array, matrices: Array) -> Array:
+        """The forward message after whatever steps the groups' blocks of matrices stand for."""
+        return self._apply.run(timeless, message, matrices)
 
     def _pack(self, matrices: list[Array]) -> Array:
         if self._silent:  # rounding must not make a silence look like evidence
@@ -109,9 +122,9 @@ class TransitionPower:
         return np.concatenate([NOTHING, *map(encode, matrices)])
 
     def _unpack(self, blocks: Array) -> list[Array]:
-        scopes = [program.scopes[0] for program, _ in self._programs]
-        found = zip(split(blocks, scopes, self._sizes), self._programs, strict=True)
-        return [logs.reshape(shape) for logs, (_, shape) in found]
+        scopes = [group.program.scopes[0] for group in self.groups]
+        found = zip(split(blocks, scopes, self._sizes), self.groups, strict=True)
+        return [logs.reshape(group.shape) for logs, group in found]
 
 
 def _linked(assembly: Assembly) -> list[list[Factor]]:

@@ -11,6 +11,7 @@ from situate.knowledge.kb import Json
 from situate.workspace.changes.change import Change
 from situate.workspace.queries.answers import heading, marginal
 
+_PROVISIONAL = "provisional"
 _new = tuple.__new__  # a third of the cost of calling a named tuple
 
 
@@ -52,6 +53,25 @@ class Deadband:
             payload["exists"] = exists
         self._waiting.append(_new(Change, ("posterior", chain[0], chain[1], payload)))
         return True
+
+    def offer_provisional(
+        self, chain: Chain, time: str | None, states: tuple[str, ...], numbers: list[float]
+    ) -> None:
+        new, old = ((states, _PROVISIONAL), *numbers), self._published.get(chain)
+        if old is None or self._moved(old, new):
+            self._published[chain] = new
+            payload = marginal(chain, time, states, numbers, exact=False)
+            payload["approximation"] = {"method": _PROVISIONAL, "error": None}
+            self._waiting.append(Change("posterior", *chain, payload))
+
+    def demote(self, chain: Chain, time: str | None, states: tuple[str, ...]) -> None:
+        """Mark the last answer as provisional, where there is no better one."""
+        form, *numbers = self._published.get(chain, (None,))
+        if states and form in (states, (states, False), (states, _PROVISIONAL)):
+            self.offer_provisional(chain, time, states, numbers[: len(states)])
+        else:
+            error = Unanswerable("rebuilding", "the answer is being worked out from the journal")
+            self.offer_error(chain, time, error)
 
     def _moved(self, old: tuple[Any, ...], new: tuple[Any, ...]) -> bool:
         return (

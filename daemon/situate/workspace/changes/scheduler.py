@@ -6,11 +6,13 @@ import math
 from collections import OrderedDict
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import islice
 
 from situate.construction.nodes import Chain, Node
 from situate.errors import Unanswerable
 from situate.evidence.archive import UNDATED
 from situate.inference.components.component import Component
+from situate.inference.elimination import matrix_chains
 from situate.inference.slices.nodes import present
 from situate.inference.temporal.forward_filter import ORIGIN
 from situate.knowledge.kb import Json
@@ -21,6 +23,8 @@ from situate.workspace.queries.answers import spell_time
 from situate.workspace.state.admission import Admission
 
 _STRANGER = "\0"  # an entity that no report names
+GRACE = 400  # steps that a component may read before its answers are given as provisional
+_MOST_PUT_OFF = 8
 
 
 class TargetScheduler:
@@ -43,6 +47,7 @@ class TargetScheduler:
         self._apart: dict[Chain, None] = {}  # targets that only worlds can answer
         self._shared: dict[Chain, None] = {}  # depend on worlds, but name no known entity
         self._step: int | None = None
+        self._put_off = 0  # calls since a rebuild had its turn
         self._updates = 0  # the state's count when changes were last returned
 
     def sync(self) -> None:
@@ -63,6 +68,7 @@ class TargetScheduler:
         components.touch_all()
         self._sweep = True
         state.caches.plans.compile()
+        matrix_chains.machine_code()
         # Compute the targets' ancestor graphs, anchors and plans before any report needs them.
         for target in self._kb.targets:
             if target.args is None and (variable := self._kb.variables.get(target.variable)):
@@ -95,6 +101,20 @@ class TargetScheduler:
             self._due or self._rebuilding or self._singly or (hypotheses and hypotheses.busy)
         )
 
+    @property
+    def behind(self) -> bool:
+        """Whether some target's last change predates a report, a reload or the start."""
+        state = self._admission.state
+        return bool(
+            self._sweep
+            or state is not self._state
+            or state.kb is not self._kb
+            or state.updates != self._updates
+            or (self._due and not next(iter(self._due.values())))
+            or self._singly
+            or (state.hypotheses and state.hypotheses.busy)
+        )
+
     def progress(self) -> Json:
         """How many components are being rebuilt, and how far through their history they are."""
         last = self._state.evidence.last_step
@@ -106,6 +126,7 @@ class TargetScheduler:
 
     def changes(self, now: float | None, limit: float, *, every: bool = False) -> list[Change]:
         """`every`: give the targets that reports have reached, moved or not, and ignore time."""
+        urgent = limit < math.inf and self.behind
         self.sync()
         state, deadband = self._state, self._deadband
         components = state.components
@@ -123,8 +144,6 @@ class TargetScheduler:
             self._tick(state.evidence.now_step)
         spent = 0
         while (component := components.pop_touched()) is not None:
-            if self._rebuilding and component in self._rebuilding:
-                continue
             if spent < limit:
                 spent += self._visit(component, False, limit)
                 if self._due:
@@ -133,13 +152,13 @@ class TargetScheduler:
                 self._due[component] = False
                 self._due.move_to_end(component, last=False)
         if self._due or self._singly or self._rebuilding:
-            self._work_off(spent, limit)
+            self._work_off(spent, limit, urgent)
         self._updates = state.updates
         return deadband.take()
 
-    def _work_off(self, spent: float, limit: float) -> None:
+    def _work_off(self, spent: float, limit: float, urgent: bool) -> None:
         due, rebuilding = self._due, self._rebuilding
-        # Each queue moves a little in every call, so that a stream of reports starves none.
+        # Each queue keeps moving, so that a stream of reports starves none.
         spent = min(spent, limit / 2)
         while due and spent < limit:
             spent += self._visit(*due.popitem(last=False), limit)
@@ -147,8 +166,21 @@ class TargetScheduler:
         while self._singly and spent < limit:
             self._ask(self._singly.popitem(last=False)[0])
             spent += 5
-        for _ in range(len(rebuilding) if limit == math.inf else min(1, len(rebuilding))):
-            self._visit(next(iter(rebuilding)), False, limit)
+        self._put_off = (self._put_off + 1) % _MOST_PUT_OFF if urgent else 0
+        for component in list(rebuilding if limit == math.inf else islice(rebuilding, 1)):
+            if not self._put_off:
+                self._rebuild(component, limit)
+
+    def _rebuild(self, component: Component, limit: float) -> None:
+        self._rebuilding.move_to_end(component)
+        if component.targets and component in self._state.components:
+            with suppress(Unanswerable):  # each target is given the error
+                self._state.components.catch_up(component, max(1, limit))
+                if component.behind:
+                    return
+        del self._rebuilding[component]
+        self._state.provisional.pop(component, None)
+        self._visit(component, False, limit)
 
     def _set_time(self, micros: int) -> None:
         if self._time is None and not self._deadband.every:
@@ -177,16 +209,15 @@ class TargetScheduler:
         for component in [c for c, wake in self._wake.items() if wake <= step or backward]:
             if component not in components:
                 del self._wake[component]
-            elif component not in self._rebuilding:
+            else:
                 self._due.setdefault(component, True)
         if len(self._wake) > 2 * components.count():
             self._wake = {c: wake for c, wake in self._wake.items() if c in components}
         self._singly.update(self._apart)
 
     def _visit(self, component: Component, by_time: bool, limit: float) -> int:
-        """Publish a component's targets, or work on its rebuild. Returns the work done."""
+        """Publish a component's targets, provisionally if need be. Returns the work done."""
         state, deadband, targets = self._state, self._deadband, component.targets
-        began = self._rebuilding.pop(component, None) if self._rebuilding else None
         if not targets or component not in state.components:
             self._wake.pop(component, None)
             return 0
@@ -194,11 +225,13 @@ class TargetScheduler:
         try:
             if component.behind or component.held_through is not None:
                 spent = -state.caches.steps_taken
-                state.components.catch_up(component, limit)
-                spent += state.caches.steps_taken
+                if component not in self._rebuilding or limit == math.inf:
+                    state.components.catch_up(component, limit + GRACE * component.template.weight)
                 if component.behind:
-                    self._rebuilding[component] = component.step if began is None else began
-                    return spent
+                    self._rebuilding.setdefault(component, component.step)
+                    self._offer_provisional(component)
+                    return spent + state.caches.steps_taken
+                spent += state.caches.steps_taken
             if not (state.hypotheses or state.analysis.subtypes) or state.is_plain(
                 [self._node(component.chains[number]) for number in targets]
             ):
@@ -226,6 +259,23 @@ class TargetScheduler:
             rest = state.engine.steps_at_rest(component, step, deadband.tolerance) if rests else 0
             self._wake[component] = step + rest
         return spent + len(targets)
+
+    def _offer_provisional(self, component: Component) -> None:
+        state = self._state
+        engine = state.provisional[component]
+        for chain in map(component.chains.__getitem__, component.targets):
+            node, states = self._node(chain), self._kb.variables[chain[0]].states
+            time = None if node.step is None else self._time
+            try:
+                found = state.is_plain([node]) and engine.posterior([node])
+            except Unanswerable:  # perhaps only for lack of the older reports
+                found = False
+            if found:
+                numbers = found.probabilities.tolist()
+                self._deadband.offer_provisional(chain, time, found.states[0], numbers)
+            else:
+                self._deadband.demote(chain, time, states)
+        self._wake[component] = state.evidence.now_step
 
     def _passed_by(self, component: Component, reach: frozenset[int]) -> bool:
         """Whether the only news is one finding of the present, on a node outside `reach`."""

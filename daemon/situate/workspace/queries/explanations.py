@@ -7,8 +7,9 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 
 from situate.construction.nodes import Chain, Node
-from situate.errors import Unanswerable
-from situate.evidence.archive import Report
+from situate.errors import Refused, Unanswerable
+from situate.evidence.archive import UNDATED, Report
+from situate.evidence.evidence import Evidence
 from situate.evidence.findings import Finding, describe
 from situate.knowledge.kb import Json
 from situate.workspace.queries.answers import node_heading, spell_time
@@ -20,7 +21,7 @@ _FADING = 30  # findings
 _ASIDE = 4  # steps that a finding about another entity counts as being further away
 _NOISE = 1e-12
 _STEPS_PER_FINDING = 300  # that may be replayed, on average
-_LONG_HISTORY = 1000  # steps with findings
+_LONG_HISTORY = 1000  # reports
 
 
 def explain(
@@ -125,9 +126,22 @@ def _related(state: WorkspaceState, target: Node) -> tuple[dict[Chain, None], di
 
 
 def _would_replay_much(state: WorkspaceState, chain: Chain) -> bool:
+    variables, count = state.kb.variables, state.evidence.count
     return any(
-        component.filter.serial > _LONG_HISTORY for component in state.components.shaped_by(chain)
+        sum(count(c) for c in component.chains if variables[c[0]].temporal) > _LONG_HISTORY
+        for component in state.components.shaped_by(chain)
     )
+
+
+def accepted_report(evidence: Evidence, message: object) -> Report | None:
+    """The report in a message, if its chain has any. An undated one is taken as the latest."""
+    try:
+        report = evidence.reader.read(message, 0, UNDATED)
+    except Refused:
+        return None
+    if not evidence.has(report.chain):
+        return None
+    return report if report.dated else report._replace(time=evidence.latest(report.chain))
 
 
 def surprise(state: WorkspaceState, report: Report) -> float | None:

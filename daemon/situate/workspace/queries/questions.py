@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from situate.construction.nodes import Node
@@ -45,6 +45,19 @@ def answer(admission: Admission, question: Any, now: float | None) -> Json:
         result = {key: result[key] for key in ("id", "variable", "args", "time") if key in result}
         result["error"] = error.as_json()
     return result
+
+
+def quick_answer(admission: Admission, question: Any, now: float | None) -> Json | None:
+    """The answer to a plain question about the present of a component, or a refusal."""
+    state = admission.state
+    if isinstance(question, dict):
+        if not question.keys() <= _PLAIN:
+            return None
+        with suppress(Refused):
+            node, _ = read_node(state, question, state.set_now(now))
+            if not (state.is_at_hand(node.chain, node.step) and state.is_plain([node])):
+                return None
+    return answer(admission, question, now)
 
 
 def _at_hand(state: WorkspaceState, question: Json, now: float | None) -> Json | None:

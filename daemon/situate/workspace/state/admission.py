@@ -41,6 +41,7 @@ class Admission:
         self.state = WorkspaceState(self.caches, self.settings, self.archive)
         self.evidence = self.state.evidence
         self.retirements = Retirements()
+        self.purged = False  # whether reports have been deleted that filters may have read
         self._unreadable: set[int] = set()  # set aside, since the knowledge base cannot read them
         self._clashing: dict[int, Report] = {}  # set aside, since they clash with earlier ones
 

@@ -12,6 +12,7 @@ from situate.evidence.evidence import Evidence
 from situate.evidence.findings import Finding, describe
 from situate.evidence.view import chains_in
 from situate.inference.components.component import Component
+from situate.inference.components.rebuild import EVERY_STEP
 from situate.knowledge.syntax.terms import format_instance
 from situate.knowledge.syntax.times import format_time
 from situate.workspace.state.state import WorkspaceState
@@ -59,12 +60,14 @@ def contradiction(
     contexts = [node for node in others if node.variable in structural][:_SUSPECTS]
     guilty = dict.fromkeys(suspects)
     chains = [chain for chain in component.chains if chain in state.may_be_impossible]
+    steps = [node.step for node in suspects if node.step is not None]
+    span = EVERY_STEP if step is None else (min([step, *steps]), max([step, *steps]) + 1)
     limit = state.caches.steps_taken + _MOST_STEPS
 
     def still_impossible() -> bool:
         state.components.settle()
         owners = (state.components.owner(chain) for chain in chains)
-        return state.impossible(dict.fromkeys(filter(None, owners))) is not None
+        return state.impossible(dict.fromkeys(filter(None, owners)), span) is not None
 
     # Leave out each suspect in turn, and keep it out if the rest is impossible without it too.
     with ExitStack() as innocent:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from situate.construction.cycles import CycleGuard
@@ -16,13 +15,18 @@ from situate.evidence.findings import Conflict, Finding
 from situate.evidence.hold_and_silence import fills_silences
 from situate.evidence.view import chains_in
 from situate.inference.components.component import Component
+from situate.inference.components.rebuild import EVERY_STEP, NEVER, Span
 from situate.inference.engine import InferenceEngine, Posterior
+from situate.inference.provisional import ProvisionalEngines
 from situate.inference.slices.templates import Caches
 from situate.knowledge.kb import BUILT_IN, Json
 from situate.settings import Settings
 
 if TYPE_CHECKING:
     from situate.hypotheses.manager import HypothesisManager
+
+_SMALL = 128  # chains
+_NEAR = 16  # steps
 
 
 class WorkspaceState:
@@ -34,6 +38,7 @@ class WorkspaceState:
         self.evidence = Evidence(self.kb, settings, archive)
         self.engine = InferenceEngine(self.kb, settings, self.evidence, caches)
         self.components = self.engine.components
+        self.provisional = ProvisionalEngines(self.engine, self.evidence)
         self.may_be_impossible: set[Chain] = set()  # chains with such findings
         self.links = self.kb.links().keys()
         self.hypotheses: HypothesisManager | None = None
@@ -91,6 +96,8 @@ class WorkspaceState:
     def apply(self, update: Update) -> None:
         """Pass a change of the evidence on."""
         self.components.update(update)
+        if self.provisional:
+            self.provisional.follow(update)
         self.latest = update
         self.updates += 1
         if update.entities:
@@ -151,21 +158,35 @@ class WorkspaceState:
         """Apply a change, and return a component that it has made impossible, if there is one."""
         with self.components.watching() as touched:
             self.apply(update)
-            return self.impossible(touched)
+            return self.impossible(touched, self.span(update))
 
-    def impossible(self, components: Iterable[Component]) -> Component | None:
-        """One of them whose evidence exact inference shows to have probability zero."""
+    def span(self, update: Update) -> Span:
+        """The steps whose findings or families a change may have altered."""
+        chain, step, analysis = update.chain, update.step, self.analysis
+        if step is None or (update.entities and analysis.subtypes):
+            return EVERY_STEP
+        if update.keys and chain[0] in analysis.structural:
+            return EVERY_STEP
+        last = step
+        if fills_silences(self.kb.variables[chain[0]]) and step < self.evidence.last_step:
+            later = self.evidence.reports_within(chain, step + 1, NEVER)
+            last = next((report.time // self.evidence.step_micros for report in later), NEVER)
+        return step, last + 1  # it may be a context one step back
+
+    def impossible(
+        self, components: Iterable[Component], changed: Span = EVERY_STEP
+    ) -> Component | None:
+        """One of them whose evidence has probability zero, though it had some before a change."""
         self.components.settle()
         for component in list(components):
             if component in self.components and not self.may_be_impossible.isdisjoint(
                 component.chains
             ):
-                try:
-                    log, exact = self.engine.log_evidence(component)
-                except Unanswerable:
-                    continue
-                if log == -math.inf and exact and not self._explained(component):
-                    return component
+                with suppress(Unanswerable):
+                    if self.engine.is_impossible(component, changed) and not self._explained(
+                        component
+                    ):
+                        return component
         return None
 
     def is_possible(self) -> bool:
@@ -184,6 +205,7 @@ class WorkspaceState:
         evidence = self.evidence
         evidence.rebind(self.kb)
         self.components.forget(changed)
+        self.provisional.clear()
         self.may_be_impossible = {c for c in self.may_be_impossible if c[0] not in changed}
         for name in changed & self.analysis.may_be_impossible.keys():
             self.may_be_impossible.update(evidence.matches(name, None))
@@ -254,6 +276,19 @@ class WorkspaceState:
     def is_plain(self, nodes: Sequence[Node]) -> bool:
         """Whether the engine answers for these nodes as it stands."""
         return not (self._types(nodes) or self.concerns_worlds(nodes))
+
+    def is_at_hand(self, chain: Chain, step: int | None) -> bool:
+        """Whether a node is in a small component whose filter is near it. No hypothesis is."""
+        self.components.settle()
+        component = self.components.owner(chain)
+        if component is None or self.hypotheses or len(component.chains) > _SMALL:
+            return False
+        self.components.catch_up(component, 0)
+        if component.behind or not component.filter.structure.interface.exact:
+            return False
+        if step is None:
+            return not component.feeds_the_past(component.numbers[chain])
+        return component.step - _NEAR <= step <= self.evidence.last_step + _NEAR
 
     def posterior(self, nodes: Sequence[Node]) -> tuple[Posterior, float | None]:
         """With the probability that the nodes' entities exist, if they are hypothesised."""

@@ -1,0 +1,52 @@
+"""Deleting old reports, a slice at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Container
+from itertools import islice
+
+from situate.evidence.archive import UNDATED, Report
+from situate.evidence.findings import Chain
+from situate.knowledge.kb import Json
+from situate.workspace.state.admission import Admission
+
+_AT_ONCE = 10_000  # reports
+
+
+def forget(
+    admission: Admission,
+    variables: Container[str],
+    before: int,
+    limit: int | None,
+    each: Callable[[list[Json]], object] | None,
+) -> int:
+    """Delete some variables' reports from before a time, and return how many went.
+
+    Filters keep what they have read until the last slice, so that they are redone only once.
+    """
+    archive, evidence, deleted = admission.archive, admission.evidence, 0
+
+    def purge(chain: Chain, until: int, most: int) -> list[Report]:
+        if reports := list(islice(archive.between(chain, UNDATED, until - 1), most)):
+            if each:
+                each([report.as_message() for report in reports])
+            archive.purge(reports, before)
+            admission.purged = True
+        return reports
+
+    chains = archive.chains(variables)
+    # A chain that stays, and names no entity in its values, needs only its counts mended.
+    for chain in chains if limit else ():
+        if evidence.has(chain) and not evidence.kb.variables[chain[0]].refers:
+            until = min(before, evidence.last_reported(chain) * evidence.step_micros)
+            if evidence.first_step(chain) * evidence.step_micros < until:
+                reports = purge(chain, until, (limit or 0) - deleted)
+                evidence.note_purged(chain, sum(map(evidence.is_usable, reports)))
+                if (deleted := deleted + len(reports)) == limit:
+                    return deleted
+    for chain in chains:
+        while reports := purge(chain, before, _AT_ONCE):
+            deleted += len(reports)
+    if admission.purged:
+        admission.start_over()
+    return deleted

@@ -1,0 +1,45 @@
+"""Makes a workspace take, on a short history, the shortcuts that are meant for long ones."""
+
+from collections import Counter
+from contextlib import ExitStack, contextmanager
+from unittest.mock import patch
+
+from situate.evidence import index
+from situate.inference.components import rebuild, replay
+from situate.inference.temporal import bulk, forgetting
+from situate.workspace.changes import scheduler
+
+
+@contextmanager
+def eager(seed):
+    """Gives a count of the shortcuts taken. One seed in five leaves all as it is."""
+    counts = Counter()
+
+    def counted(module, name, label):
+        def count(*args):
+            result = original(*args)
+            counts[label] += result is not False
+            return result
+
+        original = getattr(module, name)
+        return module, name, count
+
+    patches = [
+        counted(forgetting, "without_copies", "skipped"),
+        counted(forgetting, "has_forgotten", "forgotten"),
+        counted(bulk, "multiplied", "in bulk"),
+    ]
+    if seed % 5:
+        patches += [
+            (index, "LAG", (3, 10, index.LAG)[seed % 3]),
+            (replay, "SEGMENTS", 1 + seed % 2),
+            (rebuild, "WINDOW", (4, 8, 32)[seed // 2 % 3]),
+            (rebuild, "PAYOFF", 0),
+            (rebuild, "FEWEST_IN_BULK", 0),
+            (rebuild, "MOST_IN_BULK", (2, 7, 100)[seed // 3 % 3]),
+            (scheduler, "GRACE", 0),
+        ]
+    with ExitStack() as stack:
+        for module, name, value in patches:
+            stack.enter_context(patch.object(module, name, value))
+        yield counts
