@@ -28,10 +28,15 @@ http:
   # address: 127.0.0.1:8080       # the dashboard, /healthz and /metrics
   # token_file: token             # needed beyond loopback; or SITUATE_TOKEN, or the credential
   # allowed_hosts: [situate.example.org]
+  max_lag: 60s              # /healthz gives 503 while posteriors are further behind reports
 
 journal:
-  # retention: 90d                # deletes older dated reports for good
+  # retention: 90d                # deletes older dated reports; also min, h, w, mo and y
   checkpoint_reports: 10000
+
+questions:                  # a question past one of these gets a `limit` error
+  deadline: 120s
+  memory_bytes: 134217728
 
 log:
   level: info               # debug, info, warning or error

@@ -10,8 +10,11 @@ from situate.service.mqtt.acknowledgements import Acknowledgements
 from situate.service.pipeline.intake import Intake
 from situate.service.storage.journal import Journal
 
+DAEMON = os.getpid()  # checkpoints are written by a child
+
 
 def die(*_):
+    os.kill(DAEMON, signal.SIGKILL)
     os.kill(os.getpid(), signal.SIGKILL)
 
 

@@ -7,6 +7,7 @@ import gc
 import os
 import signal
 import sys
+import threading
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,9 @@ from situate.config.addresses import parse_broker, parse_listener
 if TYPE_CHECKING:
     from situate.config.file import Config
     from situate.service.daemon import Daemon
+
+_LONGEST_STOP = 9.0  # seconds; Docker kills after 10
+_LAST_WAIT = 0.5  # for threads whose work has been abandoned
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,15 +36,19 @@ def run(args: argparse.Namespace) -> int:
     # do: it is ignored if it is raised in one of the compiler's callbacks.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    signal.signal(signal.SIGINT, lambda *_: os._exit(130))
 
     import asyncio
+    from concurrent.futures import ThreadPoolExecutor
 
     from situate.service.daemon import Daemon
     from situate.service.logs import configure_logs
 
     config = _configuration(args)
     configure_logs(config.log.level, config.log.format)
-    daemon = Daemon(config, args.config)
+    # Signals are handled in this thread, and would wait for a long call into SQLite.
+    with ThreadPoolExecutor(1) as starter:
+        daemon = starter.submit(Daemon, config, args.config).result()
     # At the defaults, the collector pauses a busy daemon to look over objects that will never go,
     # and the event loop waits 5 ms for the GIL after each system call.
     gc.freeze()
@@ -52,18 +60,27 @@ def run(args: argparse.Namespace) -> int:
 async def _serve(daemon: Daemon) -> None:
     import asyncio
 
+    def stop() -> None:
+        if not daemon.stopping:
+            _exit_within(_LONGEST_STOP)
+        daemon.stop()
+
     loop = asyncio.get_running_loop()
-    handlers = {
-        signal.SIGTERM: daemon.stop,
-        signal.SIGINT: daemon.stop,
-        signal.SIGHUP: daemon.reload,
-    }
+    handlers = {signal.SIGTERM: stop, signal.SIGINT: stop, signal.SIGHUP: daemon.reload}
     for number, handler in handlers.items():
         loop.add_signal_handler(number, handler)
     await daemon.run()
+    _exit_within(_LAST_WAIT)
     for number in handlers:
         loop.remove_signal_handler(number)
         signal.signal(number, signal.SIG_IGN)  # a second order to stop must not spoil the exit
+
+
+def _exit_within(seconds: float) -> None:
+    """Python would wait for every thread, however long its call."""
+    timer = threading.Timer(seconds, os._exit, [0])
+    timer.daemon = True
+    timer.start()
 
 
 def _configuration(args: argparse.Namespace) -> Config:

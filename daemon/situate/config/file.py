@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 import zoneinfo
 from collections.abc import Callable
 from pathlib import Path
@@ -106,6 +107,7 @@ class Http(ConfigSection):
     address: Annotated[str, _checked_by(parse_listener)] | None = None
     token_file: Location | None = None
     allowed_hosts: tuple[str, ...] = ()
+    max_lag: Duration = 60.0
 
 
 class Storage(ConfigSection):
@@ -113,6 +115,28 @@ class Storage(ConfigSection):
 
     retention: Duration | None = None
     checkpoint_reports: int = Field(default=10_000, ge=1)
+    _in_bare_minutes: bool = False
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _note_spelling(cls, data: object, handler: Callable[[object], Storage]) -> Storage:
+        storage = handler(data)
+        if isinstance(data, dict):
+            text = str(data.get("retention"))
+            storage._in_bare_minutes = bool(re.fullmatch(r"\s*[\d.]+\s*m\s*", text))
+        return storage
+
+    @property
+    def may_mean_months(self) -> bool:
+        """Whether `retention` is written like `6m`."""
+        return self._in_bare_minutes
+
+
+class QuestionLimits(ConfigSection):
+    """A question that is past one of these gets a `limit` error."""
+
+    deadline: Duration = 120.0
+    memory_bytes: int = Field(default=128 << 20, gt=0)
 
 
 class Log(ConfigSection):
@@ -144,6 +168,7 @@ class Config(ConfigSection):
     broker: Annotated[Broker, _short_for("url")] = Broker()
     http: Annotated[Http, _short_for("address")] = Http()
     journal: Storage = Storage()
+    questions: QuestionLimits = QuestionLimits()
     log: Log = Log()
     zone: str = Settings().zone
     min_change: float = Field(default=Settings().min_change, ge=0, le=1)

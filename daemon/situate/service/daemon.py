@@ -70,7 +70,7 @@ class Daemon:
         self._versions.look()
 
     async def run(self) -> None:
-        with contextlib.closing(self._journal):
+        try:
             async with self._serving_http(), self._broker() as address:
                 watchdog = asyncio.create_task(self._feed_watchdog())
                 kb = self._versions.current.kb.version
@@ -83,6 +83,9 @@ class Daemon:
                     raise group.exceptions[0] from None
                 finally:
                     watchdog.cancel()
+        finally:
+            if self._main_loop.thread.idle:  # or else it has been abandoned, and may be writing
+                self._journal.close()
         log.info("stopped")
 
     @contextlib.asynccontextmanager
@@ -114,7 +117,7 @@ class Daemon:
             token=self._token,
             dashboard=self._dashboard,
             ask=self._main_loop.ask,
-            health=self._main_loop.status.health,
+            health=self._main_loop.health,
             metrics=self._main_loop.metrics.render,
             allowed_hosts=http.allowed_hosts,
         ) as self.url:

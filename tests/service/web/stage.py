@@ -24,8 +24,8 @@ def gone(change):
 
 
 def serving(board=None, *, host="127.0.0.1", port=0, **options):
-    async def ask(question):
-        return {"asked": question}
+    async def ask(question, encode):
+        return encode({"asked": question})
 
     defaults = {"token": None, "ask": ask, "health": lambda: (True, {}), "metrics": lambda: b""}
     return serve(host, port, dashboard=board or DashboardState(), **defaults | options)
@@ -47,10 +47,10 @@ class Stage:
             self._started.set()
             await self._stop.wait()
 
-    async def _ask(self, question):
+    async def _ask(self, question, encode):
         self.asked.append(question)
         entry = self.board.entry(("posterior", question["variable"], tuple(question["args"])))
-        return {**entry.payload, **self.extras}
+        return encode({**entry.payload, **self.extras})
 
     def call(self, method, *args):
         self._loop.call_soon_threadsafe(getattr(self.board, method), *args)

@@ -4,9 +4,7 @@ import asyncio
 import json
 import selectors
 
-import pytest
-
-from situate.service.web.questions import BURST, SHARE, WAITING, Busy, Questions
+from situate.service.web.questions import WAITING, Busy, Questions
 
 
 class Jumping(selectors.DefaultSelector):
@@ -22,15 +20,15 @@ class Daemon:
     """Takes a second over each question."""
 
     def __init__(self):
-        self.revision, self.asked, self.busy = 0, [], False
+        self.revision, self.asked, self.answered = 0, [], []
         self.questions = Questions(self.ask, lambda: self.revision)
 
-    async def ask(self, question):
-        self.asked.append((question["n"], asyncio.get_running_loop().time()))
+    async def ask(self, question, encode):
+        self.asked.append(question["n"])
         revision = self.revision
         await asyncio.sleep(1)
-        self.revision += self.busy
-        return {"revision": revision, "inverse": 1 / question["n"]}
+        self.answered.append(question["n"])
+        return encode({"revision": revision, "inverse": 1 / question["n"]})
 
     def put(self, n):
         return asyncio.create_task(self.questions.answer({"n": n}))
@@ -39,10 +37,8 @@ class Daemon:
 def play(scene):
     async def main():
         daemon = Daemon()
-        worker = asyncio.create_task(daemon.questions.run())
         await scene(daemon)
-        worker.cancel()
-        return daemon.asked
+        return daemon
 
     selector = Jumping()
     loop = asyncio.SelectorEventLoop(selector)
@@ -51,30 +47,13 @@ def play(scene):
         return runner.run(main())
 
 
-def test_questions_take_no_more_than_their_share_of_the_time():
-    async def scene(daemon):
-        daemon.busy = True
-        await asyncio.gather(*map(daemon.put, range(1, 21)))
-
-    asked = play(scene)
-    assert [n for n, _ in asked] == list(range(1, 21))
-    for done, (_, started) in enumerate(asked):
-        assert done <= started * SHARE + BURST + 1e-6
-    assert asked[-1][1] == pytest.approx((19 - BURST) / SHARE)
-
-
-def test_an_idle_daemon_answers_with_hardly_a_pause():
-    asked = play(lambda daemon: asyncio.gather(*map(daemon.put, range(1, 21))))
-    assert asked[-1][1] < 19 * 1.1
-
-
 def test_many_browsers_share_one_answer():
     async def scene(daemon):
         early = [daemon.put(1) for _ in range(50)]
         await asyncio.sleep(0.5)
         assert len({*await asyncio.gather(*early, daemon.put(1)), await daemon.put(1)}) == 1
 
-    assert len(play(scene)) == 1
+    assert play(scene).asked == [1]
 
 
 def test_an_answer_is_never_older_than_the_board_was_when_it_was_wanted():
@@ -88,15 +67,15 @@ def test_an_answer_is_never_older_than_the_board_was_when_it_was_wanted():
     play(scene)
 
 
-def test_a_question_that_nobody_waits_for_is_not_asked():
+def test_a_question_that_nobody_waits_for_is_abandoned():
     async def scene(daemon):
         tasks = [daemon.put(n) for n in (1, 2, 3, 3)]
         await asyncio.sleep(0.5)
-        for task in tasks[:3]:
+        for task in tasks[1:3]:
             task.cancel()
-        await tasks[3]
+        await asyncio.gather(tasks[0], tasks[3])
 
-    assert [n for n, _ in play(scene)] == [1, 3]
+    assert sorted(play(scene).answered) == [1, 3]
 
 
 def test_the_queue_is_bounded_and_outlives_a_fault():

@@ -197,7 +197,7 @@ async def test_a_browser_that_stops_reading_is_dropped(http, board, monkeypatch)
 async def test_the_server_stops_with_streams_and_questions_open(http, board):
     asked = asyncio.Event()
 
-    async def never(question):
+    async def never(question, _encode):
         asked.set()
         await asyncio.Future()
 

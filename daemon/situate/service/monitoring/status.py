@@ -39,11 +39,12 @@ class StatusReporter:
     def publish_offline(self) -> None:
         self._outbox.retain(self._topic, self.offline())
 
-    def health(self) -> tuple[bool, dict[str, Any]]:
+    def health(self, lag: float, max_lag: float) -> tuple[bool, dict[str, Any]]:
         """A broken file is no ill health, since the last good version runs."""
         payload = {"state": "online", **self._read()}
-        healthy = bool(self._connection) and not (payload["journal_error"] or payload["fault"])
-        return healthy, self._with_broker(payload)
+        trouble = payload["journal_error"] or payload["fault"] or lag > max_lag
+        healthy = bool(self._connection) and not trouble
+        return healthy, {**self._with_broker(payload), "lag_seconds": round(lag, 3)}
 
     def update(self, connection: int, *, busy: bool, urgent: bool) -> None:
         renewed, self._connection = connection != self._connection, connection
@@ -52,15 +53,20 @@ class StatusReporter:
         if not self._owed:
             return
         rested = time.monotonic() - self._published_at >= (_BUSY_PAUSE if busy else _PAUSE)
-        alarm = (self._published or payload)["journal_error"] != payload["journal_error"]
+        previous = self._published or payload
+        alarm = previous["journal_error"] != payload["journal_error"]
+        edited = (self._published or {}).get("kb") != payload["kb"]
         if not (renewed or alarm or ((rested or urgent) and not self._outbox.waits(self._topic))):
             return
         self._published, self._published_at, self._owed = payload, time.monotonic(), False
         self._outbox.retain(self._topic, encode(payload), again=True)
-        self._outbox.move(self._topic, first=alarm or len(self._outbox) > 4 * WINDOW)
+        # A new `kb` never overtakes the posteriors that replace the old one's.
+        hurried = alarm or len(self._outbox) > 4 * WINDOW
+        self._outbox.move(self._topic, first=hurried and not edited)
         if self._dashboard is not None:
             self._dashboard.set_status(self._with_broker(payload))
-        trouble = payload["journal_error"] or payload["fault"] or payload["kb_error"]
+        troubles = ("journal_error", "fault", "kb_error", "retention_warning")
+        trouble = next(filter(None, map(payload.get, troubles)), None)
         summary = trouble or ("connected" if connection else "waiting for the broker")
         if summary != self._summary:
             self._summary = summary

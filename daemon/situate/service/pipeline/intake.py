@@ -27,7 +27,8 @@ from situate.service.storage.retained import RetainedMessages
 from situate.workspace.workspace import Workspace
 
 _Places = set[tuple[Delivery, int]]  # of reports: a message, and an index in it
-_INTERNAL = "this met a fault in Situate; the daemon's log has the details"
+INTERNAL = "this met a fault in Situate; the daemon's log has the details"
+Deferred = dict[str, Any]  # a question that is not quick
 
 
 @dataclass(slots=True)
@@ -37,7 +38,7 @@ class Taken:
     accepted: list[tuple[Any, float | None]] = field(default_factory=list)  # with "now" then
     repeats: int = 0
     rejections: list[dict[str, Any]] = field(default_factory=list)
-    answers: list[tuple[str, bytes]] = field(default_factory=list)  # by the question's id
+    answers: list[tuple[str, bytes | Deferred]] = field(default_factory=list)  # by id
 
 
 class ReportFault(Exception):
@@ -80,23 +81,22 @@ class Intake:
                 elif delivery.topic == self._topics.query:
                     check_size(delivery.size, self._limits)
                     question, name = read_question(delivery.payload, self._limits)
-                    answer = self.ask(workspace, question)
-                    taken.answers.append((name, encode_answer(answer, self._limits)))
+                    taken.answers.append((name, self._answer(workspace, question)))
                 else:
                     self._take_reports(workspace, delivery, taken, faulty)
             except Refused as refusal:
                 taken.rejections.append(_rejection(refusal, delivery.topic, delivery.payload))
         return taken
 
-    def ask(self, workspace: Workspace, question: Any) -> dict[str, Any]:
+    def _answer(self, workspace: Workspace, question: dict[str, Any]) -> bytes | Deferred:
         try:
-            return workspace.ask(question, now=self.now())
+            answer = workspace.ask_if_quick(question, now=self.now())
         except sqlite3.Error:
             raise
         except Exception:
             log.exception("fault", code="question")
-            name = {"id": question["id"]} if isinstance(question, dict) and "id" in question else {}
-            return {**name, "error": {"code": "internal", "message": _INTERNAL}}
+            answer = {"id": question["id"], "error": {"code": "internal", "message": INTERNAL}}
+        return question if answer is None else encode_answer(answer, self._limits)
 
     def _take_reports(
         self, workspace: Workspace, delivery: Delivery, taken: Taken, faulty: _Places
@@ -115,7 +115,7 @@ class Intake:
                 if isinstance(report, Refused):
                     raise report
                 if faulty and (delivery, index) in faulty:
-                    raise Refused("internal", _INTERNAL)
+                    raise Refused("internal", INTERNAL)
                 if isinstance(report, dict) and report.get("time") is None:
                     undated = undated or report.get("id") is None
                     if delivery.superseded and "retract" not in report:
@@ -146,7 +146,7 @@ class Intake:
             return self._translator.translate(delivery.topic, delivery.payload), False
         except Exception:
             log.exception("fault", code="source")
-            raise Refused("internal", _INTERNAL) from None
+            raise Refused("internal", INTERNAL) from None
 
     def _remember(self, delivery: Delivery, own: bool, *, undated: bool) -> None:
         """Any live message may have been retained too, and so come again."""

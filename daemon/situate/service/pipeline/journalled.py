@@ -9,14 +9,13 @@ from __future__ import annotations
 import contextlib
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from situate.config.file import Config
 from situate.evidence.archive import Archive
 from situate.ingest.devices import Translator
 from situate.knowledge.kb import KnowledgeBase
-from situate.knowledge.syntax.times import format_time
 from situate.service.logs import log
 from situate.service.mqtt.messages import Delivery
 from situate.service.pipeline.intake import Intake, ReportFault, Taken
@@ -25,22 +24,21 @@ from situate.workspace.changes.change import Change
 from situate.workspace.workspace import Workspace
 
 _SLICE = 64  # targets or rebuild steps between two looks at the clock
-# Reports wait during a checkpoint, so while they flow it may take far less of the time.
-_CHECKPOINT_SHARE = 0.05
-_CHECKPOINT_SHARE_IN_TRAFFIC = 0.0025
-_LULL = 1.0  # seconds without a report
-_CHECKPOINT_AGE = 900.0  # seconds after which even a few reports are worth one
 
 
 class Inferred(NamedTuple):
     changes: list[Change]
     busy: bool
+    behind: bool
     status: dict[str, Any]
     reopened: bool  # the first changes of a new workspace
 
 
 class JournalledWorkspace:
-    """Methods that write raise sqlite3.Error if the journal cannot take it, and change nothing."""
+    """Methods that write raise sqlite3.Error if the journal cannot take it, and change nothing.
+
+    `revision` rises with each change, by about the reports that a restart would have to redo.
+    """
 
     def __init__(
         self, config: Config, journal: Journal, kb: KnowledgeBase, translator: Translator
@@ -49,15 +47,9 @@ class JournalledWorkspace:
         self._journal = journal
         self._kb = kb
         self._intake = Intake(config, journal, translator)
-        self._held: tuple[Archive, Workspace] | None = None
-        self._reopened = True
-        self._unsaved = 0  # reports since the checkpoint
-        self._saved_at = self._taken_at = time.monotonic()
-        self._save_seconds = 0.0  # what the last checkpoint took
-        self._save_after = 0.0
-        self._expire_after = 0.0
-        self.checkpoints = 0
-        self._rebuilding = bool(self.status()["rebuilding"]["parts"])
+        self._reopened, self._purging = True, False
+        self.revision = 0
+        self._held: tuple[Archive, Workspace] | None = self._open()
 
     def take(self, batch: Sequence[Delivery], notes: Mapping[str, bytes]) -> Taken:
         """Work through a batch, and commit it together with the notes."""
@@ -72,29 +64,38 @@ class JournalledWorkspace:
                 log.exception("fault", code="report")
                 faulty.add(error.culprit)
             else:
-                if taken.accepted:
-                    self._unsaved += len(taken.accepted)
-                    self._taken_at = time.monotonic()
+                self.revision += len(taken.accepted)
                 return taken
 
-    def ask(self, question: Any) -> dict[str, Any]:
-        return self._intake.ask(self._workspace, question)
-
     def infer(self, seconds: float) -> Inferred:
-        """Gather changes until there are no more, or for about that long."""
+        """Gather changes for about that long. If any target is behind, stop once none is."""
         deadline = time.monotonic() + seconds
         with self._transaction():
             workspace, now = self._workspace, self._intake.now()
+            urgent = workspace.behind
             changes = workspace.changes(now=now, limit=_SLICE)
-            while workspace.busy and time.monotonic() < deadline:
+            while (workspace.behind if urgent else workspace.busy) and time.monotonic() < deadline:
                 changes += workspace.changes(now=now, limit=_SLICE)
             status = workspace.status()
-        self._rebuilding = bool(status["rebuilding"]["parts"])
         reopened, self._reopened = self._reopened, False
-        return Inferred(changes, workspace.busy, status, reopened)
+        return Inferred(changes, workspace.busy, workspace.behind, status, reopened)
+
+    def ask(self, question: Any) -> dict[str, Any]:
+        return self._workspace.ask(question, now=self._intake.now())
 
     def surprise(self, report: dict[str, Any]) -> float | None:
         return self._workspace.surprise(report)
+
+    def surprise_is_quick(self, report: dict[str, Any]) -> bool:
+        return self._workspace.surprise_is_quick(report)
+
+    @property
+    def now(self) -> float | None:
+        return self._intake.now() or self._workspace.now
+
+    @property
+    def oldest(self) -> float | None:
+        return self._workspace.oldest
 
     def status(self) -> dict[str, Any]:
         return self._workspace.status()
@@ -105,70 +106,38 @@ class JournalledWorkspace:
             self._kb = kb
             with self._transaction():
                 self._workspace.reload(kb)
-            self._unsaved += self._config.journal.checkpoint_reports  # the old one no longer fits
+            self.revision += self._config.journal.checkpoint_reports
 
-    @property
-    def upkeep_due(self) -> bool:
-        return self._checkpoint_due() or self._expiry_due()
-
-    def upkeep(self) -> None:
-        if self._expiry_due():
-            self._expire()
-        if self._checkpoint_due():
-            if self._rebuilding:
-                self._save_after = time.monotonic() + 1
-            else:
-                self.checkpoint()
-
-    def checkpoint(self) -> None:
-        """A failure costs only time at the next start."""
-        if self._held is None or not self._unsaved:
-            return
-        began = time.monotonic()
-        try:
-            with self._transaction():
-                data = self._workspace.checkpoint()
-            self._journal.write_checkpoint(data)
-        except (OSError, sqlite3.Error) as error:
-            log.warning("checkpoint_failed", error=str(error))
-            self._save_after = time.monotonic() + 60
-        except Exception:
-            log.exception("fault", code="checkpoint")
-            self._save_after = time.monotonic() + _CHECKPOINT_AGE
-        else:
-            self._saved_at, self._unsaved = time.monotonic(), 0
-            self._save_seconds = self._saved_at - began
-            self.checkpoints += 1
-            log.debug("checkpoint", bytes=len(data), seconds=round(self._save_seconds, 3))
-
-    def _checkpoint_due(self) -> bool:
-        now = time.monotonic()
-        if self._held is None or not self._unsaved or now < self._save_after:
-            return False
-        share = _CHECKPOINT_SHARE if now - self._taken_at > _LULL else _CHECKPOINT_SHARE_IN_TRAFFIC
-        if (now - self._saved_at) * share < self._save_seconds:
-            return False
-        enough = self._unsaved >= self._config.journal.checkpoint_reports
-        return enough or now - self._saved_at > _CHECKPOINT_AGE
-
-    def _expiry_due(self) -> bool:
-        return bool(self._config.journal.retention) and time.monotonic() >= self._expire_after
-
-    def _expire(self) -> None:
-        retention = self._config.journal.retention
-        assert retention is not None
-        self._expire_after = time.monotonic() + min(retention / 10, 3600)
-        now = self._intake.now() or self._workspace.now
-        if now is None:
-            return
-        # Deleting replays what remains, so the horizon moves in steps, and not at each restart.
-        horizon = now - retention - now % (retention / 10)
+    def forget_before(
+        self, seconds: float, limit: int, keep: Callable[[list[dict[str, Any]]], None] | None
+    ) -> int:
+        """`keep` is given the reports before their deletion is committed."""
+        gone: list[dict[str, Any]] = []
         with self._transaction():
-            deleted = self._workspace.forget_before(horizon)
-            self._journal.forget_seen(time.time() - retention)
-        if deleted:
-            self._unsaved += self._config.journal.checkpoint_reports
-            log.info("reports_expired", count=deleted, before=format_time(horizon))
+            each = gone.extend if keep else None
+            deleted = self._workspace.forget_before(seconds, limit=limit, each=each)
+            if keep and gone:
+                keep(gone)
+        if deleted or self._purging:  # answers may change only in the call that finds no more
+            self.revision += self._config.journal.checkpoint_reports
+        self._purging = bool(deleted)
+        return deleted
+
+    def checkpoint(self) -> int:
+        """Write one, unless the workspace has been thrown away. Returns its revision."""
+        if self._held is not None:
+            self._journal.write_checkpoint(self._workspace.checkpoint())
+        return self.revision
+
+    def snapshot(self) -> sqlite3.Connection:
+        """A connection that goes on reading the journal as it is now."""
+        with self._transaction():
+            self.status()  # opens the workspace here, since a worker cannot
+        return self._journal.snapshot()
+
+    def read_through(self, snapshot: sqlite3.Connection) -> None:
+        assert self._held is not None
+        self._held[0].read_through(snapshot)
 
     @property
     def _workspace(self) -> Workspace:
@@ -185,7 +154,7 @@ class JournalledWorkspace:
             workspace = Workspace(self._kb, settings, archive=archive, checkpoint=checkpoint)
             archive.flush()
         accepted = workspace.status()["accepted"]
-        self._unsaved = 1 if workspace.resumed else accepted
+        self.revision += 1 if workspace.resumed else accepted
         log.info(
             "journal_opened",
             accepted=accepted,

@@ -1,14 +1,22 @@
-"""The daemon's one loop: take all that has arrived, commit, acknowledge, infer, publish."""
+"""The daemon's one loop: take all that has arrived, commit, acknowledge, infer, publish.
+
+Background work gets one slice whenever no message waits, and a share of the time when some always
+do. What cannot be sliced goes to the worker pool.
+"""
 
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import math
 import time
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from situate.config.addresses import BrokerAddress
 from situate.config.file import Config
+from situate.service.background.pool import WorkerPool
+from situate.service.logs import log
 from situate.service.monitoring.dashboard_state import DashboardState
 from situate.service.monitoring.metrics import Metrics
 from situate.service.monitoring.status import StatusReporter
@@ -16,9 +24,13 @@ from situate.service.mqtt.inbox import Inbox
 from situate.service.mqtt.outbox import Outbox
 from situate.service.mqtt.session import Session
 from situate.service.mqtt.topics import Topics
+from situate.service.pipeline.answerer import Answerer, Encode
+from situate.service.pipeline.checkpointer import Checkpointer
 from situate.service.pipeline.committer import Committer
+from situate.service.pipeline.intake import Taken
 from situate.service.pipeline.journalled import JournalledWorkspace
 from situate.service.pipeline.publisher import MqttPublisher
+from situate.service.pipeline.retention import Retention
 from situate.service.pipeline.surprises import SurpriseChecker
 from situate.service.pipeline.thread import WorkspaceThread
 from situate.service.pipeline.updater import Updater
@@ -26,10 +38,19 @@ from situate.service.reload.versions import Versions
 from situate.service.storage.journal import Journal
 from situate.service.tasks import end
 
-_INFERENCE = 0.02  # seconds of it, after which waiting reports have their turn
-_DRAIN = 3.0  # seconds of inference left after the order to stop
-_FAREWELL = 5.0  # seconds to wait for the broker to confirm the last publications
+_SLICE = 0.001  # seconds of work, after which waiting reports have their turn
+_BEFORE_ANSWERS = 0.02  # seconds of inference, so that posteriors go out before an answer
+_CATCH_UP = 0.05  # the most that reports wait for posteriors that are far behind
+_BACKGROUND_SHARE = 0.2  # of the time, under a flood
+_BACKGROUND_PAUSE = 0.02  # seconds for which reports may keep it waiting
 _LONGEST_REST = 1.0
+
+# Seconds from the order to stop.
+_DRAIN = 3.0  # until inference and questions are given up
+_ABANDON = 5.0  # until a call that has not returned is given up
+_FAREWELL = 6.5  # until the broker's confirmations are
+_LISTED = 7.0  # until the list of what the broker retains is
+_SAVE = 8.0  # until the last checkpoint is
 
 
 class MainLoop:
@@ -40,23 +61,32 @@ class MainLoop:
     ) -> None:
         self._journal, self._versions = journal, versions
         self._wake = asyncio.Event()
-        self._stop_at = math.inf
+        self._max_lag = config.http.max_lag
+        self._stopped_at = math.inf
+        self._patience: asyncio.Timeout | None = None
+        self._background_at = 0.0  # when it last had a turn
         version, topics = versions.current, Topics(config.prefix)
         self._inbox, self._outbox = inbox, outbox = Inbox(self._wake), Outbox(topics)
         self.thread = thread = WorkspaceThread()
         self.status = StatusReporter(topics.status, outbox, dashboard, self._status)
         self.metrics = Metrics(self._measure)
-        self._workspace = workspace = JournalledWorkspace(
-            config, journal, version.kb, version.translator
-        )
+        workspace = JournalledWorkspace(config, journal, version.kb, version.translator)
         self._session = session = Session(
             config, journal, inbox, outbox, will=self.status.offline, changed=self._wake.set
         )
         session.want(version.translator, version.discovery)
         self._committer = Committer(journal, workspace, thread, session, inbox, outbox)
         self._publisher = MqttPublisher(config, outbox, dashboard, version.kb, version.discovery)
-        self._updater = Updater(workspace, thread, self._publisher, version, config.tick)
-        self._surprises = SurpriseChecker(workspace, config.surprise_below)
+        self._retention = Retention(config.journal, journal, workspace)
+        self._updater = Updater(
+            journal, workspace, thread, self._publisher, self._retention, version, config.tick
+        )
+        self._pool = pool = WorkerPool(workspace, thread.call, config.questions)
+        self._answerer = Answerer(pool, config.settings().limits, self._wake.set)
+        self._checkpointer = Checkpointer(workspace, pool, config.journal.checkpoint_reports)
+        self._surprises = SurpriseChecker(
+            workspace, thread, pool, config.surprise_below, self._publish_surprise
+        )
 
     @property
     def settled(self) -> bool:
@@ -65,38 +95,56 @@ class MainLoop:
 
     @property
     def stopping(self) -> bool:
-        return self._stop_at < math.inf
+        return self._stopped_at < math.inf
 
     def stop(self) -> None:
-        """`run` returns once what has arrived is committed and published."""
+        """`run` returns once what has arrived is committed and published, or its time is up."""
         self._inbox.closed = True
-        self._stop_at = min(self._stop_at, time.monotonic() + _DRAIN)
+        if not self.stopping:
+            self._stopped_at = time.monotonic()
+            if self._patience is not None:
+                self._patience.reschedule(asyncio.get_running_loop().time() + _ABANDON)
         self._wake.set()
 
-    async def ask(self, question: Any) -> dict[str, Any]:
-        return await self.thread.call(self._workspace.ask, question)
+    async def ask(self, question: dict[str, Any], encode: Encode) -> bytes:
+        return await self._answerer.ask(question, encode)
+
+    def health(self) -> tuple[bool, dict[str, Any]]:
+        return self.status.health(self._lag(), self._max_lag)
 
     async def run(self, broker: BrokerAddress) -> None:
         async with asyncio.TaskGroup() as group:
             session = group.create_task(self._session.run(broker))
             watching = group.create_task(self._versions.follow(self._wake.set))
-            await self._loop()
+            finished = await self._loop()
             await self._say_offline()
+            if finished:
+                await self._until(_LISTED, self._committer.finish)
             await end(session, watching)
-        await self._committer.save_notes()
-        await self.thread.call(self._workspace.checkpoint)
+        if finished:
+            await self._until(_SAVE, self._save)
         self.thread.close()
 
-    async def _loop(self) -> None:
-        while True:
-            self._wake.clear()
-            await self._round()
-            waiting = self._committer.waiting and self._committer.error is None
-            if waiting or (self._updater.due and time.monotonic() < self._stop_at):
-                continue
-            if self.stopping:
-                return
-            await self._rest()
+    async def _loop(self) -> bool:
+        """False if work was abandoned, which loses no more than a crash would."""
+        try:
+            async with asyncio.timeout(_ABANDON if self.stopping else None) as self._patience:
+                while True:
+                    self._wake.clear()
+                    await self._round()
+                    if self._committer.waiting and self._committer.error is None:
+                        continue
+                    if self._background_due() and self._left(_DRAIN) > 0:
+                        continue
+                    if self.stopping and not (self._answerer.unanswered and self._left(_DRAIN) > 0):
+                        return True
+                    await self._rest()
+        except TimeoutError:
+            log.warning("work_abandoned", waiting=self._committer.waiting)
+            return False
+        finally:
+            self._patience = None
+            await self._pool.close()
 
     async def _round(self) -> None:
         committer, updater = self._committer, self._updater
@@ -105,61 +153,124 @@ class MainLoop:
             await updater.reload(version)
         if self._journal.has_deferred_notes:
             await committer.save_notes()
-        began = time.monotonic()
+        began, arrived = time.monotonic(), committer.oldest
         taken = await committer.commit()
-        committed = time.monotonic()
+        seconds = time.monotonic() - began
         if taken is not None:
-            self.metrics.took(
-                len(taken.accepted), taken.repeats, taken.rejections, committed - began
-            )
+            self.metrics.took(len(taken.accepted), taken.repeats, taken.rejections, seconds)
             if taken.accepted:
-                updater.outdate()
+                updater.outdate(min(arrived, began))
+        if updater.behind and updater.due:
+            least = _BEFORE_ANSWERS if taken and taken.answers else _SLICE
+            overdue = min((began - updater.behind_since) / 4, _CATCH_UP)
+            await self._infer(max(least, seconds, overdue))
+        if taken is not None:
+            self._answerer.add(taken.answers)
+            self._surprises.add(taken.accepted)
+        self._publish(taken)
+        if await self._background():
+            self._publish()
+
+    async def _background(self) -> bool:
+        """Give it a turn if one is due, and return whether it had one."""
+        updater, now = self._updater, time.monotonic()
+        writable = self._committer.error is None
+        if not self._background_due():
+            self._background_at = now
+        if writable and not (self._retention.due or updater.counts["rebuilding"]["parts"]):
+            self._checkpointer.start_if_due()
+        waited = now - self._background_at
+        if not self._background_due() or (
+            writable and self._committer.waiting and waited < _BACKGROUND_PAUSE
+        ):
+            return False
+        if writable and updater.expiry_due and not self.stopping:
+            await updater.expire()
         if updater.due:
-            await updater.infer(max(_INFERENCE, committed - began))
-            self.metrics.inferred(time.monotonic() - committed)
-        if not updater.busy:
+            share = waited * _BACKGROUND_SHARE if self._committer.waiting else 0.0
+            await self._infer(min(max(_SLICE, share), _CATCH_UP))
+        self._background_at = time.monotonic()
+        if self._background_due():  # there will be no rest for a while
+            await self._use_lull()
+        return True
+
+    def _background_due(self) -> bool:
+        may_expire = self._committer.error is None and not self.stopping
+        return self._updater.due or (may_expire and self._updater.expiry_due)
+
+    async def _infer(self, seconds: float) -> None:
+        began = time.monotonic()
+        await self._updater.infer(seconds)
+        self.metrics.inferred(time.monotonic() - began)
+
+    def _publish(self, taken: Taken | None = None) -> None:
+        """Posteriors are in the outbox by now. The status follows them, and then the events."""
+        answers, behind = self._answerer.take(), self._updater.behind
+        if not behind:
             self._publisher.clear_stale()
         connection = self._session.connections if self._session.link is not None else 0
-        self.status.update(connection, busy=updater.busy, urgent=bool(taken and taken.answers))
+        self.status.update(connection, busy=behind, urgent=bool(answers))
         if taken is not None:
             self._publisher.publish_outcomes(taken)
-            self._surprises.add(taken.accepted)
-            self.metrics.count("questions", len(taken.answers))
+        for name, answer in answers:
+            self.metrics.count("questions")
+            self._publisher.publish_answer(name, answer)
         self._outbox.flush()
-        if committer.error is None:
-            await updater.upkeep()
+
+    def _publish_surprise(self, report: dict[str, Any], probability: float) -> None:
+        self.metrics.count("surprises")
+        self._publisher.publish_surprise(report, probability)
+        self._wake.set()
 
     async def _rest(self) -> None:
         """Wait for a message or the next tick, and do what can wait if none comes soon."""
         delays = (self._updater.delay(), self.status.delay(), self._surprises.delay())
-        timer = asyncio.get_running_loop().call_later(min(*delays, _LONGEST_REST), self._wake.set)
+        delay = min(*delays, _LONGEST_REST, self._left(_DRAIN))
+        timer = asyncio.get_running_loop().call_later(delay, self._wake.set)
         await self._wake.wait()
         timer.cancel()
-        if self._committer.waiting:
-            return
-        if self._surprises.due:
-            for report, probability in await self.thread.call(self._surprises.check):
-                self.metrics.count("surprises")
-                self._publisher.publish_surprise(report, probability)
-        await self._committer.idle()
+        await self._use_lull()
+
+    async def _use_lull(self) -> None:
+        if not self._committer.waiting:
+            await self._surprises.check()
+            await self._committer.idle()
 
     async def _say_offline(self) -> None:
         """A broker does not publish the will after an orderly disconnection."""
+        await asyncio.sleep(0)  # for the errors of the questions that were left
+        self._publish()
         self.status.publish_offline()
         self._outbox.flush()
-        deadline = time.monotonic() + _FAREWELL
-        while not self._outbox.drained and time.monotonic() < deadline:  # noqa: ASYNC110
+        while not self._outbox.drained and self._left(_FAREWELL) > 0:  # noqa: ASYNC110
             await asyncio.sleep(0.005)
-        await self._committer.finish()
+
+    async def _save(self) -> None:
+        await self._committer.save_notes()
+        await self.thread.call(self._checkpointer.write_last)
+
+    async def _until(self, seconds: float, work: Callable[[], Awaitable[None]]) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(self._left(seconds)):
+                await work()
+
+    def _left(self, seconds: float) -> float:
+        """How long until that long after the order to stop."""
+        return self._stopped_at + seconds - time.monotonic()
+
+    def _lag(self) -> float:
+        oldest = min(self._committer.oldest, self._updater.behind_since, self._outbox.oldest)
+        return max(time.monotonic() - oldest, self.thread.seconds_in_call)
 
     def _status(self) -> dict[str, Any]:
         return {
-            "kb": self._updater.version.kb.version,
+            "kb": self._updater.published_kb,
             "kb_error": self._versions.kb_error,
             "config_error": self._versions.config_error,
             "journal_error": self._committer.error,
             "fault": self._updater.fault,
             **self._session.status(),
+            "retention_warning": self._retention.warning,
             **self._updater.counts,
         }
 
@@ -173,12 +284,14 @@ class MainLoop:
             "sessions_lost": self._session.sessions_lost,
             "silent_sources": len(self._session.status()["silent_sources"]),
             "reloads": self._versions.reloads,
-            "checkpoints": self._workspace.checkpoints,
+            "checkpoints": self._checkpointer.written,
             "journal_reports": counts["accepted"],
             "reports_set_aside": counts["set_aside"],
             "entities": counts["entities"],
             "targets": counts["targets"],
             "rebuilding_parts": counts["rebuilding"]["parts"],
+            "lag_seconds": self._lag(),
+            "questions_waiting": self._answerer.unanswered,
             "inbox_messages": self._committer.waiting,
             "outbox_messages": len(self._outbox),
             "broker_connected": self._session.link is not None,

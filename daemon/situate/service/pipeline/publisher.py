@@ -77,11 +77,12 @@ class MqttPublisher:
     def publish_outcomes(self, taken: Taken) -> None:
         for rejection in taken.rejections:
             self._publish_rejection(rejection)
-        for name, answer in taken.answers:
-            self._outbox.send(self._topics.answer(name), answer)
         if self._dashboard is not None:
             for report, _ in taken.accepted:
                 self._dashboard.accepted(report)
+
+    def publish_answer(self, name: str, answer: bytes) -> None:
+        self._outbox.send(self._topics.answer(name), answer)
 
     def _publish_rejection(self, rejection: dict[str, Any]) -> None:
         error = rejection["error"]

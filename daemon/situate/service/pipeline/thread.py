@@ -23,11 +23,15 @@ class WorkspaceThread:
     def seconds_in_call(self) -> float:
         return max(time.monotonic() - self._began, 0.0)
 
+    @property
+    def idle(self) -> bool:
+        return self._began == math.inf
+
     async def call(self, work: Callable[..., T], *args: Any) -> T:
         return await asyncio.wrap_future(self._executor.submit(self._timed, work, args))
 
     def close(self) -> None:
-        self._executor.shutdown()
+        self._executor.shutdown(wait=False, cancel_futures=True)
 
     def _timed(self, work: Callable[..., T], args: tuple[Any, ...]) -> T:
         self._began = time.monotonic()

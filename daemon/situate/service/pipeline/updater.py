@@ -1,16 +1,23 @@
-"""Keeps the published posteriors up to date with the workspace and the knowledge base."""
+"""Keeps the published posteriors up to date with the workspace and the knowledge base.
+
+Posteriors that are *behind* a report or an edit are urgent. Rebuilds, ticks of the clock and
+retention are background work, which is done a slice at a time.
+"""
 
 from __future__ import annotations
 
 import contextlib
+import math
 import time
 from collections.abc import Iterator
 
 from situate.service.logs import log
 from situate.service.pipeline.journalled import JournalledWorkspace
 from situate.service.pipeline.publisher import MqttPublisher
+from situate.service.pipeline.retention import Retention
 from situate.service.pipeline.thread import WorkspaceThread
 from situate.service.reload.versions import Version
+from situate.service.storage.journal import Journal
 
 _RETRY = 1.0
 _LONGEST_RETRY = 300.0
@@ -21,32 +28,49 @@ class Updater:
 
     def __init__(
         self,
+        journal: Journal,
         workspace: JournalledWorkspace,
         thread: WorkspaceThread,
         publisher: MqttPublisher,
+        retention: Retention,
         version: Version,
         tick: float,
     ) -> None:
         self._workspace, self._thread, self._publisher = workspace, thread, publisher
-        self._tick = tick
+        self._journal, self._retention, self._tick = journal, retention, tick
         self._ticks = -1  # since 1970, at the last inference
         self._retry_at, self._retry_delay = 0.0, _RETRY
-        self.busy = True  # some posterior may be out of date
+        self.busy = True  # inference has work left
+        self.behind_since = time.monotonic()  # math.inf when no posterior is behind
         self.version = version
+        # The last version under which no posterior was behind, even in an earlier run.
+        self._noted_kb = (journal.note("published_kb") or b"").decode()
         self.counts = workspace.status()  # as of the posteriors last published
         self.fault: str | None = None
+
+    @property
+    def behind(self) -> bool:
+        return self.behind_since < math.inf
+
+    @property
+    def published_kb(self) -> str:
+        return self._noted_kb or self.version.kb.version
 
     @property
     def due(self) -> bool:
         ticked = self._ticks != time.time() // self._tick
         return (self.busy or ticked) and time.monotonic() >= self._retry_at
 
+    @property
+    def expiry_due(self) -> bool:
+        return self._retention.due and time.monotonic() >= self._retry_at
+
     def delay(self) -> float:
         """Seconds until time alone may move a posterior."""
         return self._tick - time.time() % self._tick + 0.001
 
-    def outdate(self) -> None:
-        self.busy = True
+    def outdate(self, since: float) -> None:
+        self.busy, self.behind_since = True, min(self.behind_since, since)
 
     async def infer(self, seconds: float) -> None:
         """Publish the changes that about that much inference gives."""
@@ -57,20 +81,27 @@ class Updater:
                 self._publisher.mark_stale()
             self._publisher.publish(inferred.changes)
             self.busy, self.counts = inferred.busy, inferred.status
+            if inferred.behind:
+                self.outdate(time.monotonic())
+            else:
+                self.behind_since = math.inf
+                if self._noted_kb != self.version.kb.version:
+                    self._noted_kb = self.version.kb.version
+                    self._journal.defer_note("published_kb", self._noted_kb.encode())
             if not inferred.busy:
                 self.fault, self._retry_delay = None, _RETRY
 
     async def reload(self, version: Version) -> None:
+        self.outdate(time.monotonic())
         with self._surviving("reload"):
             await self._thread.call(self._workspace.reload, version.kb, version.translator)
         self._publisher.reloaded(version.kb, version.discovery)
-        self.version, self.busy, self._retry_at = version, True, 0.0
+        self.version, self._retry_at = version, 0.0
 
-    async def upkeep(self) -> None:
-        if self._workspace.upkeep_due:
+    async def expire(self) -> None:
+        with self._surviving("retention"):
+            await self._thread.call(self._retention.step)
             self.busy = True
-            with self._surviving("upkeep"):
-                await self._thread.call(self._workspace.upkeep)
 
     @contextlib.contextmanager
     def _surviving(self, work: str) -> Iterator[None]:

@@ -93,6 +93,17 @@ class Journal:
     def forget_seen(self, before: float) -> None:
         self.connection.execute("DELETE FROM daemon_seen WHERE at < ?", (before,))
 
+    def snapshot(self) -> sqlite3.Connection:
+        """A second connection, which goes on reading what has been committed by now."""
+        connection = _read_only(self.folder)
+        try:
+            connection.execute("BEGIN")
+            connection.execute("SELECT 1 FROM daemon_notes LIMIT 1").fetchall()
+        except BaseException:
+            connection.close()
+            raise
+        return connection
+
     def check_room(self, size: int) -> None:
         """Raise sqlite3.Error unless about this many bytes can be committed."""
         with contextlib.suppress(sqlite3.Error):

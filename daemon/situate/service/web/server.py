@@ -71,16 +71,13 @@ async def serve(
         shutdown_timeout=0.2,
     )
     await runner.setup()
-    asking = asyncio.create_task(questions.run())
     try:
         port = await _listen(runner, addresses, port)
         shown = "127.0.0.1" if host in ("", "0.0.0.0") else "::1" if host == "::" else host
         yield f"http://{_authority(shown, port)}"
     finally:
-        asking.cancel()
         streams.close()
         await runner.cleanup()
-        await asyncio.wait([asking])
 
 
 async def _resolve(host: str, port: int) -> list[str]:

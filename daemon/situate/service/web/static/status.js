@@ -17,6 +17,7 @@ const TROUBLES = {
   fault: ["The daemon hit an internal fault.", "Posteriors may be out of date. See its log."],
   kb_error: ["The knowledge base has an error.", KEPT],
   config_error: ["The configuration has an error.", KEPT],
+  retention_warning: ["Check the setting for retention.", "Reports are being kept in case it is a slip."],
 };
 const LONG_MS = 1500;
 
@@ -107,7 +108,7 @@ function warnings(status, view) {
       notice(
         "warn",
         "Rebuilding from stored evidence:",
-        `${progress(status.rebuilding)}. Those targets lag until it ends.`,
+        `${progress(status.rebuilding)}. Their answers are provisional until it ends.`,
       ),
   ];
 }

@@ -1,0 +1,1 @@
+"""Long work, in forked processes beside the main loop."""
