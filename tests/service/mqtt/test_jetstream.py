@@ -48,10 +48,9 @@ def test_one_order_over_all_filters_and_a_question_behind_it(rooms, start_daemon
         ways = [("situate/reports", motion(name, None)), (f"door/{name}", "on")]
         sent = client.publish(*[*ways, (f"/x.y//{name}", "on")][n % 3], wait=False)
     sent.wait_for_publish()
-    client.publish("situate/query", {**HALL, "id": "last"}, qos=0)
-    client.wait("situate/answers/last")
-    assert client.status()["accepted"] == 900
-    assert client.status()["refused_topics"] == ["a b/+"]
+    client.publish("situate/query", {**HALL, "args": names[-1:], "id": "last"}, qos=0)
+    assert client.wait("situate/answers/last")["state"] == "yes"
+    client.status(accepted=900, refused_topics=["a b/+"])
     assert [report["args"][0] for report in exported(daemon)] == names
     until(lambda: watcher.loop(0.01) or watcher.loop(0) or "situate/answers/last" in heard)
     assert not [topic for topic in heard if "$" in topic]
@@ -66,10 +65,13 @@ def test_a_source_that_matches_everything(rooms, start_daemon, connect):
     for qos in (0, 1, 2):
         client.publish("any/thing", "on", qos=qos)
         client.publish("$hidden", "on", qos=qos)
+    client.report(b" " * (3 << 20))
+    assert "message_bytes" in client.wait("situate/rejected")["error"]["message"]
     client.report([motion(f"room{n}", None) for n in range(2500)])  # more echoes than the window
     client.wait("situate/posteriors/Occupied/room2499")
     client.ask(HALL)
-    assert client.status()["accepted"] == 2503 and daemon.events("refused") == []
+    client.status(accepted=2503)
+    assert len(daemon.events("refused")) == 1
 
 
 def test_the_queue_of_release_0_1_0_is_taken_over(tmp_path, rooms, connect):

@@ -70,6 +70,23 @@ def test_one_retained_while_the_daemon_was_away_is_news(rooms, external, start_d
     assert values(daemon, "shed") == ["on", "off", "on", "off"]
 
 
+def test_what_the_broker_holds_is_learnt_before_a_crash(
+    rooms, mosquitto, proxy_for, start_daemon, connect
+):
+    proxy, copies = proxy_for(mosquitto), []
+    daemon = start_daemon(rooms, proxy, clock="wall", config={"sources": [SHED]})
+    proxy.downstream = lambda first, body: copies.append(first == 0x33) or packet(first, body)
+    client = connect(mosquitto)
+    for value in ("on", "off"):
+        client.publish("shed", value, retain=True)
+    until(lambda: any(copies), "the daemon to subscribe again")
+    assert accepted(client) == 2
+    daemon.kill()
+    client.publish("shed", "on", qos=0, retain=True)
+    daemon.start()
+    client.status(accepted=3)
+
+
 def test_one_that_was_queued_too_counts_once(rooms, external, start_daemon, connect):
     daemon = start_daemon(rooms, external, clock="wall", config={"sources": [SHED, DOORS]})
     client = connect(external)

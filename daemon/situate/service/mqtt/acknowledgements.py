@@ -181,9 +181,10 @@ class Acknowledgements:
     def due(self, requests: int) -> list[Delivery]:
         """Those to acknowledge now. `requests` is how many have been written on this connection."""
         due, waiting = [], self._unacknowledged
+        behind = self.committed_to != self._arrived_to
         while waiting and waiting[0] not in self._held:
             delivery = waiting[0]
-            if delivery.position is not None and self._awaits_commit(delivery.position):
+            if behind and delivery.position is not None and self._awaits_commit(delivery.position):
                 break
             due.append(waiting.popleft())
             message = self._present.get(delivery.packet_id)
@@ -219,7 +220,7 @@ class Acknowledgements:
 
     def _follow_numbering(self, delivery: Delivery) -> None:
         packet_id = delivery.packet_id
-        if delivery.dup or self.session_unused:
+        if delivery.dup or self._numbering is _Numbering.UNUSED:
             random = packet_id > _COUNTED_START and not delivery.dup
             self._numbering = _Numbering.RANDOM if random else _Numbering.COUNTED
         if self._last_id is None:
@@ -246,4 +247,6 @@ def _within(position: StreamPosition, end: StreamPosition) -> bool:
 
 def _advanced(end: StreamPosition, position: StreamPosition) -> StreamPosition:
     """The time never falls, though the broker's clock may be put back."""
-    return StreamPosition(position.sequence, max(position.nanoseconds, end.nanoseconds))
+    if position.nanoseconds >= end.nanoseconds:
+        return position
+    return position._replace(nanoseconds=end.nanoseconds)

@@ -199,11 +199,12 @@ class Connection(asyncio.BufferedProtocol):
     def buffer_updated(self, nbytes: int) -> None:
         if self._fault is not None:
             return
-        self._heard, confirmed = True, 0
+        self._heard, accepted, confirmed = True, self._accepted.is_set(), 0
         try:
             for packet in self._framer.feed(self._buffer[:nbytes]):
-                if not self._accepted.is_set():
+                if not accepted:
                     self._read_connack(packet)
+                    accepted = True
                 elif isinstance(packet, Delivery):
                     self._events.delivered(packet)
                 else:

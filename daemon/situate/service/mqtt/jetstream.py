@@ -24,7 +24,7 @@ import orjson
 
 from situate.service.mqtt.acknowledgements import Acknowledgements
 from situate.service.mqtt.messages import Delivery, StreamPosition
-from situate.service.mqtt.nats import NatsConnection, NatsMessage
+from situate.service.mqtt.nats import NatsConnection
 from situate.service.mqtt.topics import Topics
 
 _STREAM, _STORED = "$MQTT_msgs", "$MQTT.msgs."
@@ -125,20 +125,17 @@ class StreamFeed:
         for subject in self._unstored.keys() - subjects:
             self.connection.unsubscribe(self._unstored.pop(subject))
 
-    def _take(self, message: NatsMessage) -> None:
-        if not message.reply:
+    def _take(self, subject: bytes, reply: bytes, _headers: bytes, payload: bytes) -> None:
+        if not reply:
             return  # a status of the consumer
-        _, sequence, _, nanoseconds, _ = message.reply.rsplit(b".", 4)
-        if message.subject == _QUESTION:
-            topic = self._topics.query
-        else:
-            topic = _topic(message.subject[len(_STORED) :])
-        delivery = self._delivery(topic, message.payload)
+        _, sequence, _, nanoseconds, _ = reply.rsplit(b".", 4)
+        topic = self._topics.query if subject == _QUESTION else _topic(subject[len(_STORED) :])
+        delivery = self._delivery(topic, payload)
         delivery.position = StreamPosition(int(sequence), int(nanoseconds))
-        delivery.qos, delivery.reply = 1, message.reply
-        if topic[0] == "$" and not self._is_named(message.subject):
+        delivery.qos, delivery.reply = 1, reply
+        if topic[0] == "$" and not self._is_named(subject):
             self._acknowledgements.ignored(delivery)
-            if mark := self._marks.get(message.payload):
+            if mark := self._marks.get(payload):
                 mark.set()
         else:
             self._delivered(delivery)
@@ -149,19 +146,27 @@ class StreamFeed:
         named = (name for name in self._unstored if name[0] == "$")
         return stored == _QUESTION or any(_covers(name, subject) for name in named)
 
-    def _take_unstored(self, for_input: bool, named: bool, message: NatsMessage) -> None:
+    def _take_unstored(
+        self,
+        for_input: bool,
+        named: bool,
+        subject: bytes,
+        _reply: bytes,
+        headers: bytes,
+        payload: bytes,
+    ) -> None:
         """Every message comes this way too, once for each subscription that matches."""
-        if _AT_QOS_0 not in message.headers or (message.subject[:1] == b"$" and not named):
+        if _AT_QOS_0 not in headers or (subject[:1] == b"$" and not named):
             return
-        topic = _topic(message.subject)
+        topic = _topic(subject)
         is_question = topic == self._topics.query
         if for_input != (is_question or self._topics.is_report(topic)):
             return
-        if is_question and len(message.payload) <= self._message_bytes:
+        if is_question and len(payload) <= self._message_bytes:
             # It goes round by the stream, so as not to overtake the reports that wait there.
-            self.connection.publish(_QUESTION, message.payload, _AT_QOS_1)
+            self.connection.publish(_QUESTION, payload, _AT_QOS_1)
         else:
-            self._delivered(self._delivery(topic, message.payload))
+            self._delivered(self._delivery(topic, payload))
 
     def _delivery(self, topic: str, payload: bytes) -> Delivery:
         return Delivery(topic, payload[: self._message_bytes], len(payload))

@@ -10,7 +10,7 @@ import asyncio
 import contextlib
 import itertools
 from collections.abc import AsyncIterator, Callable
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import orjson
 
@@ -21,11 +21,8 @@ _REPLIES = b"$situate.reply."
 _PATIENCE = 60.0
 
 
-class NatsMessage(NamedTuple):
-    subject: bytes
-    reply: bytes
-    headers: bytes
-    payload: bytes
+# Takes a message's subject, reply subject, headers and payload.
+Handler = Callable[[bytes, bytes, bytes, bytes], None]
 
 
 class NatsConnection(asyncio.Protocol):
@@ -35,8 +32,9 @@ class NatsConnection(asyncio.Protocol):
         self._drained = drained
         self._transport: asyncio.Transport | None = None
         self._received = bytearray()
+        self._needed = 0  # bytes of it, for the next message to be whole
         self._numbers = itertools.count(1)
-        self._handlers: dict[int, Callable[[NatsMessage], None]] = {}
+        self._handlers: dict[bytes, Handler] = {}
         self._replies: dict[bytes, asyncio.Future[bytes]] = {}
         self._ended = asyncio.Event()
         self._complaint = "the embedded broker closed its stream"
@@ -57,14 +55,14 @@ class NatsConnection(asyncio.Protocol):
         await self._ended.wait()
         raise ConnectionError(self._complaint)
 
-    def subscribe(self, subject: bytes, handler: Callable[[NatsMessage], None]) -> int:
+    def subscribe(self, subject: bytes, handler: Handler) -> int:
         number = next(self._numbers)
-        self._handlers[number] = handler
+        self._handlers[b"%d" % number] = handler
         self._write(b"SUB %b %d\r\n" % (subject, number))
         return number
 
     def unsubscribe(self, number: int) -> None:
-        del self._handlers[number]
+        del self._handlers[b"%d" % number]
         self._write(b"UNSUB %d\r\n" % number)
 
     def publish(self, subject: bytes, payload: bytes = b"", headers: bytes = b"") -> None:
@@ -96,31 +94,35 @@ class NatsConnection(asyncio.Protocol):
         self._ended.set()
 
     def data_received(self, data: bytes) -> None:
-        received, at = self._received, 0
-        received += data
-        while (line_end := received.find(b"\r\n", at)) != -1:
-            verb, *words = bytes(received[at:line_end]).split(b" ")
-            body = end = line_end + 2
-            if verb in (b"MSG", b"HMSG"):
-                end += int(words.pop()) + 2
-                if end > len(received):
+        self._received += data
+        if len(self._received) < self._needed:
+            return
+        data, at, self._needed = bytes(self._received), 0, 0
+        while (line_end := data.find(b"\r\n", at)) != -1:
+            words = data[at:line_end].split(b" ")
+            verb, body = words[0], line_end + 2
+            if verb == b"HMSG" or verb == b"MSG":
+                end = body + int(words.pop())
+                if end + 2 > len(data):
+                    self._needed = end + 2 - at
                     break
                 start = body + int(words.pop()) if verb == b"HMSG" else body
-                if handler := self._handlers.get(int(words[1])):
-                    headers, payload = bytes(received[body:start]), bytes(received[start : end - 2])
-                    handler(NatsMessage(words[0], b"".join(words[2:]), headers, payload))
+                if handler := self._handlers.get(words[2]):
+                    reply = words[3] if len(words) > 3 else b""
+                    handler(words[1], reply, data[body:start], data[start:end])
+                body = end + 2
             elif verb == b"PING":
                 self._write(b"PONG\r\n")
             elif verb == b"-ERR":
-                self._complaint = b" ".join(words).decode(errors="replace")
-            at = end
-        del received[:at]
+                self._complaint = data[at:line_end].decode(errors="replace")
+            at = body
+        del self._received[:at]
         self._drained()
 
-    def _take_reply(self, message: NatsMessage) -> None:
-        future = self._replies.get(message.subject)
+    def _take_reply(self, subject: bytes, _reply: bytes, _headers: bytes, payload: bytes) -> None:
+        future = self._replies.get(subject)
         if future is not None and not future.done():
-            future.set_result(message.payload)
+            future.set_result(payload)
 
     def _write(self, data: bytes) -> None:
         if self._transport is not None and not self._transport.is_closing():
