@@ -16,6 +16,7 @@ from tests.support.waiting import until
 
 QUESTION = {"variable": "Occupied", "args": ["hall"]}
 WHY = {**QUESTION, "explain": True}
+NEVER_FORGETS = ROOMS.replace("[0.95, 0.05]", "[1, 0]").replace("[0.1, 0.9]", "[0, 1]")
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it needs /proc")
 
 
@@ -153,9 +154,31 @@ def test_health_and_status_tell_of_an_edit_that_is_stuck(stalled, rooms, mosquit
     until(lambda: lag(daemon) == 0 and fetch(f"{daemon.url}/healthz")[0] == 200)
 
 
+def test_no_old_posterior_stands_as_exact_in_a_rebuild(rooms, mosquitto, start_daemon, connect):
+    start_daemon(write_rooms(rooms, NEVER_FORGETS), mosquitto)
+    client = connect(mosquitto)
+    faint = {"variable": "Motion", "args": ["hall"], "likelihood": {"off": 1, "on": 1.0001}}
+    for first in range(0, 20_000, 5000):
+        client.report([{**faint, "time": START + 60 * n} for n in range(first, first + 5000)])
+    before = client.status(accepted=20_000, rebuilding={"parts": 0, "progress": 1})["kb"]
+    write_rooms(rooms, NEVER_FORGETS.replace("[0.35, 0.65]", "[0.1, 0.9]"))
+    odds = 0.25 * ((1 + 0.9e-4) / (1 + 0.02e-4)) ** 20_000
+    is_right = is_near(odds / (1 + odds))
+    client.status(lambda status: status["kb"] != before)
+    answer = client.ask(QUESTION)
+    assert answer["exact"] and is_right(answer)
+    client.wait(HALL, lambda posterior: posterior["exact"] and is_right(posterior))
+    edited = False
+    for topic, payload in list(client.heard):
+        if topic == HALL:
+            standing = payload
+        edited = edited or payload.get("kb", before) != before
+        if edited:
+            assert is_right(standing) if standing["exact"] else standing["approximation"]["method"]
+
+
 def test_posteriors_follow_the_last_slice_of_retention(rooms, mosquitto, start_daemon, connect):
-    never_forgets = ROOMS.replace("[0.95, 0.05]", "[1, 0]").replace("[0.1, 0.9]", "[0, 1]")
-    daemon = start_daemon(write_rooms(rooms, never_forgets), mosquitto)
+    daemon = start_daemon(write_rooms(rooms, NEVER_FORGETS), mosquitto)
     client = connect(mosquitto)
     client.report([*(motion(minute=n) for n in range(1000)), motion(minute=2000, value="off")])
     client.wait(HALL, is_near(1))

@@ -177,7 +177,7 @@ class MainLoop:
         writable = self._committer.error is None
         if not self._background_due():
             self._background_at = now
-        if writable and not (self._retention.due or updater.counts["rebuilding"]["parts"]):
+        if writable and not (self._retention.due or updater.rebuilding):
             self._checkpointer.start_if_due()
         waited = now - self._background_at
         if not self._background_due() or (

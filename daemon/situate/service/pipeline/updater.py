@@ -57,6 +57,10 @@ class Updater:
         return self._noted_kb or self.version.kb.version
 
     @property
+    def rebuilding(self) -> bool:
+        return self._noted_kb != self.version.kb.version or self.counts["rebuilding"]["parts"] > 0
+
+    @property
     def due(self) -> bool:
         ticked = self._ticks != time.time() // self._tick
         return (self.busy or ticked) and time.monotonic() >= self._retry_at
