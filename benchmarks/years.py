@@ -11,7 +11,8 @@ from contextlib import closing
 from pathlib import Path
 
 from benchmarks.harness import ROOT
-from situate.evidence.archive import LIKELIHOOD, VALUE, Archive, Report
+from situate.evidence.archive import Archive
+from situate.evidence.stored import LIKELIHOOD, VALUE, Report
 
 ROOMS = [f"room{number}" for number in range(10)]
 YEAR, DAY = 365, 86_400

@@ -4,10 +4,12 @@ from collections import Counter
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
-from situate.evidence import index
+from situate.evidence import archive, index
+from situate.evidence.evidence import Evidence
 from situate.inference.components import rebuild, replay
 from situate.inference.temporal import bulk, forgetting
 from situate.workspace.changes import scheduler
+from situate.workspace.state import admission, wholesale
 
 
 @contextmanager
@@ -28,6 +30,7 @@ def eager(seed):
         counted(forgetting, "without_copies", "skipped"),
         counted(forgetting, "has_forgotten", "forgotten"),
         counted(bulk, "multiplied", "in bulk"),
+        counted(Evidence, "add_chain", "tallied"),
     ]
     if seed % 5:
         patches += [
@@ -37,6 +40,9 @@ def eager(seed):
             (rebuild, "PAYOFF", 0),
             (rebuild, "FEWEST_IN_BULK", 0),
             (rebuild, "MOST_IN_BULK", (2, 7, 100)[seed // 3 % 3]),
+            (archive, "TALLY_LAG", (2, 9)[seed // 4 % 2]),
+            (admission, "MANY", 0),
+            (wholesale, "FEWEST", (1, 1, 3)[seed // 5 % 3]),
             (scheduler, "GRACE", 0),
         ]
     with ExitStack() as stack:

@@ -42,7 +42,7 @@ PROFILES = {
     ),
     "long_devices": Profile(
         ("time", "lagged", "devices"),
-        ("missing", "ambiguous", "moving"),
+        ("missing", "ambiguous", "moving", "zeros"),
         (60, 90),
         (0, 1, 1, 2, 3, 6),
         restarts=True,

@@ -8,9 +8,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from situate.errors import Refused, SituateError
-from situate.evidence.archive import OFFLINE, RETIRE, RETRACT, UNDATED, Archive, Report
+from situate.evidence.archive import Archive
 from situate.evidence.findings import Chain, describe
 from situate.evidence.reports import ReportReader, shown
+from situate.evidence.stored import OFFLINE, RETIRE, RETRACT, UNDATED, Report
 from situate.knowledge.kb import KnowledgeBase
 from situate.settings import Settings
 from situate.workspace.workspace import Workspace

@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     name = _held_back(args, kb)
     hold_out, predictions = HoldOut(kb, settings, name), list[Prediction]()
     with Console(MOST_REFUSALS) as console:
-        wall, archive = time.time(), Archive(sqlite3.connect(""))
+        wall, archive = time.time(), Archive(sqlite3.connect(""), kept=False)
         for where, message in read_messages(args, kb, console):
             try:
                 hold_out.report(message, where, wall=wall)

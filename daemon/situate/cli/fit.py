@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     settings = read_settings(args)
     files = read_folder(source, settings.limits)
     _check_out(args, source, {Path(name).relative_to(source) for name in files})
-    learner = Learner(files, settings, Archive(sqlite3.connect("")))
+    learner = Learner(files, settings, Archive(sqlite3.connect(""), kept=False))
     kb = learner.kb
     names = {*kb.variables, *(r.fragment for r in kb.all_residents())}
     for name in args.keep:

@@ -68,7 +68,8 @@ def open_workspace(args: argparse.Namespace) -> Workspace:
     settings = read_settings(args)
     connection = sqlite3.connect("")
     connection.execute("PRAGMA journal_mode = OFF")
-    return Workspace(load(args.kb, settings.limits), settings, archive=Archive(connection))
+    archive = Archive(connection, kept=False)
+    return Workspace(load(args.kb, settings.limits), settings, archive=archive)
 
 
 def read_json_lines(path: str, longest: int) -> Iterator[Line]:

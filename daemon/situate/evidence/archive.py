@@ -1,27 +1,24 @@
 """Every accepted report, as it was sent, in an append-only SQLite table.
 
 Reports are stored before interpretation, so that an edited knowledge base can read them anew.
-The archive buffers writes and never commits: that is up to whoever owns the connection.
+The archive buffers them and never commits them: that is up to whoever owns the connection.
 """
 
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import orjson
 
 from situate.evidence import index
 from situate.evidence.findings import Chain
-from situate.knowledge.syntax.times import format_time
+from situate.evidence.stored import FOREVER, NO_CHAIN, RETIRE, RETRACT, UNDATED, Report
+from situate.evidence.tallies import Tallies, Tally, form_of
 
-VALUE, LIKELIHOOD, OFFLINE, RETRACT, RETIRE = range(5)
-UNDATED = -(2**62)  # sorts before every moment
-FOREVER = 2**62
-NO_CHAIN: Chain = ("", ())
-
+TALLY_LAG = 2048  # reports
 _PAGE = 512
 _BUFFER = 2000
 _WIDTH = 8
@@ -43,48 +40,14 @@ _SCHEMA = (
 )
 
 
-class Report(NamedTuple):
-    """An accepted message. `seq` counts arrivals from 1; facts have negative ones."""
-
-    seq: int
-    kind: int
-    chain: Chain
-    time: int  # microseconds since 1970, or UNDATED
-    dated: bool  # whether the sender gave the time
-    source: str | None
-    id: str | None
-    value: Any  # text or a number; JSON text for a likelihood
-
-    def says_the_same(self, other: Report) -> bool:
-        """Whether one is a repeat of the other. A time that Situate supplied does not count."""
-        return (self.kind, self.chain, self.dated, self.source, self.value) == (
-            other.kind, other.chain, other.dated, other.source, other.value
-        ) and (not self.dated or self.time == other.time)  # fmt: skip
-
-    def as_message(self) -> dict[str, Any]:
-        """The report as a line of a reports file."""
-        message: dict[str, Any] = {} if self.id is None else {"id": self.id}
-        if self.source is not None:
-            message["source"] = self.source
-        if self.kind in (RETRACT, RETIRE):
-            message["retract" if self.kind == RETRACT else "retire"] = self.value
-        else:
-            message.update(variable=self.chain[0], args=list(self.chain[1]))
-        if self.time != UNDATED:
-            message["time"] = format_time(self.time / 1e6)
-        if self.kind == VALUE:
-            message["value"] = self.value
-        elif self.kind == LIKELIHOOD:
-            message["likelihood"] = orjson.loads(self.value)
-        elif self.kind == OFFLINE:
-            message["offline"] = True
-        return message
-
-
 class Archive:
-    """Stored reports. With no connection they are kept in memory."""
+    """Stored reports. With no connection they are kept in memory.
 
-    def __init__(self, connection: sqlite3.Connection | None = None) -> None:
+    One that is `kept` for a later start also keeps its tallies and its verdict up to date.
+    """
+
+    def __init__(self, connection: sqlite3.Connection | None = None, *, kept: bool = True) -> None:
+        self.kept = kept and connection is not None
         self._db = connection or sqlite3.connect(":memory:", check_same_thread=False)
         present = self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'purges'").fetchone()
         for statement in () if present else _SCHEMA:
@@ -106,16 +69,33 @@ class Archive:
         self.retractions: dict[str, int] = dict(
             self._db.execute(f"SELECT value, seq FROM reports WHERE kind = {RETRACT}")
         )
+        self._tallies = Tallies(self._db, self.last_seq, self.purges)
+        self._tally_due = self._tallies.through + TALLY_LAG if self.kept else FOREVER
+        self._vouched: str | None = None
+
+    @property
+    def verdict(self) -> str:
+        """What a workspace last vouched for, if no report has come without it since."""
+        return self._tallies.verdict
+
+    def vouch(self, verdict: str) -> None:
+        """Note something that holds for the reports so far, and for each that is appended."""
+        self._vouched = verdict
+        if self._db.in_transaction:  # otherwise it waits for a report, as the disk may be full
+            self._tallies.vouch(self.last_seq, verdict)
 
     def read_through(self, connection: sqlite3.Connection) -> None:
         """Use another connection to the same committed reports, as a forked process must."""
         self._db = connection
         self._index.read_through(connection)
+        self._tallies.read_through(connection)
 
     def append(self, report: Report) -> None:
         """Add the report that has `seq` one past `last_seq`."""
         if self.last_seq >= self._index_due:
             self._extend_index()
+        elif self.last_seq >= self._tally_due:
+            self._extend_tallies()
         elif len(self._buffer) >= _BUFFER * _WIDTH:
             self.flush()
         seq, kind, chain, time, dated, source, id_, value = report
@@ -135,6 +115,29 @@ class Archive:
         self._index.extend(self.last_seq)
         self._index_due = self.last_seq + index.LAG
 
+    def _extend_tallies(self) -> None:
+        self.flush()
+        self._tallies.extend(self.last_seq)
+        if self.kept:
+            lag = min(index.LAG, max(TALLY_LAG, 4 * len(self._chains)))
+            self._tally_due = self.last_seq + lag
+
+    def tallies(self) -> dict[Chain, Tally]:
+        """The forms of each chain's reports. A journal that has no tallies yet is read once."""
+        self.flush()
+        if self.last_seq - self._tallies.through > 2 * index.LAG:
+            alone = not self._db.in_transaction
+            try:
+                self._db.execute("SAVEPOINT tallies")
+                self._extend_tallies()
+                self._db.execute("RELEASE tallies")
+            except sqlite3.OperationalError:  # a full disk need not stop a start
+                if not alone:
+                    raise
+                self._db.rollback()
+                self._tallies = Tallies(self._db, self.last_seq, self.purges)
+        return {self._chains[n]: tally for n, tally in self._tallies.read(self.last_seq).items()}
+
     def flush(self) -> None:
         """Write what is buffered to the connection."""
         if self._chains_written < len(self._chains):
@@ -152,6 +155,8 @@ class Archive:
                     at += len(fields)
             self._buffer.clear()
             self._buffered_ids.clear()
+            if self._vouched is not None or self._tallies.verdict:
+                self._tallies.vouch(self.last_seq, self._vouched or "")
 
     def _select(self, clause: str, parameters: tuple[Any, ...]) -> list[Report]:
         rows = self._db.execute(f"SELECT {_COLUMNS} FROM reports WHERE {clause}", parameters)
@@ -169,6 +174,24 @@ class Archive:
             yield from page
             seq = page[-1].seq
 
+    def on(self, chains: Iterable[Chain]) -> Iterator[Report]:
+        """Some chains' reports and the retirements, in order of arrival."""
+        self.flush()
+        numbers = "(SELECT value FROM json_each(:chains))"
+        rows = self._db.execute(
+            f"SELECT seq FROM by_chain WHERE chain IN {numbers}"
+            f" UNION ALL SELECT seq FROM reports WHERE seq > :indexed AND chain IN {numbers}"
+            f" UNION ALL SELECT seq FROM reports WHERE kind = {RETIRE}",
+            {"chains": _json(self._numbers[c] for c in chains), "indexed": self._index.through},
+        )
+        return self.at(sorted(seq for (seq,) in rows))
+
+    def at(self, seqs: Sequence[int]) -> Iterator[Report]:
+        """The reports that arrived at these places, which must be in order."""
+        for first in range(0, len(seqs), _PAGE):
+            page = _json(seqs[first : first + _PAGE])
+            yield from self._select("seq IN (SELECT value FROM json_each(?)) ORDER BY seq", (page,))
+
     def between(
         self, chain: Chain, first: int = UNDATED, last: int = FOREVER, *, backward: bool = False
     ) -> Iterator[Report]:
@@ -182,16 +205,18 @@ class Archive:
         for time, seq, kind, dated, source, id_, value in rows:
             yield tuple.__new__(Report, (seq, kind, chain, time, dated == 1, source, id_, value))
 
-    def columns(self, chain: Chain, first: int, last: int, names: Sequence[str]) -> list[index.Row]:
-        """The same in one list, which is quicker: each report's time and some other fields."""
+    def columns(
+        self, chain: Chain, first: int, last: int, names: Sequence[str]
+    ) -> list[Sequence[Any]]:
+        """The same as columns, which is quicker: the time, and some other fields."""
         self.flush()
         return self._index.columns(self._numbers.get(chain, 0), first, last, self.last_seq, names)
 
-    def time_after(self, chain: Chain, first: int, count: int) -> int:
-        """A time by which a chain has had about `count` reports from `first` on, or FOREVER."""
+    def time_after(self, chain: Chain, first: int, last: int, count: int) -> int:
+        """A time by which a chain has had about `count` reports from `first` on, or `last`."""
         self.flush()
         number = self._numbers.get(chain, 0)
-        return self._index.time_after(number, first, FOREVER, self.last_seq, count)
+        return self._index.time_after(number, first, last, self.last_seq, count)
 
     def messages(self) -> Iterator[dict[str, Any]]:
         """Every accepted message in order of arrival, as a reports file would hold it."""
@@ -209,7 +234,16 @@ class Archive:
     def purge(self, reports: Sequence[Report], before: int) -> None:
         """Delete reports from before a time."""
         self._extend_index()
+        self._extend_tallies()
+        self._tallies.remove(
+            (self._numbers[r.chain], r.source or "", form_of(r.kind, r.time, r.value))
+            for r in reports
+        )
         self._index.remove((self._numbers[r.chain], r.time, r.seq) for r in reports)
         self._db.executemany("DELETE FROM reports WHERE seq = ?", [(r.seq,) for r in reports])
         self._db.execute("INSERT INTO purges VALUES (?, ?)", (self.last_seq, before))
         self.purges += 1
+
+
+def _json(numbers: Iterable[int]) -> str:
+    return orjson.dumps(list(numbers)).decode()

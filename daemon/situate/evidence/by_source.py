@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from situate.evidence.archive import Report
 from situate.evidence.findings import Chain, Conflict, Finding, multiply
+from situate.evidence.stored import Report
 from situate.knowledge.kb import Variable
 
 FindingsBySource = dict[str | None, tuple[Report, Finding]]

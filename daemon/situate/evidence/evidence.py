@@ -10,13 +10,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from situate.evidence.archive import FOREVER, LIKELIHOOD, OFFLINE, UNDATED, VALUE, Archive, Report
+from situate.evidence.archive import Archive
 from situate.evidence.by_source import FindingsBySource, join, product
 from situate.evidence.entities import Entities
 from situate.evidence.findings import Chain, Finding
 from situate.evidence.hold_and_silence import fill, fills_silences
 from situate.evidence.reports import ReportReader
 from situate.evidence.series import Series, numbered, read_columns, to_series
+from situate.evidence.stored import FOREVER, LIKELIHOOD, OFFLINE, UNDATED, VALUE, Report
+from situate.evidence.tallies import Form, Tally
 from situate.evidence.usable import UsableReports
 from situate.evidence.view import Key, Run, match_key, type_key
 from situate.knowledge.kb import NONE, KnowledgeBase, Variable
@@ -82,6 +84,7 @@ class Evidence(UsableReports):
         self.kb, self._entities.supertypes = kb, kb.supertypes
         self.reader = ReportReader(kb, self._settings, self._records)
         self.step_micros = kb.step_ms * 1000
+        self._excluded = {}  # no report is set aside, and these forms may now be readable
 
     # Changing the evidence
 
@@ -134,6 +137,18 @@ class Evidence(UsableReports):
         if changes is None:
             return _new(Update, (chain, step, before, after, (), ()))
         return Update(chain, step, before, after, changes.keys, changes.entities)
+
+    def add_chain(self, chain: Chain, tally: Tally) -> Update:
+        """Use all the usable reports of a new temporal chain that refers to no entity."""
+        self.horizon = self._archive.last_seq
+        first, changes = next(self._between(chain)), _Changes()
+        record = self._count_mentions(self.kb.variables[chain[0]], first, None, 1, changes)
+        record.count, record.first_seq = tally.total(), UNKNOWN
+        record.earliest, record.latest = first.time, self._latest(chain)
+        record.source = first.source if len({source for source, _ in tally}) == 1 else SEVERAL
+        record.has_likelihoods = any(form.kind == LIKELIHOOD for _, form in tally)
+        self.newest = max(self.newest, record.latest)
+        return Update(chain, self.step_of(first), None, None, changes.keys, changes.entities)
 
     def remove(self, reports: Sequence[Report]) -> Update:
         """Stop using reports on one instance. After a `Conflict` this object is unusable."""
@@ -303,12 +318,11 @@ class Evidence(UsableReports):
         reports = read_columns(lambda key: self.reader.said(chain, key), times, said, sources)
         return to_series(variable, self.step_micros, reports, first, min(last, self.now_step))
 
-    def step_after(self, chain: Chain, first: int, count: int) -> int:
-        record = self._records[chain]
-        if record.count <= count or record.latest < first * self.step_micros:
-            return FOREVER
-        time = self._archive.time_after(chain, first * self.step_micros, count)
-        return FOREVER if time == FOREVER else time // self.step_micros
+    def step_after(self, chain: Chain, first: int, last: int, count: int) -> int:
+        record, micros = self._records[chain], self.step_micros
+        if record.count <= count or record.latest < first * micros:
+            return last
+        return self._archive.time_after(chain, first * micros, last * micros, count) // micros
 
     def has_likelihoods(self, chain: Chain) -> bool:
         return self._records[chain].has_likelihoods
@@ -367,6 +381,7 @@ class Evidence(UsableReports):
                 for (chain, type_), count in mentions.items()
             ],
             "hidden": sorted(self._hidden),
+            "excluded": {chain: [*map(tuple, forms)] for chain, forms in self._excluded.items()},
             "facts": [tuple(fact) for fact in self._facts.values()],
             "horizon": self.horizon,
         }
@@ -383,6 +398,7 @@ class Evidence(UsableReports):
         for entity, number, type_, count in data["mentions"]:
             self._entities.mention(entity, chains[number], type_, count)
         self._hidden, self.horizon = set(data["hidden"]), data["horizon"]
+        self._excluded = {c: {Form(*f) for f in forms} for c, forms in data["excluded"].items()}
         self._facts = {fact[2]: Report(*fact) for fact in data["facts"]}
 
 

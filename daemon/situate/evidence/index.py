@@ -13,6 +13,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
 from typing import Any
 
+import orjson
+
 Row = tuple[Any, ...]  # time, seq, and then the other columns
 
 SCHEMA = (
@@ -24,6 +26,7 @@ LAG = 32_768  # reports
 _PAGE = 512
 _NAMES = "time", "seq", "kind", "dated", "source", "id", "value"
 _COLUMNS = ", ".join(f"r.{name}" for name in _NAMES)
+# CROSS JOIN makes SQLite walk the index, and so give rows by time and then arrival.
 _RANGE = (
     "FROM by_chain i CROSS JOIN reports r ON r.seq = i.seq"
     " WHERE i.chain = ? AND i.time BETWEEN ? AND ?"
@@ -37,6 +40,7 @@ class ChainIndex:
         self._db = connection
         (self.through,) = connection.execute("SELECT through FROM indexed").fetchone()
         self._recent: dict[int, list[Row]] = {}
+        self._with_reals: set[int] = set()
         self._read: int = self.through  # the last report in either place
 
     def read_through(self, connection: sqlite3.Connection) -> None:
@@ -68,23 +72,38 @@ class ChainIndex:
 
     def columns(
         self, chain: int, first: int, last: int, last_seq: int, names: Sequence[str]
-    ) -> list[Row]:
-        """The same in one list, with only the time and some other columns."""
-        rows = self._db.execute(
-            f"SELECT i.time, r.{', r.'.join(names)} {_RANGE} ORDER BY i.time, i.seq",
-            (chain, first, last),
-        ).fetchall()
+    ) -> list[Sequence[Any]]:
+        """The same as columns: the time, and some others."""
+        columns = self._older_columns(chain, first, last, ["i.time", *(f"r.{n}" for n in names)])
         if recent := self._recently(chain, first, last, last_seq):
+            rows = [*zip(*columns, strict=True)]
             rows += map(itemgetter(0, *map(_NAMES.index, names)), recent)
             rows.sort(key=itemgetter(0))
-        return rows
+            return [*zip(*rows, strict=True)]
+        return columns
+
+    def _older_columns(
+        self, chain: int, first: int, last: int, names: list[str]
+    ) -> list[Sequence[Any]]:
+        # One row of JSON is read sooner than many rows, but it would round real numbers.
+        if chain not in self._with_reals:
+            arrays = ", ".join(f"json_group_array({name})" for name in names)
+            query = f"SELECT max(typeof(r.value) = 'real'), {arrays} {_RANGE}"
+            reals, *texts = self._db.execute(query, (chain, first, last)).fetchone()
+            if not reals:
+                return list(map(orjson.loads, texts))
+            self._with_reals.add(chain)
+        query = f"SELECT {', '.join(names)} {_RANGE} ORDER BY i.time, i.seq"
+        rows = self._db.execute(query, (chain, first, last)).fetchall()
+        return [[row[column] for row in rows] for column in range(len(names))]
 
     def time_after(self, chain: int, first: int, last: int, last_seq: int, count: int) -> int:
         """The time by which a chain has had `count` reports, or up to twice that; else `last`."""
-        query = (
-            "SELECT time FROM by_chain WHERE chain = ? AND time >= ? ORDER BY time LIMIT 1 OFFSET ?"
-        )
-        rows = self._db.execute(query, (chain, first, count)).fetchall()
+        rows = self._db.execute(
+            "SELECT time FROM by_chain WHERE chain = ? AND time BETWEEN ? AND ?"
+            " ORDER BY time LIMIT 1 OFFSET ?",
+            (chain, first, last, count),
+        ).fetchall()
         rows += self._recently(chain, first, last, last_seq)[count : count + 1]
         return min((row[0] for row in rows), default=last)
 

@@ -9,7 +9,8 @@ from typing import Any, Protocol
 import orjson
 
 from situate.errors import Refused
-from situate.evidence.archive import (
+from situate.evidence.findings import Chain, Finding, observed
+from situate.evidence.stored import (
     LIKELIHOOD,
     NO_CHAIN,
     OFFLINE,
@@ -19,7 +20,6 @@ from situate.evidence.archive import (
     VALUE,
     Report,
 )
-from situate.evidence.findings import Chain, Finding, observed
 from situate.knowledge.kb import NONE, KnowledgeBase, Variable
 from situate.knowledge.syntax.spelling import match_state, parse_number
 from situate.knowledge.syntax.text import clean_name, nearest

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterable, Iterator
-from itertools import groupby, islice
+from itertools import compress, groupby, islice
 from operator import attrgetter
 from typing import Any
 
-from situate.evidence.archive import FOREVER, UNDATED, Archive, Report
+from situate.evidence.archive import Archive
 from situate.evidence.by_source import FindingsBySource, latest_per_source, product, rank
 from situate.evidence.findings import Chain, Finding
 from situate.evidence.hold_and_silence import Reported
 from situate.evidence.reports import ReportReader
+from situate.evidence.stored import FOREVER, UNDATED, Report
+from situate.evidence.tallies import Form, form_of
 from situate.knowledge.kb import KnowledgeBase, Variable
 
 
@@ -30,6 +32,7 @@ class UsableReports:
         self._archive = archive
         self._facts: dict[Chain, Report] = {}
         self._hidden: set[int] = set()  # reports and facts that are retracted or set aside
+        self._excluded: dict[Chain, set[Form]] = {}  # all their stored reports are set aside
         self._unstored: dict[int, Report] = {}
         self.horizon = 0  # stored reports after this one have not been taken in yet
 
@@ -46,9 +49,10 @@ class UsableReports:
         if report.seq < 0:
             del self._facts[report.chain]
 
-    def unread(self) -> Iterator[Report]:
-        """The stored reports past the horizon, which moves on with them."""
-        for report in self._archive.since(self.horizon):
+    def unread(self, chains: Iterable[Chain] | None = None) -> Iterator[Report]:
+        """The stored reports past the horizon, or all on some chains. It moves on with them."""
+        archive = self._archive
+        for report in archive.since(self.horizon) if chains is None else archive.on(chains):
             self.horizon = report.seq
             yield report
         self.horizon = self._archive.last_seq
@@ -57,11 +61,16 @@ class UsableReports:
         """Pass over a stored report that is not in use, until it is added."""
         self._hidden.add(report.seq)
 
-    def is_hidden(self, report: Report) -> bool:
-        return report.seq in self._hidden
+    def exclude(self, chain: Chain, forms: set[Form]) -> None:
+        """Pass over a chain's reports of some forms, which the knowledge base cannot read."""
+        if forms:
+            self._excluded[chain] = forms
 
     def is_usable(self, report: Report) -> bool:
-        return report.seq not in self._hidden
+        forms = self._excluded.get(report.chain)
+        return report.seq not in self._hidden and not (
+            forms and form_of(report.kind, report.time, report.value) in forms
+        )
 
     def next_seq(self) -> int:
         return self._archive.last_seq + len(self._unstored) + 1
@@ -89,6 +98,8 @@ class UsableReports:
         if more := [r for r in unstored if r.chain == chain and first <= r.time <= last]:
             more.sort(key=_order, reverse=backward)
             found = heapq.merge(found, more, key=_order, reverse=backward)
+        if chain in self._excluded:
+            return filter(self.is_usable, found)
         return (report for report in found if report.seq not in self._hidden)
 
     def _fact(self, chain: Chain) -> list[Report]:
@@ -122,17 +133,15 @@ class UsableReports:
     def _columns(self, chain: Chain, first: int, last: int, names: list[str]) -> list[Any]:
         """The times and some other fields of the usable reports in a range of steps."""
         span = first * self.step_micros, (last + 1) * self.step_micros - 1
-        rows: list[Any]
-        if self.horizon < self._archive.last_seq or any(
-            report.chain == chain for report in self._unstored.values()
-        ):
-            rows = list(map(attrgetter("time", *names), self._between(chain, *span)))
-        elif self._hidden:
-            rows = self._archive.columns(chain, *span, [*names, "seq"])
-            rows = [row for row in rows if row[-1] not in self._hidden]
-        else:
-            rows = self._archive.columns(chain, *span, names)
-        return [*zip(*rows, strict=True)][: 1 + len(names)] or [()] * (1 + len(names))
+        unstored = any(report.chain == chain for report in self._unstored.values())
+        if unstored or chain in self._excluded or self.horizon < self._archive.last_seq:
+            reports = list(self._between(chain, *span))
+            return [list(map(attrgetter(name), reports)) for name in ("time", *names)]
+        if not self._hidden:
+            return self._archive.columns(chain, *span, names)
+        *columns, seqs = self._archive.columns(chain, *span, [*names, "seq"])
+        usable = [seq not in self._hidden for seq in seqs]
+        return [list(compress(column, usable)) for column in columns]
 
     def _latest(self, chain: Chain) -> int:
         return max(

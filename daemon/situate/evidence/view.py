@@ -63,8 +63,8 @@ class View(Protocol):
     def last_reported(self, chain: Chain) -> int:
         """The step of its latest report."""
 
-    def step_after(self, chain: Chain, first: int, count: int) -> int:
-        """A step by which it has had about `count` reports from `first` on; else a far one."""
+    def step_after(self, chain: Chain, first: int, last: int, count: int) -> int:
+        """A step by which it has had about `count` reports from `first` on; at most `last`."""
 
     def has_likelihoods(self, chain: Chain) -> bool:
         """False if its findings are all values."""
@@ -117,8 +117,8 @@ class Wrapped:
     def last_reported(self, chain: Chain) -> int:
         return self._base.last_reported(chain)
 
-    def step_after(self, chain: Chain, first: int, count: int) -> int:
-        return self._base.step_after(chain, first, count)
+    def step_after(self, chain: Chain, first: int, last: int, count: int) -> int:
+        return self._base.step_after(chain, first, last, count)
 
     def has_likelihoods(self, chain: Chain) -> bool:
         return self._base.has_likelihoods(chain)

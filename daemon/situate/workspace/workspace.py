@@ -9,8 +9,9 @@ from typing import Any
 
 from situate.construction.network import Network
 from situate.errors import Refused, SituateError
-from situate.evidence.archive import UNDATED, Archive
+from situate.evidence.archive import Archive
 from situate.evidence.reports import shown
+from situate.evidence.stored import UNDATED
 from situate.knowledge.kb import KnowledgeBase
 from situate.settings import Settings
 from situate.workspace.changes.change import Change
@@ -18,7 +19,7 @@ from situate.workspace.changes.scheduler import TargetScheduler
 from situate.workspace.queries.explanations import accepted_report, surprise
 from situate.workspace.queries.networks import tabulate
 from situate.workspace.queries.questions import answer, posed, quick_answer
-from situate.workspace.state import checkpoints
+from situate.workspace.state import checkpoints, verdicts
 from situate.workspace.state.admission import Admission
 from situate.workspace.state.retention import forget
 from situate.workspace.state.suppositions import expecting
@@ -44,7 +45,7 @@ class Workspace:
         self._admission = admission = Admission(kb, settings, archive or Archive())
         self.resumed = checkpoint is not None and checkpoints.restore(admission, checkpoint)
         if not self.resumed:
-            admission.start_over()
+            admission.start_over(verdicts.decode(admission.archive.verdict))
         self._scheduler = TargetScheduler(admission)
 
     @property

@@ -15,8 +15,9 @@ from situate.authoring.fitting.parameters import ParameterRow, Parameters
 from situate.authoring.fitting.selection import TrainingSet, select
 from situate.authoring.fitting.splicing import format_normal, format_probabilities, splice
 from situate.errors import Refused
-from situate.evidence.archive import UNDATED, Archive
+from situate.evidence.archive import Archive
 from situate.evidence.evidence import Evidence
+from situate.evidence.stored import UNDATED
 from situate.knowledge.kb import Causes, KnowledgeBase
 from situate.knowledge.loading.loader import parse
 from situate.knowledge.syntax.documents import Scalar

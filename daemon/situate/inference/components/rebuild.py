@@ -222,12 +222,13 @@ class Rebuild:
         chains = {n: component.chains[n] for n in reported}
         chains = {n: chain for n, chain in chains.items() if view.first_step(chain) < end}
         enough = max(FEWEST_IN_BULK, len(chains) // 4)
-        if not any(view.step_after(chain, first, enough) < end for chain in chains.values()):
+        if not any(view.step_after(chain, first, end, enough) < end for chain in chains.values()):
             return False
         matrices = bulk.transitions(component.template, forward.structure.interface, chains)
         if matrices is None:
             return False
-        end = min(end, *(view.step_after(c, first, MOST_IN_BULK) + 1 for c in chains.values()))
+        for chain in chains.values():
+            end = view.step_after(chain, first, end - 1, MOST_IN_BULK) + 1
         blocks = [NOTHING]
         for group in matrices.groups:
             series = {}

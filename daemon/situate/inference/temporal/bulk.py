@@ -9,6 +9,7 @@ each one's matrix is computed once. Chains that share only timeless parents S ar
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,6 +28,9 @@ _MOST_MULTIPLICATIONS = 20_000  # for a product of two matrices; past it, a step
 _MOST_CELLS = 256  # in one step's matrices, of which thousands are held
 
 
+_likelihood = lru_cache(maxsize=2048)(likelihood)  # a value that is repeated is one `Finding`
+
+
 def transitions(
     template: TwoSliceTemplate, interface: Interface, reported: Iterable[int]
 ) -> TransitionPower | None:
@@ -39,8 +43,8 @@ def transitions(
         )
     except (NotCarried, SummedOut):
         return None
-    found = transition_power(structure, False) if not structure.slice.starting else None
-    if found is None or not repeats(structure, forward_step(structure, False).following):
+    steady = repeats(structure, forward_step(structure, False).following)
+    if not (found := steady and transition_power(structure, False)):
         return None
     shapes = [group.shape for group in found.groups]
     small = all(
@@ -62,10 +66,10 @@ def multiplied(
     `series` has the name and the findings of each of its variables that has any.
     """
     structure, analysis = matrices.structure, matrices.structure.caches.analysis
-    starts = np.unique(np.concatenate([[first], *(each.starts for _, each in series.values())]))
-    starts = starts[: np.searchsorted(starts, end)]
+    starts = np.sort(np.concatenate([[first, end], *(each.starts for _, each in series.values())]))
+    starts = starts[:-1][(starts[:-1] < starts[1:]) & (starts[:-1] < end)]
     codes = {
-        variable: each.codes[np.searchsorted(each.starts, starts, "right") - 1]
+        variable: each.codes.repeat(np.diff(starts.searchsorted(each.starts), append=len(starts)))
         for variable, (_, each) in series.items()
     }
     examples, order = _distinct(codes.values(), len(starts))
@@ -73,7 +77,7 @@ def multiplied(
     places, rows = [np.zeros(0, int)], [np.zeros((len(examples), 0))]
     for variable, (name, each) in series.items():
         blank, place = indicator(structure.size(variable), None), structure.places[variable]
-        blocks = [likelihood(analysis, name, f) if f else blank for f in each.findings]
+        blocks = [_likelihood(analysis, name, f) if f else blank for f in each.findings]
         places.append(np.arange(place.start, place.stop))
         rows.append(np.array(blocks)[chosen := codes[variable][examples]])
         silent &= chosen == NOTHING_SAID

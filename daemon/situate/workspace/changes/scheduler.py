@@ -10,7 +10,7 @@ from itertools import islice
 
 from situate.construction.nodes import Chain, Node
 from situate.errors import Unanswerable
-from situate.evidence.archive import UNDATED
+from situate.evidence.stored import UNDATED
 from situate.inference.components.component import Component
 from situate.inference.elimination import matrix_chains
 from situate.inference.slices.nodes import present

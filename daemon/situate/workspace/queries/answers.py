@@ -8,8 +8,8 @@ from itertools import product
 
 from situate.construction.nodes import Chain, Node
 from situate.errors import Refused
-from situate.evidence.archive import UNDATED
 from situate.evidence.reports import shown
+from situate.evidence.stored import UNDATED
 from situate.inference.engine import Posterior
 from situate.knowledge.kb import BUILT_IN, Json
 from situate.knowledge.syntax.times import format_time

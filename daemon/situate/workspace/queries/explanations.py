@@ -8,9 +8,9 @@ from itertools import islice
 
 from situate.construction.nodes import Chain, Node
 from situate.errors import Refused, Unanswerable
-from situate.evidence.archive import UNDATED, Report
 from situate.evidence.evidence import Evidence
 from situate.evidence.findings import Finding, describe
+from situate.evidence.stored import UNDATED, Report
 from situate.knowledge.kb import Json
 from situate.workspace.queries.answers import node_heading, spell_time
 from situate.workspace.state.conflicts import nearby_chains

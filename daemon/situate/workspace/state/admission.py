@@ -9,22 +9,29 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Literal
 
 from situate.construction.analysis import VariableAnalysis
 from situate.errors import Refused
-from situate.evidence.archive import RETIRE, RETRACT, Archive, Report
+from situate.evidence.archive import Archive
 from situate.evidence.evidence import Update
 from situate.evidence.findings import Chain, Conflict, Finding
 from situate.evidence.reports import shown
+from situate.evidence.stored import RETIRE, RETRACT, Report
+from situate.inference.components.rebuild import EVERY_STEP, Span
 from situate.inference.slices.templates import Caches
+from situate.inference.temporal.forward_filter import ORIGIN
 from situate.knowledge.kb import Json, KnowledgeBase
 from situate.knowledge.syntax.terms import format_instance
 from situate.settings import Settings
 from situate.workspace.state.conflicts import contradiction, disagreement
 from situate.workspace.state.retirements import Retirements
 from situate.workspace.state.state import WorkspaceState
+from situate.workspace.state.verdicts import Verdict, clean
+from situate.workspace.state.wholesale import take_chains
 
 _CLASHES = ("contradiction", "cycle")
+MANY = 256  # stored reports, from which tallies pay
 _MOST_RETRIES = 200  # after one report
 
 
@@ -41,13 +48,13 @@ class Admission:
         self.state = WorkspaceState(self.caches, self.settings, self.archive)
         self.evidence = self.state.evidence
         self.retirements = Retirements()
-        self.purged = False  # whether reports have been deleted that filters may have read
-        self._unreadable: set[int] = set()  # set aside, since the knowledge base cannot read them
+        self.purged_through: int | None = None  # a step, while filters have read deleted reports
+        self._unreadable = 0  # set aside, since the knowledge base cannot read them
         self._clashing: dict[int, Report] = {}  # set aside, since they clash with earlier ones
 
     @property
     def set_aside(self) -> int:
-        return len(self._unreadable) + len(self._clashing)
+        return self._unreadable + len(self._clashing)
 
     @property
     def has_clashes(self) -> bool:
@@ -65,16 +72,62 @@ class Admission:
         finally:
             self._trusting = False
 
-    def start_over(self) -> None:
-        """Take the facts and the whole archive anew."""
+    def verdict(self) -> Verdict:
+        clashing = sorted(self._clashing)
+        return clean(self.state.kb)._replace(clashing=clashing, purged_through=self.purged_through)
+
+    def vouch(self) -> None:
+        """Leave the verdict for a later start."""
+        if self.archive.kept:
+            self.archive.vouch("" if self.state.kb.hypotheses else self.verdict().encode())
+
+    def start_over(self, verdict: Verdict | None = None) -> None:
+        """Take the facts and the whole archive anew, with what is known of it from before."""
         groups = self.state.published_groups()
-        # If they are possible all together, one test does for a test of each.
-        trust = not self.caches.analysis.kb.hypotheses
-        with self.trusting(trust):
-            self._take_all()
-        if trust and not self.state.is_possible():
+        if self.caches.analysis.kb.hypotheses or not self._take_on_trust(verdict):
             self._take_all()
         self.state.restart_hypotheses(groups)
+        self.vouch()
+
+    def _take_on_trust(self, verdict: Verdict | None) -> bool:
+        """If the reports are possible all together, one test does for a test of each."""
+        with self.trusting():
+            doubt = self._take_tallied(verdict) if self.archive.last_seq >= MANY else False
+            if doubt is False:
+                self._take_all()
+        return doubt is None or self.state.is_possible(doubt or EVERY_STEP)
+
+    def _take_tallied(self, verdict: Verdict | None) -> Span | Literal[False] | None:
+        """Take long chains whole. Returns the steps left to test; False if order may matter."""
+        self._clear()
+        state, archive = self.state, self.archive
+        state.take_facts()
+        same = verdict is not None and verdict.structure == clean(state.kb).structure
+        if verdict and verdict.clashing and not (same and verdict.purged_through is None):
+            verdict, same = None, False
+        clashing = {r.seq: r for r in archive.at(verdict.clashing if verdict else [])}
+        tallies = archive.tallies()
+        hidden = [*filter(None, map(archive.with_id, archive.retractions)), *clashing.values()]
+        try:
+            whole, self._unreadable = take_chains(state, tallies, hidden, verdict)
+        except Conflict:
+            return False
+        if not whole:
+            return False
+        state.watch_for_cycles()
+        state.set_now(None)
+        if state.guard.any_cycle():
+            return False
+        for report in self.evidence.unread(tallies.keys() - whole):
+            if self.evidence.is_usable(report) and self._try(report) in ("cycle", "limit"):
+                return False
+        self._retry(list(self._clashing.values()))
+        self._clashing.update(clashing)
+        if len(self.evidence.types) > self.settings.limits.entities:
+            return False
+        if verdict and same:
+            return None if verdict.purged_through is None else (ORIGIN, verdict.purged_through)
+        return EVERY_STEP
 
     def _take_all(self) -> None:
         self._clear()
@@ -82,24 +135,30 @@ class Admission:
         self._catch_up()
 
     def _catch_up(self) -> None:
+        never_used = set()
         for report in self.evidence.unread():
             if report.kind == RETRACT:
-                if not self._retract(report.value):
+                if report.value not in never_used and not self._retract(report.value):
                     self.start_over()
                     return
             elif report.id in self.archive.retractions:
                 self.evidence.hide(report)
+                never_used.add(report.id)
             else:
                 self._try(report)
         self._retry(list(self._clashing.values()))
 
     def reload(self, kb: KnowledgeBase) -> None:
         """Redo only what an edit reaches, if the same reports surely stay in use."""
-        old, analysis = self.caches.analysis, VariableAnalysis(kb)
+        old, analysis, verdict = self.caches.analysis, VariableAnalysis(kb), self.verdict()
         changed = analysis.changed_since(old)
         self.caches.rebind(analysis, changed)
-        if self.set_aside or not (self._reads_alike(old.kb, kb) and self.state.rebind(changed)):
-            self.start_over()
+        same_zeros = verdict.structure == clean(kb).structure
+        alike = not self.set_aside and self._reads_alike(old.kb, kb)
+        if alike and self.state.rebind(changed, same_zeros=same_zeros):
+            self.vouch()
+        else:
+            self.start_over(None if old.kb.hypotheses else verdict)
 
     def _reads_alike(self, old: KnowledgeBase, new: KnowledgeBase) -> bool:
         return (
@@ -117,6 +176,7 @@ class Admission:
             **self.state.dump(),
             "unreadable": self._unreadable,
             "clashing": [tuple(report) for report in self._clashing.values()],
+            "purged_through": self.purged_through,
             "retirements": dict(self.retirements),
         }
 
@@ -126,7 +186,9 @@ class Admission:
         self.retirements.update(data["retirements"])
         self._unreadable = data["unreadable"]
         self._clashing = {report[0]: Report(*report) for report in data["clashing"]}
+        self.purged_through = data["purged_through"]
         self._catch_up()
+        self.vouch()
 
     # New messages
 
@@ -141,6 +203,7 @@ class Admission:
             evidence.store(report)
             if not self._retract(report.value):
                 self.start_over()
+            self.vouch()
             return report
         if report.id is None:
             if evidence.is_repeat(report):
@@ -160,6 +223,7 @@ class Admission:
         evidence.store(report)
         if self._clashing and update:
             self._retry(self._freed_by(update))
+            self.vouch()
         return report
 
     def use(self, report: Report, finding: Finding | None, now: float | None) -> Update | None:
@@ -216,8 +280,8 @@ class Admission:
 
     # Setting aside
 
-    def _try(self, report: Report) -> bool:
-        """Use a stored report, or set it aside."""
+    def _try(self, report: Report) -> str | None:
+        """Use a stored report, or set it aside and return the code of its refusal."""
         try:
             self.use(
                 report,
@@ -229,13 +293,16 @@ class Admission:
             if refusal.code in _CLASHES:
                 self._clashing[report.seq] = report
             else:
-                self._unreadable.add(report.seq)
-            return False
+                self._unreadable += 1
+                self._clashing.pop(report.seq, None)
+            return refusal.code
         self._clashing.pop(report.seq, None)
-        return True
+        return None
 
     def _retry(self, reports: list[Report]) -> None:
-        while len(left := [report for report in reports if not self._try(report)]) < len(reports):
+        while len(left := [report for report in reports if self._try(report) in _CLASHES]) < len(
+            reports
+        ):
             reports = left
 
     def _freed_by(self, update: Update) -> list[Report]:
@@ -254,9 +321,10 @@ class Admission:
         report, evidence = self.archive.with_id(id_), self.evidence
         if report is None or report.seq > evidence.horizon:
             return True
-        if evidence.is_hidden(report):
-            self._unreadable.discard(report.seq)
-            self._clashing.pop(report.seq, None)
+        if not evidence.is_usable(report):
+            if not self._clashing.pop(report.seq, None):
+                self._unreadable -= 1
+            evidence.hide(report)
             return True
         if report.kind == RETIRE:
             self.retirements.retract(report)

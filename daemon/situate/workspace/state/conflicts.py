@@ -7,9 +7,9 @@ from contextlib import ExitStack
 
 from situate.construction.nodes import Chain, Node
 from situate.errors import Refused
-from situate.evidence.archive import Report
 from situate.evidence.evidence import Evidence
 from situate.evidence.findings import Finding, describe
+from situate.evidence.stored import Report
 from situate.evidence.view import chains_in
 from situate.inference.components.component import Component
 from situate.inference.components.rebuild import EVERY_STEP

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Container
 from itertools import islice
 
-from situate.evidence.archive import UNDATED, Report
 from situate.evidence.findings import Chain
+from situate.evidence.stored import FOREVER, UNDATED, Report
 from situate.knowledge.kb import Json
 from situate.workspace.state.admission import Admission
 
@@ -31,7 +31,12 @@ def forget(
             if each:
                 each([report.as_message() for report in reports])
             archive.purge(reports, before)
-            admission.purged = True
+            last = before // evidence.step_micros
+            if chain[0] in admission.state.analysis.structural:  # a held context chose families
+                later = archive.between(chain, before)
+                last = next((r.time for r in later), FOREVER) // evidence.step_micros
+            admission.purged_through = max(last + 1, admission.purged_through or last)
+            admission.vouch()
         return reports
 
     chains = archive.chains(variables)
@@ -47,6 +52,6 @@ def forget(
     for chain in chains:
         while reports := purge(chain, before, _AT_ONCE):
             deleted += len(reports)
-    if admission.purged:
-        admission.start_over()
+    if admission.purged_through is not None:
+        admission.start_over(admission.verdict())
     return deleted

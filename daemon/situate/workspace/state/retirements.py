@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from situate.evidence.archive import Report
 from situate.evidence.evidence import Evidence
+from situate.evidence.stored import Report
 
 
 class Retirements(dict[str, dict[int, int]]):

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 from situate.construction.cycles import CycleGuard
 from situate.construction.nodes import Chain, Node
 from situate.errors import Unanswerable
-from situate.evidence.archive import UNDATED, Archive, Report
+from situate.evidence.archive import Archive
 from situate.evidence.evidence import Evidence, Update, facts_of
 from situate.evidence.findings import Conflict, Finding
 from situate.evidence.hold_and_silence import fills_silences
+from situate.evidence.stored import UNDATED, Report
+from situate.evidence.tallies import Tally
 from situate.evidence.view import chains_in
 from situate.inference.components.component import Component
 from situate.inference.components.rebuild import EVERY_STEP, NEVER, Span
@@ -46,9 +48,9 @@ class WorkspaceState:
         self.latest: Update | None = None
         self.updates = 0
         self.restart_hypotheses([])
-        self._watch_for_cycles()
+        self.watch_for_cycles()
 
-    def _watch_for_cycles(self) -> None:
+    def watch_for_cycles(self) -> None:
         self.guard = CycleGuard(self.caches.ancestors, self.evidence)
 
     def restart_hypotheses(self, published: list[str]) -> None:
@@ -91,7 +93,14 @@ class WorkspaceState:
             update = self.evidence.add(fact, self.evidence.reader.finding(fact))
             self.apply(update)
             self.note_zeros(update)
-        self._watch_for_cycles()
+        self.watch_for_cycles()
+
+    def take_chain(self, chain: Chain, tally: Tally, findings: Iterable[Finding | None]) -> None:
+        """Use all of a chain's usable reports. None stands for any finding."""
+        self.apply(update := self.evidence.add_chain(chain, tally))
+        self.note_zeros(update)
+        for finding in findings:
+            self.note_zeros(update, finding or Finding())
 
     def apply(self, update: Update) -> None:
         """Pass a change of the evidence on."""
@@ -189,8 +198,8 @@ class WorkspaceState:
                         return component
         return None
 
-    def is_possible(self) -> bool:
-        return not (self.may_be_impossible and self.impossible(self.components))
+    def is_possible(self, changed: Span = EVERY_STEP) -> bool:
+        return not (self.may_be_impossible and self.impossible(self.components, changed))
 
     def _explained(self, component: Component) -> bool:
         """Whether hypothesised groups make possible what is impossible without them."""
@@ -199,7 +208,7 @@ class WorkspaceState:
 
     # Reloads and checkpoints
 
-    def rebind(self, changed: set[str]) -> bool:
+    def rebind(self, changed: set[str], *, same_zeros: bool) -> bool:
         """Follow the caches to an edited knowledge base. False if the reports no longer fit."""
         self.analysis, self.kb = self.caches.analysis, self.caches.analysis.kb
         evidence = self.evidence
@@ -214,9 +223,9 @@ class WorkspaceState:
         except Conflict:
             return False
         self.restart_hypotheses(self.published_groups())
-        self._watch_for_cycles()
-        touched = self.components.touched()
-        if self.guard.any_cycle() or (self.may_be_impossible and self.impossible(touched)):
+        self.watch_for_cycles()
+        doubtful = self.may_be_impossible and not same_zeros
+        if self.guard.any_cycle() or (doubtful and self.impossible(self.components.touched())):
             return False
         links = [chain for name in sorted(self.links) for chain in evidence.matches(name, None)]
         return not self.hypotheses or self.hypotheses.possible(links)
@@ -250,7 +259,7 @@ class WorkspaceState:
         self.set_now(None)
         self.components.restore(data["components"])
         self.components.enqueue(self.evidence.chains())
-        self._watch_for_cycles()
+        self.watch_for_cycles()
         self.restart_hypotheses(data["groups"])
 
     # Questions

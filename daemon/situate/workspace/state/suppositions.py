@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from situate.errors import Refused
-from situate.evidence.archive import RETIRE, RETRACT, Report
+from situate.evidence.stored import RETIRE, RETRACT, Report
 from situate.workspace.state.admission import Admission
 
 _WORTH_A_TRIAL = 8  # reports
