@@ -25,7 +25,10 @@ def dated(*arguments) -> tuple[str, bool]:
 
 def undated(*arguments) -> tuple[str, bool]:
     result = run_undated_with_kills(*arguments)
-    text = "{confirmed:,} reports confirmed, {lost:,} lost, {twice:,} counted twice"
+    text = (
+        "{confirmed:,} reports confirmed, {lost:,} lost, {twice:,} counted twice, "
+        "{out_of_order:,} out of order"
+    )
     return text.format(**result), not result["lost"]
 
 

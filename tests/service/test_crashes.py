@@ -31,7 +31,7 @@ def test_kills_during_a_stream_change_nothing(tmp_path, broker):
 def test_kills_lose_no_undated_report_and_repeat_none(tmp_path, broker):
     result = run_undated_with_kills(tmp_path, broker, kills=4)
     assert result["confirmed"] > 20
-    assert (result["lost"], result["twice"]) == (0, 0)
+    assert (result["lost"], result["twice"], result["out_of_order"]) == (0, 0, 0)
 
 
 @pytest.mark.parametrize("moment", ["commit", "acknowledge"])

@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from situate import Workspace, load
 from tests.support.client import Client, Device
@@ -78,7 +78,9 @@ def run_with_kills(folder, broker, kills, seed=0):
         for report in sent:
             quiet.report(report)
         expected = quiet.status()["accepted"]
-        with Client(broker.port) as client:
+        # RabbitMQ gives no retained messages to a wildcard.
+        topics = [f"situate/posteriors/Occupied/room{n}" for n in range(ROOM_COUNT)]
+        with Client(broker.port, [*topics, "situate/status", "situate/answers/#"]) as client:
             until(lambda: not sender.paho._out_messages, "the broker to take every report")
             client.status(lambda status: status["accepted"] >= expected, state="online")
             worst = 0.0
@@ -98,7 +100,7 @@ def run_with_kills(folder, broker, kills, seed=0):
 def run_undated_with_kills(folder, broker, kills, seed=0):
     """The same with devices that say only `on` or `off`. Returns counts of reports.
 
-    Each room's values are random, so that one report counted twice cannot hide another's loss. A
+    Each room's values are random, so a loss that a repeat makes up for shows as `out_of_order`. A
     room with an unconfirmed report gets no more, since that one may or may not have been taken.
     """
     rng = random.Random(seed)
@@ -132,13 +134,14 @@ def run_undated_with_kills(folder, broker, kills, seed=0):
     taken = defaultdict(list)
     for report in exported(daemon):
         taken[report["args"][0]].append(report["value"])
-    sure = sum(common(sent[room][: confirmed[room]], taken[room]) for room in sent)
-    matched = sum(common(sent[room], taken[room]) for room in sent)
-    return {
-        "confirmed": sum(confirmed.values()),
-        "lost": sum(confirmed.values()) - sure,
-        "twice": sum(map(len, taken.values())) - matched,
-    }
+    counts = Counter(confirmed=sum(confirmed.values()), lost=0, twice=0, out_of_order=0)
+    for room, values in sent.items():
+        sure = values[: confirmed[room]]
+        lost = (Counter(sure) - Counter(taken[room])).total()
+        counts["lost"] += lost
+        counts["twice"] += (Counter(taken[room]) - Counter(values)).total()
+        counts["out_of_order"] += len(sure) - lost - common(sure, taken[room])
+    return counts
 
 
 def exported(daemon):

@@ -90,17 +90,20 @@ class Renumbering(Keeping):
 
 
 class Drawing(Keeping):
-    """Starts at random on each connection and never sets DUP, as Aedes does."""
+    """Starts at random on each connection and never sets DUP, as Aedes does.
+
+    No start comes twice. The manual gives the chance of that, which can lose a report.
+    """
 
     sets_dup = False
 
     def __init__(self, rng):
         super().__init__(rng)
-        self.starts = itertools.cycle(rng.sample(range(100, 65_000, 4500), 15))
+        self.starts = itertools.cycle(rng.sample(range(100, 65_000, 400), 160))
 
     def connect(self, machine):
         super().connect(machine)
-        self.last = next(self.starts) + self.rng.randrange(200)
+        self.last = next(self.starts)
 
 
 class Recycling(Keeping):
@@ -272,6 +275,19 @@ def after_a_crash(*packet_ids):
 def test_a_broker_that_restarts_from_an_old_copy_reuses_identifiers_for_new_messages():
     assert after_a_crash(7, 8).arrived(message(7)) is Arrival.NEW
     assert after_a_crash(7, 8).arrived(message(7, dup=True)) is Arrival.REPEAT
+
+
+def test_a_broker_that_draws_at_random_may_mix_new_messages_among_the_old():
+    machine = Acknowledgements({}.get)
+    machine.session_began()
+    for packet_id in (900, 901, 902):
+        machine.arrived(message(packet_id))
+    machine.disconnected()
+    arrivals = [machine.arrived(message(n)).name for n in (898, 899, 900)]
+    assert arrivals == ["NEW"] * 3, "their count has run into the old identifiers"
+    machine.disconnected()
+    arrivals = [machine.arrived(message(n)).name for n in (5000, 902, 5001, 898)]
+    assert arrivals == ["NEW", "REPEAT", "NEW", "REPEAT"]
 
 
 def test_a_lost_session_has_nothing_to_redeliver():

@@ -27,6 +27,8 @@ broker may have given it to another message:
 - A broker that hands out the lowest free identifier steps back, or starts from 1.
 - A broker that restarts from an old copy of its state reuses identifiers, but without DUP. DUP is
   waived only for a broker that draws its identifiers at random (Aedes, which never sets it).
+  That one also mixes new messages among the old, so an arrival forgets no EARLIER. Instead, a
+  message that continues the new ones' count is new.
 
 A message from a stream has its position for an identity, and needs one row: it is dropped if it
 lies at or before the last that arrived, both in sequence and in time.
@@ -50,6 +52,7 @@ _POSITION_LAYOUT = struct.Struct(">QQ")
 _DIGEST = 8
 _IDENTITY = _DIGEST + 2  # bytes: a digest of the content, and a packet identifier
 _STEP_BACK = 4096  # a longer one is a wrap, or a jump to another random start
+_GAP = 8  # between two new messages' identifiers, since ignored ones have theirs too
 _COUNTED_START = 32  # a session whose first identifier is past this draws them at random
 
 
@@ -87,6 +90,7 @@ class Acknowledgements:
         self._held: dict[Delivery, _InFlight | None] = {}
         self._unacknowledged: deque[Delivery] = deque()  # on this connection
         self._last_id: int | None = None  # on this connection
+        self._last_new_id: int | None = None
         self._numbering = _Numbering(note(_NUMBERING) or b"")
         position = note(_POSITION) or bytes(_POSITION_LAYOUT.size)
         self._arrived_to = self.committed_to = StreamPosition(*_POSITION_LAYOUT.unpack(position))
@@ -109,7 +113,7 @@ class Acknowledgements:
         self._earlier.extendleft(reversed(self._present.values()))
         self._present.clear()
         self._unacknowledged.clear()
-        self._last_id = None
+        self._last_id = self._last_new_id = None
 
     def quiet(self) -> None:
         """The broker has had time to send all that it held."""
@@ -143,7 +147,9 @@ class Acknowledgements:
         if present is not None and delivery.dup and present.identity == identity:
             return Arrival.COPY
         self._follow_numbering(delivery)
-        earlier = self._recognise(identity, delivery.dup) if self._earlier else None
+        earlier = self._recognise(identity, delivery) if self._earlier else None
+        if earlier is None:
+            self._last_new_id = packet_id
         message = earlier or _InFlight(identity, False)
         message.delivery, message.acknowledged_after = delivery, None
         self._present[packet_id] = self._held[delivery] = message
@@ -232,11 +238,19 @@ class Acknowledgements:
         self._present.pop(packet_id, None)
         self._last_id = packet_id
 
-    def _recognise(self, identity: bytes, dup: bool) -> _InFlight | None:
-        """A broker redelivers in order, and before it sends anything new."""
+    def _recognise(self, identity: bytes, delivery: Delivery) -> _InFlight | None:
+        """Most brokers redeliver in order, and before they send anything new."""
+        if self.draws_at_random:
+            last = self._last_new_id
+            if last is not None and 0 < (delivery.packet_id - last) % 65_535 <= _GAP:
+                return None
+            found = next((m for m in self._earlier if m.identity == identity), None)
+            if found is not None:
+                self._earlier.remove(found)
+            return found
         while self._earlier:
             message = self._earlier.popleft()
-            if message.identity == identity and (dup or self.draws_at_random):
+            if message.identity == identity and delivery.dup:
                 return message
         return None
 

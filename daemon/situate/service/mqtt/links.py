@@ -170,6 +170,8 @@ class ExternalLink(Link):
             empty = empty + 1 if arrivals == self._router.arrivals else 0
             lately = time.monotonic() - self._flagged_at < _LONG_SILENCE
             self._queue_is_flagged = empty < _EMPTY_ROUND_TRIPS and lately
+            if empty == _EMPTY_ROUND_TRIPS:
+                self._acknowledgements.quiet()
 
 
 class EmbeddedLink(Link):
