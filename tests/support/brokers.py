@@ -11,6 +11,7 @@ from pathlib import Path
 from tests.support.waiting import free_port, listening, until
 
 MOSQUITTO = shutil.which("mosquitto", path=os.environ.get("PATH", "") + ":/usr/sbin")
+SHIPPED = Path(__file__).parents[2] / "deploy" / "mosquitto" / "situate.conf"
 RABBITMQ = shutil.which("rabbitmq-server", path="/usr/lib/rabbitmq/bin")
 EPMD = shutil.which("epmd")
 # A folder in which `npm install aedes` has been run.
@@ -24,6 +25,9 @@ class Mosquitto:
     """
 
     OPEN = "allow_anonymous true\nmax_inflight_messages 200\nmax_queued_messages 0\n"
+    SHIPPED_QUEUES = "allow_anonymous true\n" + "".join(
+        line for line in SHIPPED.read_text().splitlines(True) if line.startswith(("max_", "queue_"))
+    )
 
     def __init__(self, folder, settings=OPEN):
         self.folder = Path(folder)
@@ -151,7 +155,7 @@ class RabbitMQ:
 
 # How to make each in a folder, and whether it is installed.
 BROKERS = {
-    "mosquitto": (Mosquitto, MOSQUITTO),
+    "mosquitto": (lambda folder: Mosquitto(folder, Mosquitto.SHIPPED_QUEUES), MOSQUITTO),
     "embedded": (lambda _folder: contextlib.nullcontext(Embedded()), True),
     "aedes": (Aedes, AEDES),
     "rabbitmq": (RabbitMQ, RABBITMQ),

@@ -251,8 +251,9 @@ def test_the_shipped_broker_queues_for_an_absent_daemon(rooms, guarded, start_da
     daemon = start_daemon(rooms, guarded, env=env)
     daemon.stop()
     with connect(guarded, [], login=("sensor", PASSWORD)) as sensor:
-        for minute in range(3000):  # Mosquitto's default would keep 1,000
-            sensor.report(motion(minute=minute), qos=minute % 2, wait=minute == 2999)
+        # Mosquitto's default would keep 1,000, and with a window it would hold some back.
+        for minute in range(3000):
+            sensor.report(motion(minute=minute), qos=minute % 2)
     guarded.stop()
     guarded.start()
     daemon.start()
