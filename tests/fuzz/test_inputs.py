@@ -14,7 +14,7 @@ from situate.config.file import Config, parse_config
 from situate.ingest.devices import Translator
 from situate.knowledge.loading.loader import parse
 from situate.knowledge.syntax.terms import format_instance, parse_instance, parse_key, parse_terms
-from situate.service.mqtt.connection import Delivery
+from situate.service.mqtt.messages import Delivery
 from situate.service.pipeline.journalled import JournalledWorkspace
 from situate.service.storage.journal import Journal
 from tests.fuzz.mutations import SEEDS, mangle_bytes, mangle_tree
@@ -87,8 +87,10 @@ def test_messages_leave_the_answers_of_the_accepted_reports(case, seed, tmp_path
                 del question["variable"]
             message = rng.choice([rng.sample(reports, 2), *rng.sample(reports + others, 3)])
             taken = journalled.take([damaged("reports", message), damaged("query", question)], {})
-            for answer in taken.rejections + [json.loads(text) for _, text in taken.answers]:
-                check(answer)
+            for rejection in taken.rejections:
+                check(rejection)
+            for _, reply in taken.answers:  # a question that is not quick comes back unanswered
+                check(journalled.ask(reply) if isinstance(reply, dict) else json.loads(reply))
             for change in journalled.infer(60).changes:
                 if change.kind == "posterior" and change.payload is not None:
                     check(change.payload)

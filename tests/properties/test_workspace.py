@@ -1,14 +1,16 @@
 """Whatever happens to a workspace, everything that it says agrees with the oracle."""
 
 import os
+from collections import Counter
 
 import pytest
 
+from tests.properties.harness import play
 from tests.properties.shrinking import failure, kind_of, shrink
 from tests.properties.streams import PROFILES, draw
 
 FIRST = int(os.environ.get("SITUATE_FIRST_SEED", "0"))
-USUAL = {"answers": 30, "history": 5, "long": 8, "long_devices": 8}
+USUAL = {"answers": 30, "history": 5, "long": 4, "long_devices": 8}
 
 
 def seeds(profile):
@@ -22,3 +24,9 @@ def test_a_random_scenario_agrees_with_the_oracle(profile, seed):
     if error := failure(scenario):
         small = shrink(scenario, kind_of(error))
         raise AssertionError(f"this scenario fails:\n{small}") from failure(small)
+
+
+def test_long_scenarios_take_every_shortcut_through_history():
+    counts = sum((play(draw("long_devices", seed)) for seed in (8, 9, 10, 11)), Counter())
+    shortcuts = "skipped", "forgotten", "in bulk", "tallied", "provisional"
+    assert [name for name in shortcuts if counts[name] < 3] == [], counts

@@ -129,10 +129,12 @@ def test_a_long_rebuild_does_not_hold_up_other_parts():
     ws.report(say("Motion(other)", "on", 19_999))
     ws.changes()
     ws.report(say("Motion(old)", "off", 0))
-    ws.changes(limit=100)
-    ws.report(say("Motion(other)", "off", 19_999))
-    assert [change.args for change in ws.changes(limit=100)] == [("other",)]
-    assert not ws.behind
+    for value in "off", "on", "off":
+        ws.changes(limit=100)
+        ws.report(say("Motion(other)", value, 19_999))
+        assert [change.args for change in ws.changes(limit=100)] == [("other",)]
+    while ws.behind:
+        ws.changes(limit=100)
     while not (rebuilding := ws.status()["rebuilding"])["progress"]:
         assert ws.changes(limit=100) == []
     assert rebuilding["parts"] == 1

@@ -13,7 +13,7 @@ from situate.evidence.by_source import FindingsBySource, latest_per_source, prod
 from situate.evidence.findings import Chain, Finding
 from situate.evidence.hold_and_silence import Reported
 from situate.evidence.reports import ReportReader
-from situate.evidence.stored import FOREVER, UNDATED, Report
+from situate.evidence.stored import FOREVER, OFFLINE, UNDATED, Report
 from situate.evidence.tallies import Form, form_of
 from situate.knowledge.kb import KnowledgeBase, Variable
 
@@ -169,10 +169,12 @@ class UsableReports:
         within = self.reports_within(chain, first, last)
         for step, group in groupby(within, lambda report: report.time // micros):
             reports = list(group)
-            said = finding = self.reader.finding(reports[-1])
+            said = finding = self.reader.finding(latest := reports[-1])
             if len(reports) > 1:
+                if variable.pulse is None:  # spare reading all that a chatty source superseded
+                    reports = [*{(r.source, r.kind == OFFLINE): r for r in reports}.values()]
                 finding = product(chain, step, self._by_source(variable, reports))
-            yield Reported(step, finding, said, reports[-1].time)
+            yield Reported(step, finding, said, latest.time)
 
 
 def _order(report: Report) -> tuple[int, int]:

@@ -99,9 +99,12 @@ class Components:
         if not component.behind:
             return
         # Most often there are only a few steps to read.
-        if component.rebuild or next(Replay(component, self.view, self.adopt).read(), 1) is None:
-            work = component.rebuild = component.rebuild or Rebuild(component, self)
-            work.resume(most)
+        if not component.rebuild:
+            reading = Replay(component, self.view, self.adopt).read()
+            if next(reading, False) is None:
+                component.rebuild = Rebuild(component, self, paused=reading)
+        if component.rebuild:
+            component.rebuild.resume(most)
         if not component.behind:
             component.rebuild = None
 

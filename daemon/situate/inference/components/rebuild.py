@@ -7,7 +7,8 @@ that the evidence is possible, and loses its probability.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from itertools import chain as joined
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -48,21 +49,29 @@ class Index(Protocol):
 
 
 class Rebuild:
-    """One component's way through its history."""
+    """One component's way through its history. `paused` is a reading of it that has begun."""
 
-    def __init__(self, component: Component, index: Index, needs: Sequence[Need] = ()) -> None:
+    def __init__(
+        self,
+        component: Component,
+        index: Index,
+        needs: Sequence[Need] = (),
+        paused: Iterator[None] | None = None,
+    ) -> None:
         self._component, self._index, self._view, self._needs = component, index, index.view, needs
         self._replay = Replay(component, index.view, index.adopt, needs)
         self._window, self._before = WINDOW, Interface()
-        self._paused: Work[None] | None = None
+        self._paused = paused and self._catch_up(NEVER, begun=paused)
         self._through = NEVER  # the last step whose findings paused work may have read
 
     def resume(self, most: float) -> None:
         """Catch up for about that many steps of a small template."""
         caches = self._component.template.caches
         limit, work = caches.steps_taken + most, self._paused or self._catch_up(NEVER)
+        if most <= 0:
+            return
         self._paused = None
-        for _ in work if most > 0 else ():
+        for _ in work:
             if caches.steps_taken >= limit:
                 self._paused = work if self._component.is_sealed else None
                 return
@@ -119,7 +128,10 @@ class Rebuild:
         _finish(self._catch_up(first, is_settled))
 
     def _catch_up(
-        self, keep: int, is_settled: Callable[[Obstacles], bool] = lambda _: False
+        self,
+        keep: int,
+        is_settled: Callable[[Obstacles], bool] = lambda _: False,
+        begun: Iterator[None] | None = None,
     ) -> Work[None]:
         """To the end, unless the result is settled before. Skip nothing from step `keep` on."""
         component, forward, stride = self._component, self._component.filter, WINDOW // _TESTS + 1
@@ -127,7 +139,8 @@ class Rebuild:
             self._through = NEVER
             if forward.step <= keep:
                 self._before = forward.structure.interface
-            for pauses, _ in enumerate(self._replay.read(), 1):
+            reading, begun = joined([None], begun) if begun else self._replay.read(), None
+            for pauses, _ in enumerate(reading, 1):
                 yield
                 if forward.step <= keep:
                     self._before = forward.structure.interface

@@ -16,7 +16,7 @@ from situate.inference.slices.templates import TemplateFamily
 from situate.inference.temporal.forward_filter import ForwardFilter, Segment
 from situate.inference.temporal.initial_slices import find_starts
 
-SEGMENTS = 32  # between two pauses
+SEGMENTS = 16  # between two pauses
 
 # Lifts a variable's families at a step, and adds to the component whatever they need.
 Adopt = Callable[[Component, int, tuple[Family, Family]], tuple[TemplateFamily, TemplateFamily]]

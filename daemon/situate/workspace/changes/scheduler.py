@@ -42,12 +42,13 @@ class TargetScheduler:
         self.targets = Targets(self._admission)
         self._due: OrderedDict[Component, bool] = OrderedDict()  # whether it is due by time alone
         self._rebuilding: OrderedDict[Component, int] = OrderedDict()  # and the step it began at
+        self._waited: dict[Component, int] = {}  # work done, of those that are due and behind
         self._wake: dict[Component, float] = {}  # the step from which time may move its targets
         self._singly: OrderedDict[Chain, None] = OrderedDict()
         self._apart: dict[Chain, None] = {}  # targets that only worlds can answer
         self._shared: dict[Chain, None] = {}  # depend on worlds, but name no known entity
         self._step: int | None = None
-        self._put_off = 0  # calls since a rebuild had its turn
+        self._put_off = 0  # calls since the queues surely had a turn
         self._updates = 0  # the state's count when changes were last returned
 
     def sync(self) -> None:
@@ -145,28 +146,28 @@ class TargetScheduler:
         spent = 0
         while (component := components.pop_touched()) is not None:
             if spent < limit:
-                spent += self._visit(component, False, limit)
                 if self._due:
                     self._due.pop(component, None)
+                spent += self._visit(component, False, limit)
             else:  # ahead of any tick
                 self._due[component] = False
                 self._due.move_to_end(component, last=False)
         if self._due or self._singly or self._rebuilding:
-            self._work_off(spent, limit, urgent)
+            # What reports have moved goes out at once, but a stream of them starves no queue.
+            self._put_off = (self._put_off + 1) % _MOST_PUT_OFF if urgent else 0
+            if not (spent and self._put_off):
+                self._work_off(min(spent, limit / 2), limit)
         self._updates = state.updates
         return deadband.take()
 
-    def _work_off(self, spent: float, limit: float, urgent: bool) -> None:
+    def _work_off(self, spent: float, limit: float) -> None:
         due, rebuilding = self._due, self._rebuilding
-        # Each queue keeps moving, so that a stream of reports starves none.
-        spent = min(spent, limit / 2)
         while due and spent < limit:
             spent += self._visit(*due.popitem(last=False), limit)
         spent = min(spent, limit / 2)
         while self._singly and spent < limit:
             self._ask(self._singly.popitem(last=False)[0])
             spent += 5
-        self._put_off = (self._put_off + 1) % _MOST_PUT_OFF if urgent else 0
         for component in list(rebuilding if limit == math.inf else islice(rebuilding, 1)):
             if not self._put_off:
                 self._rebuild(component, limit)
@@ -175,7 +176,7 @@ class TargetScheduler:
         self._rebuilding.move_to_end(component)
         if component.targets and component in self._state.components:
             with suppress(Unanswerable):  # each target is given the error
-                self._state.components.catch_up(component, max(1, limit))
+                self._state.components.catch_up(component, max(1, limit / 2))
                 if component.behind:
                     return
         del self._rebuilding[component]
@@ -220,18 +221,20 @@ class TargetScheduler:
         state, deadband, targets = self._state, self._deadband, component.targets
         if not targets or component not in state.components:
             self._wake.pop(component, None)
+            self._waited.pop(component, None)
             return 0
         spent, step, found = 0, state.evidence.now_step, None
         try:
             if component.behind or component.held_through is not None:
                 spent = -state.caches.steps_taken
                 if component not in self._rebuilding or limit == math.inf:
-                    state.components.catch_up(component, limit + GRACE * component.template.weight)
-                if component.behind:
-                    self._rebuilding.setdefault(component, component.step)
-                    self._offer_provisional(component)
-                    return spent + state.caches.steps_taken
+                    state.components.catch_up(component, max(1, limit / 2))
                 spent += state.caches.steps_taken
+                if component.behind:
+                    self._put_back(component, spent, by_time)
+                    return max(spent, int(limit))
+                if self._waited:
+                    self._waited.pop(component, None)
             if not (state.hypotheses or state.analysis.subtypes) or state.is_plain(
                 [self._node(component.chains[number]) for number in targets]
             ):
@@ -259,6 +262,17 @@ class TargetScheduler:
             rest = state.engine.steps_at_rest(component, step, deadband.tolerance) if rests else 0
             self._wake[component] = step + rest
         return spent + len(targets)
+
+    def _put_back(self, component: Component, spent: int, by_time: bool) -> None:
+        """Most catch up soon, and are given exactly. The others are rebuilt in the background."""
+        waited = self._waited.pop(component, 0) + spent
+        if component not in self._rebuilding and waited < GRACE * component.template.weight:
+            self._waited[component] = waited
+            self._due[component] = by_time
+            self._due.move_to_end(component, last=by_time)
+        else:
+            self._rebuilding.setdefault(component, component.step)
+            self._offer_provisional(component)
 
     def _offer_provisional(self, component: Component) -> None:
         state = self._state
