@@ -121,7 +121,7 @@ class Works:
         self._ask({**question, "suggest": [{**c, "args": question["args"]} for c in candidates]})
 
     def network(self) -> None:
-        self._ask({**self._instance(self._load.now), "network": True})
+        self._ask({**self._instance(self._load.now), "network": True, "steps": 30_000})
 
     def rebuilt(self, test: Callable[[dict], bool] = lambda _: True) -> None:
         def done(status: dict) -> bool:
@@ -322,7 +322,7 @@ def measure(quick: bool, only: tuple[str, ...] = ()) -> list[dict]:
             ("a question about last month", trial.works.last_month),
             ("a joint of ten rooms last month", trial.works.joint),
             ("`suggest` among 256 past instances", trial.works.suggest),
-            ("a question for the whole network", trial.works.network),
+            ("a network of 30,000 steps", trial.works.network),
         ):
             if not only or work.__name__ in only:
                 trial.compare(name, work)

@@ -17,6 +17,7 @@ from situate.evidence.stored import LIKELIHOOD, VALUE, Report
 ROOMS = [f"room{number}" for number in range(10)]
 YEAR, DAY = 365, 86_400
 END = 1_790_000_000  # of the history, unless another time is given
+# Its two rates are so close that a year does not settle it, and so the oldest report still counts.
 _HIDDEN = {
     "variables:\n": "variables:\n  Use(Room): {states: [seldom, often]}\n",
     "    resident:\n      Occupied": "    resident:\n      Use(r): {table: [0.5, 0.5]}\n"
