@@ -12,7 +12,6 @@ from pathlib import Path
 
 from benchmarks.harness import ROOT
 from situate.evidence.archive import Archive
-from situate.evidence.stored import LIKELIHOOD, VALUE, Report
 
 ROOMS = [f"room{number}" for number in range(10)]
 YEAR, DAY = 365, 86_400
@@ -66,6 +65,9 @@ def _day(room: str, draw: random.Random) -> Iterator[tuple[float, str, str, obje
 
 def write_journal(file: Path, days: float = YEAR, end: float = END) -> int:
     """Returns the number of reports. A shorter history is the end of a longer one."""
+    # Here, since release 0.1.0 has no such module, and `rebuilds` runs the rest of this under it.
+    from situate.evidence.stored import LIKELIHOOD, VALUE, Report
+
     with closing(sqlite3.connect(file)) as connection, connection:
         archive = Archive(connection)
         for ago in range(round(days), 0, -1):
