@@ -119,8 +119,7 @@ class Archive:
         self.flush()
         self._tallies.extend(self.last_seq)
         if self.kept:
-            lag = min(index.LAG, max(TALLY_LAG, 4 * len(self._chains)))
-            self._tally_due = self.last_seq + lag
+            self._tally_due = self.last_seq + TALLY_LAG
 
     def tallies(self) -> dict[Chain, Tally]:
         """The forms of each chain's reports. A journal that has no tallies yet is read once."""

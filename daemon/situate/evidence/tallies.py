@@ -30,7 +30,19 @@ _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,15}\.[0-9]{1,20}|-?[0-9]{3,15}|1[6-9]|[2-
 _COUNT = (
     f"SELECT chain, ifnull(source, ''), kind, time = {UNDATED}, CASE WHEN typeof(value) = 'text'"
     f" OR typeof(value) = 'integer' AND value BETWEEN 0 AND {_SMALL} THEN value END, count(*)"
-    " FROM reports WHERE seq > ? AND seq <= ? AND chain > 0 GROUP BY 1, 2, 3, 4, 5"
+    " FROM reports WHERE seq > ? AND seq <= ? AND chain > 0 AND {} GROUP BY 1, 2, 3, 4, 5"
+)
+# The commonest forms, a word and a real number, are added with no Python for each.
+_USUAL = f"(kind = {VALUE} AND (typeof(value) = 'real' OR typeof(value) = 'text' AND value >= 'A'))"
+_ADDING = (
+    " ON CONFLICT (chain, source, kind, undated, value)"
+    " DO UPDATE SET count = count + excluded.count"
+)
+_ADD_USUAL = (
+    "INSERT INTO tallies SELECT chain, ifnull(source, ''),"
+    f" CASE WHEN value >= 'A' THEN kind ELSE {NUMBER} END,"
+    f" time = {UNDATED}, CASE WHEN value >= 'A' THEN value ELSE '' END, 1"
+    f" FROM reports WHERE seq > ? AND seq <= ? AND chain > 0 AND {_USUAL}{_ADDING}"
 )
 _PAGE = 65_536  # reports that are counted at once
 
@@ -86,11 +98,11 @@ class Tallies:
             )
             self._valid = True
 
-    def _count(self, after: int, through: int) -> Counter[tuple[int, str, Form]]:
+    def _count(self, after: int, through: int, test: str = "1") -> Counter[tuple[int, str, Form]]:
         counts: Counter[tuple[int, str, Form]] = Counter()
         for first in range(after, through, _PAGE):
             for chain, source, kind, undated, value, count in self._db.execute(
-                _COUNT,
+                _COUNT.format(test),
                 (first, min(first + _PAGE, through)),
             ):
                 counts[chain, source, form_of(kind, UNDATED if undated else 0, value)] += count
@@ -98,15 +110,14 @@ class Tallies:
 
     def _add(self, counts: Iterable[tuple[tuple[int, str, Form], int]]) -> None:
         self._db.executemany(
-            "INSERT INTO tallies VALUES (?, ?, ?, ?, ?, ?)"
-            " ON CONFLICT (chain, source, kind, undated, value)"
-            " DO UPDATE SET count = count + excluded.count",
+            f"INSERT INTO tallies VALUES (?, ?, ?, ?, ?, ?){_ADDING}",
             [(chain, source, *form, count) for (chain, source, form), count in counts],
         )
 
     def extend(self, last_seq: int) -> None:
-        counts = self._count(self.through, last_seq)
+        counts = self._count(self.through, last_seq, f"NOT {_USUAL}")
         self._prepare()
+        self._db.execute(_ADD_USUAL, (self.through, last_seq))
         self._add(counts.items())
         self._db.execute("UPDATE tallied SET through = ?", (last_seq,))
         self.through = last_seq
