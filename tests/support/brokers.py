@@ -11,7 +11,8 @@ from pathlib import Path
 from tests.support.waiting import free_port, listening, until
 
 MOSQUITTO = shutil.which("mosquitto", path=os.environ.get("PATH", "") + ":/usr/sbin")
-SHIPPED = Path(__file__).parents[2] / "deploy" / "mosquitto" / "situate.conf"
+DEPLOY = Path(__file__).parents[2] / "deploy"
+_SHIPPED = (DEPLOY / "mosquitto" / "situate.conf").read_text()
 RABBITMQ = shutil.which("rabbitmq-server", path="/usr/lib/rabbitmq/bin")
 EPMD = shutil.which("epmd")
 # A folder in which `npm install aedes` has been run.
@@ -26,7 +27,7 @@ class Mosquitto:
 
     OPEN = "allow_anonymous true\nmax_inflight_messages 200\nmax_queued_messages 0\n"
     SHIPPED_QUEUES = "allow_anonymous true\n" + "".join(
-        line for line in SHIPPED.read_text().splitlines(True) if line.startswith(("max_", "queue_"))
+        line for line in _SHIPPED.splitlines(True) if line.startswith(("max_", "queue_"))
     )
 
     def __init__(self, folder, settings=OPEN):

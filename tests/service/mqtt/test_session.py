@@ -16,13 +16,12 @@ import trustme
 from situate.service.mqtt.embedded import EmbeddedBroker
 from situate.service.mqtt.messages import Publication
 from situate.service.tasks import end
-from tests.support.brokers import Embedded, Mosquitto
+from tests.support.brokers import DEPLOY, Embedded, Mosquitto
 from tests.support.client import Client
 from tests.support.faults import DOORS
 from tests.support.rooms import ROOMS, is_near, motion, occupied, write_rooms
 from tests.support.waiting import PATIENCE, free_port, listening, until
 
-DEPLOY = Path(__file__).parents[3] / "deploy"
 HALL = "situate/posteriors/Occupied/hall"
 PASSWORD = "correct horse"
 

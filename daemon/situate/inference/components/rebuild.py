@@ -61,15 +61,16 @@ class Rebuild:
         self._component, self._index, self._view, self._needs = component, index, index.view, needs
         self._replay = Replay(component, index.view, index.adopt, needs)
         self._window, self._before = WINDOW, Interface()
-        self._paused = paused and self._catch_up(NEVER, begun=paused)
+        # The pause at which it stands counts as its first.
+        self._paused = paused and self._catch_up(NEVER, begun=joined([None], paused))
         self._through = NEVER  # the last step whose findings paused work may have read
 
     def resume(self, most: float) -> None:
         """Catch up for about that many steps of a small template."""
-        caches = self._component.template.caches
-        limit, work = caches.steps_taken + most, self._paused or self._catch_up(NEVER)
         if most <= 0:
             return
+        caches = self._component.template.caches
+        limit, work = caches.steps_taken + most, self._paused or self._catch_up(NEVER)
         self._paused = None
         for _ in work:
             if caches.steps_taken >= limit:
@@ -139,7 +140,7 @@ class Rebuild:
             self._through = NEVER
             if forward.step <= keep:
                 self._before = forward.structure.interface
-            reading, begun = joined([None], begun) if begun else self._replay.read(), None
+            reading, begun = begun or self._replay.read(), None
             for pauses, _ in enumerate(reading, 1):
                 yield
                 if forward.step <= keep:
