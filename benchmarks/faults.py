@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.support.brokers import BROKERS
+from tests.support.brokers import BROKERS, Aedes
 from tests.support.faults import run_undated_with_kills, run_with_kills
 
 
@@ -23,13 +23,15 @@ def dated(*arguments) -> tuple[str, bool]:
     return text, result["accepted"] == result["expected"] and result["worst"] <= 1e-9
 
 
-def undated(*arguments) -> tuple[str, bool]:
-    result = run_undated_with_kills(*arguments)
+def undated(folder, broker, *arguments) -> tuple[str, bool]:
+    result = run_undated_with_kills(folder, broker, *arguments)
+    # A repeat can hide a loss, which then shows as disorder. Only Aedes reorders by itself.
+    hidden = 0 if isinstance(broker, Aedes) else result["out_of_order"]
     text = (
         "{confirmed:,} reports confirmed, {lost:,} lost, {twice:,} counted twice, "
         "{out_of_order:,} out of order"
     )
-    return text.format(**result), not result["lost"]
+    return text.format(**result), not (result["lost"] or hidden)
 
 
 def main() -> int:

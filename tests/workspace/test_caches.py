@@ -8,6 +8,7 @@ import pytest
 from situate import Workspace
 from situate.evidence.archive import Archive
 from situate.inference.temporal.queries import StoredQuery
+from situate.workspace.changes.scheduler import GRACE
 from tests.workspace.kit import (
     CHAIN,
     HIDDEN,
@@ -133,8 +134,9 @@ def test_a_long_rebuild_does_not_hold_up_other_parts():
         ws.changes(limit=100)
         ws.report(say("Motion(other)", value, 19_999))
         assert [change.args for change in ws.changes(limit=100)] == [("other",)]
-    while ws.behind:
+    for _ in range(GRACE // 50):  # each call gives the rebuild half of its limit
         ws.changes(limit=100)
+    assert not ws.behind
     while not (rebuilding := ws.status()["rebuilding"])["progress"]:
         assert ws.changes(limit=100) == []
     assert rebuilding["parts"] == 1
