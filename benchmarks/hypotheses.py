@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks.harness import duration, row
 from situate import Settings, Workspace, load
 from situate.authoring.simulate import simulate
-from situate.hypotheses.association import CandidateGroups
+from situate.hypotheses.members.candidates import CandidateGroups
 from situate.knowledge.loading.loader import parse
 from situate.settings import HypothesisSettings
 

@@ -6,8 +6,7 @@ from random import Random
 import pytest
 
 from situate.errors import Refused
-from situate.hypotheses import kernels
-from situate.hypotheses.solutions import Solution
+from situate.hypotheses.association import independent, sampler
 from situate.inference.engine import InferenceEngine
 from situate.settings import HypothesisSettings
 from tests.hypotheses.models import MODELS, text
@@ -150,13 +149,13 @@ def test_an_association_that_no_sample_had_comes_back():
 
 
 def test_the_sampler_keeps_a_bounded_number_of_worlds(monkeypatch):
-    kept, sample = [], kernels.sample
+    kept, sample = [], sampler.sample
 
     def counted(*arguments):
         kept.append((result := sample(*arguments))[3].size)
         return result
 
-    monkeypatch.setattr(kernels, "sample", counted)
+    monkeypatch.setattr(sampler, "sample", counted)
     for count in (50, 400):
         assert together(fed(crowd(count), moves=40_000), "s0", "s1") < 1
     assert max(kept) <= 20_000
@@ -165,7 +164,7 @@ def test_the_sampler_keeps_a_bounded_number_of_worlds(monkeypatch):
 def count_work(monkeypatch, ws, report):
     """The cells that are solved and the networks that are formed for one report."""
     ws.changes()
-    work = {"independent": 0, "suppose": 0, "posterior": 0, "log_evidence": 0}
+    work = {"weighed": 0, "suppose": 0, "posterior": 0, "log_evidence": 0}
 
     def counting(name, original):
         def counted(*arguments, **more):
@@ -176,7 +175,7 @@ def count_work(monkeypatch, ws, report):
 
     with monkeypatch.context() as patch:
         for name in work:
-            owner = Solution if name == "independent" else InferenceEngine
+            owner = independent if name == "weighed" else InferenceEngine
             patch.setattr(owner, name, counting(name, getattr(owner, name)))
         ws.report(report)
         changed = {change.args[0] if change.args else change.name for change in ws.reached()}
@@ -193,7 +192,7 @@ def test_a_report_costs_the_same_beside_other_cells(monkeypatch, likelihoods):
         count_work(monkeypatch, fed(some), say("Look(s20)", {"a": 1, "b": 2}, 1))
         for some in (own, reports)
     )
-    assert alone[0]["independent"] == 1
+    assert alone[0]["weighed"] == 1
     assert among == alone
 
 

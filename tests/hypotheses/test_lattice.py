@@ -5,8 +5,8 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from situate.hypotheses.association import CandidateGroups
-from situate.hypotheses.lattice import Lattice, enumerate_worlds, plan
+from situate.hypotheses.association.lattice import Lattice, enumerate_worlds, plan
+from situate.hypotheses.members.candidates import CandidateGroups
 
 
 def random_problem(seed, size=6):

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from situate.hypotheses.priors import capacity, log_factors, unseen
+from situate.hypotheses.members.priors import capacity, log_factors, unseen
 from situate.knowledge.kb import Role
 
 

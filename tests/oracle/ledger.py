@@ -1,6 +1,8 @@
 """The accepted messages, and which of them are in use."""
 
 import copy
+import math
+from collections import Counter
 from contextlib import suppress
 from itertools import product
 from typing import NamedTuple
@@ -14,6 +16,7 @@ from tests.oracle.findings import (
     named,
     read_report,
 )
+from tests.oracle.language import seconds
 from tests.oracle.situation import Situation
 
 
@@ -104,7 +107,42 @@ class Oracle:
         for name, args in self.model.targets:
             known = product(*map(evidence.entities, self.model.variables[name].types))
             targets |= {(name, each) for each in ([tuple(args)] if args else known)}
-        return {(name, args) for name, args in targets if not retired & set(args)}
+        over = retired | set(filter(self.is_closed, evidence.types))
+        return {(name, args) for name, args in targets if not over & set(args)}
+
+    def is_closed(self, name):
+        """Whether `close_after` has passed for an entity, and for a group's likely members too."""
+        if not any("close_after" in each for each in self.model.hypotheses):
+            return False
+        situation, shares = self.situation, Counter()
+        for weight, world in situation.weighted if self._is_group(name) else ():
+            members = world.groups[name].members if name in world.groups else ()
+            for member in members:
+                shares[member] += weight
+        entities = {entity for (entity, _), share in shares.items() if share >= 1e-4}
+        entities.add(name.partition("@")[2] or name)
+        kinds = [h for h in self.model.hypotheses if name.startswith(f"{h['entity']}@")]
+        return all("close_after" in each for each in kinds) and all(map(self._has_lapsed, entities))
+
+    def _is_group(self, name):
+        types = self.situation.evidence.types.get(name, ())
+        return "@" in name or any(each["entity"] in types for each in self.model.hypotheses)
+
+    def _has_lapsed(self, entity):
+        model, types = self.model, self.situation.evidence.types[entity]
+        delays = [
+            seconds(each["close_after"]) if "close_after" in each else math.inf
+            for each in model.hypotheses
+            if each["entity"] in types
+            or any(
+                model.variables[role["link"]].types[0] in types for role in each["roles"].values()
+            )
+        ]
+        reports = self._reports(self.used)
+        latest = max(each.time for each in reports if entity in dict(named(model, each)))
+        if not delays or latest == UNDATED:
+            return False
+        return round(self.situation.now - latest, 6) >= max(delays)
 
     def _entry(self, message, arrival):
         now = UNDATED if self.situation.now is None else self.situation.now

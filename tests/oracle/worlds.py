@@ -15,6 +15,7 @@ EARTH_RADIUS_KM = 6371.0088
 class Group(NamedTuple):
     hypothesis: dict
     members: list  # (entity, role name), first reported first
+    is_hypothesised: bool
 
     def unseen(self, role):
         """The terms of the sum over the true count, by the number of unseen members."""
@@ -71,7 +72,11 @@ def _sortings(evidence, hypothesis):
     gate = _Gate(evidence, hypothesis.get("gate", {}))
     for sorting in sortings:
         groups = {
-            name: Group(hypothesis, [member for member in sorting if sorting[member] == name])
+            name: Group(
+                hypothesis,
+                [member for member in sorting if sorting[member] == name],
+                name not in named,
+            )
             for name in [*named, *sorting.values()]
             if name != "none"
         }
@@ -87,8 +92,25 @@ def _sortings(evidence, hypothesis):
             weight *= all(gate.passes(*pair) for pair in pairs)
             weight *= 1.0 if name in named else float(hypothesis["rate"])
             weight *= math.prod(sum(group.unseen(role).values()) for role in roles)
+            weight *= _lasting(evidence, group, free) if "duration" in hypothesis else 1.0
         if weight > 0:
             yield weight, groups, {link[member]: name for member, name in sorting.items()}
+
+
+def _lasting(evidence, group, free):
+    """The factor for the members' times. A member with no time joins no other, nor is joined."""
+    entities = [entity for entity, _ in group.members]
+    times = [round(min(evidence.dates[e]) * 1e6) for e in entities if e in evidence.dates]
+    if free and len(times) < len(entities) and (len(entities) > 1 or not group.is_hypothesised):
+        return 0.0
+    if not times:
+        return 1.0
+    per = seconds(group.hypothesis["per"])
+    span = (max(times) - min(times)) / 1e6
+    return sum(
+        float(p) * max(seconds(length) - span, 0) / per / (seconds(length) / per) ** len(times)
+        for length, p in group.hypothesis["duration"].items()
+    )
 
 
 class _Gate:

@@ -49,6 +49,7 @@ def check_answer(oracle, question, answer):
     if code := answer.get("error", {}).get("code"):
         require(code in _excuses(situation, question), f"needless {code}", detail)
         return "error"
+    require(answer["exact"] is ("approximation" not in answer), "approximation", detail)
     if answer["exact"] is False:
         return "inexact"
     require(abs(answer.get("exists", 1) - expected.exists) <= TOLERANCE, "exists", detail)

@@ -33,6 +33,10 @@ def play(scenario):
         return run.counts
 
 
+def is_provisional(payload):
+    return payload.get("approximation", {}).get("method") == "provisional"
+
+
 class _Run:
     def __init__(self, scenario, connection, counts):
         self.texts = [dump(version) for version in scenario.versions]
@@ -134,7 +138,7 @@ class _Run:
                 retained[change.name, change.args] = copy.deepcopy(change.payload)
                 if change.payload is None:
                     del retained[change.name, change.args]
-                elif "approximation" in change.payload:
+                elif is_provisional(change.payload):
                     require(change.payload["exact"] is False, "provisional", change)
                     self.counts["provisional"] += 1
             if not self.workspace.busy:
@@ -159,7 +163,7 @@ class _Run:
             targets -= {key for key in targets - reported if variables[key[0]].temporal}
         require(reported == targets, "targets", f"{sorted(reported)}, not {sorted(targets)}")
         for (name, args), payload in posteriors.items():
-            require("approximation" not in payload, "provisional for good", payload)
+            require(not is_provisional(payload), "provisional for good", payload)
             self.compare({"variable": name, "args": list(args)}, payload)
 
     def check_groups(self):
@@ -169,6 +173,10 @@ class _Run:
         for name in sorted(names | {name for name in published if "@" in name}):
             exists = situation.ask({"variable": "Exists", "args": [name]}).posterior["yes"]
             detail = f"{name} exists with {exists}, but published are {published}"
+            if self.oracle.is_closed(name):
+                require(name not in published, "group not closed", detail)
+                self.counts["closed"] += exists > settings.publish_above
+                continue
             if name not in published:
                 require(exists <= settings.publish_above + TOLERANCE, "group unpublished", detail)
                 continue

@@ -138,6 +138,12 @@ class Plan:
                 gate["within"] = f"{int(STEPS[self.step] * 4000)}ms"
             group = {"entity": link.refers, "rate": rng.choice([0.2, 0.5, 2])}
             group |= {"gate": gate} if gate else {}
+            millis = int(STEPS[self.step] * 1000)
+            if "duration" in self.features:
+                lengths = {f"{millis * n}ms": p for n, p in ((1, 0.6), (rng.choice([3, 9]), 0.4))}
+                group |= {"duration": lengths, "per": f"{millis * rng.choice([1, 5])}ms"}
+            if "closing" in self.features and rng.random() < 0.9:
+                group["close_after"] = f"{millis * rng.choice([1, 3, 8])}ms"
             counts = [{1: 0.3, 2: 0.5, 3: 0.2}, {0: 0.4, 1: 0.6}, {2: 0.5, 4: 0.5}, {"poisson": 2}]
             hypotheses.setdefault(link.refers.lower(), group | {"roles": {}})["roles"][
                 link.types[0].lower()

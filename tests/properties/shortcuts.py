@@ -6,6 +6,9 @@ from unittest.mock import patch
 
 from situate.evidence import archive, index
 from situate.evidence.evidence import Evidence
+from situate.hypotheses.association import cells, chains, clusters
+from situate.hypotheses.likelihoods import filters
+from situate.hypotheses.queries import conditioning
 from situate.inference.components import rebuild, replay
 from situate.inference.temporal import bulk, forgetting
 from situate.workspace.changes import scheduler
@@ -31,6 +34,9 @@ def eager(seed):
         counted(forgetting, "has_forgotten", "forgotten"),
         counted(bulk, "multiplied", "in bulk"),
         counted(Evidence, "add_chain", "tallied"),
+        counted(filters.GroupFilter, "mass", "filtered"),
+        counted(chains.ChainSolver, "_cross", "crossed"),
+        counted(conditioning.Branches, "_weigh", "conditioned"),
     ]
     if seed % 5:
         patches += [
@@ -44,6 +50,10 @@ def eager(seed):
             (admission, "MANY", 0),
             (wholesale, "FEWEST", (1, 1, 3)[seed // 5 % 3]),
             (scheduler, "GRACE", 0),
+            (cells, "WIDTH", 1),
+            (cells, "UNCUT", 0),
+            (clusters, "_MOST_IDLE", 0),
+            (filters, "WATCHED", (0, 1)[seed % 2]),
         ]
     with ExitStack() as stack:
         for module, name, value in patches:

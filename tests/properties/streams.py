@@ -53,6 +53,10 @@ PROFILES = {
     "reasons": Profile(reports=(3, 16), gaps=SHORT, extras=("explain", "suggest")),
     "what_if": Profile(extras=("joint", "suppose")),
     "hypotheses": Profile(("hypotheses",), reports=(3, 14), gaps=SHORT, restarts=True),
+    "closing": Profile(("hypotheses", "closing", "time"), reports=(6, 16), restarts=True),
+    "durations": Profile(
+        ("hypotheses", "duration", "time"), reports=(6, 16), gaps=SHORT, restarts=True
+    ),
 }
 
 

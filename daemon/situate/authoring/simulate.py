@@ -15,7 +15,7 @@ from typing import Any
 
 from situate.authoring.ancestral import GroundTerm, TrueWorld, Value
 from situate.errors import SituateError
-from situate.hypotheses.gates import EARTH_KM
+from situate.hypotheses.members.gates import EARTH_KM
 from situate.knowledge.kb import NONE, Hypothesis, KnowledgeBase, Role, terms_of
 from situate.knowledge.syntax.text import nearest
 from situate.knowledge.syntax.times import format_time

@@ -52,7 +52,9 @@ def _bars(answer: Json, marks: str) -> Iterator[str]:
     if "exists" in answer:
         yield f"  given that it exists, which has probability {percent(answer['exists'])}"
     if not answer["exact"]:
-        yield "  approximate: exact inference would pass the budget"
+        method, error = answer["approximation"]["method"], answer["approximation"]["error"]
+        how_far = "nobody knows how far it is off" if error is None else f"within {error:g}"
+        yield f"  approximate, by {method}: {how_far}"
 
 
 def _because(answer: Json) -> Iterator[str]:

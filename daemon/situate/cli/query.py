@@ -109,4 +109,4 @@ def _ask(workspace: Workspace, question: Any, engine: str) -> Json:
     if "joint" in answer:
         return answer
     chain = answer["variable"], answer["args"]
-    return answer | marginal(chain, None, [*answer["posterior"]], numbers, True)
+    return answer | marginal(chain, None, [*answer["posterior"]], numbers, None)

@@ -259,14 +259,16 @@ class Evidence(UsableReports):
         """How many usable reports a chain has."""
         return self._records[chain].count if chain in self._records else 0
 
-    def is_named_after(self, entity: str, time: int) -> bool:
-        """Whether a report with a later time names an entity."""
-        return any(
-            entity in self.named_in(report)
-            for chain in self._entities.chains(entity)
-            if self._records[chain].latest > time
-            for report in self._between(chain, time + 1)
-        )
+    def last_named(self, entity: str, after: int = UNDATED) -> int:
+        """The time of the latest report that names an entity, if that is later than `after`."""
+        for chain in sorted(self._entities.chains(entity), key=self.latest, reverse=True):
+            if self.latest(chain) <= after:
+                break
+            if entity in chain[1]:
+                return self.latest(chain)
+            later = self._between(chain, after + 1, backward=True)
+            after = next((r.time for r in later if entity in self.named_in(r)), after)
+        return after
 
     # The view
 

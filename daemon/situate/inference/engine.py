@@ -20,6 +20,7 @@ from situate.inference.components.index import ComponentIndex
 from situate.inference.components.rebuild import Rebuild, Span
 from situate.inference.components.repeats import Repeats
 from situate.inference.components.replay import Need
+from situate.inference.posterior import PAST_BUDGET, Approximation, Posterior
 from situate.inference.slices.nodes import SliceNode, copy, present
 from situate.inference.slices.structure import NotCarried, SummedOut
 from situate.inference.slices.templates import Caches
@@ -32,16 +33,8 @@ from situate.inference.temporal.queries import (
     query,
     query_marginals,
 )
-from situate.knowledge.kb import NONE, Array, KnowledgeBase
+from situate.knowledge.kb import NONE, KnowledgeBase
 from situate.settings import Settings
-
-
-class Posterior(NamedTuple):
-    """A distribution with an axis for each node that was asked about."""
-
-    states: tuple[tuple[str, ...], ...]
-    probabilities: Array
-    exact: bool
 
 
 class Mass(NamedTuple):
@@ -143,7 +136,8 @@ class InferenceEngine:
         if block[-1] == -math.inf or not (stored.exact or block[:-1].any()):
             raise Unanswerable("contradiction", "the evidence has probability zero")
         probabilities = block[:-1].reshape(stored.shapes[0])
-        return Posterior(tuple(map(self.states, nodes)), probabilities, stored.exact)
+        approximation = None if stored.exact else PAST_BUDGET
+        return Posterior(tuple(map(self.states, nodes)), probabilities, approximation)
 
     def _relevant_gaps(
         self, nodes: Sequence[Node], component: Component, stored: StoredQuery
@@ -163,8 +157,10 @@ class InferenceEngine:
         finding = self.evidence.finding(node.chain, node.step)
         return finding.entities() if finding else (NONE,)
 
-    def marginal(self, chain: Chain, step: int | None) -> tuple[list[float], bool] | None:
-        """A shortcut to one node's posterior and its exactness, where its component is at hand."""
+    def marginal(
+        self, chain: Chain, step: int | None
+    ) -> tuple[list[float], Approximation | None] | None:
+        """A shortcut to one node's posterior, where its component is at hand."""
         self.components.settle()
         component = self.components.owner(chain)
         if component is None and step is None and not self.kb.hypotheses:
@@ -175,7 +171,7 @@ class InferenceEngine:
             self.components.catch_up(component)
         asked = marginals_of((component.numbers[chain],), step is not None)
         found = self.marginals(component, asked, step or 0)
-        return found and (found[0][0], found[1].exact)
+        return found and (found[0][0], None if found[1].exact else PAST_BUDGET)
 
     def marginals(
         self, component: Component, asked: Marginals, step: int
@@ -278,12 +274,13 @@ class InferenceEngine:
     def missing(self) -> list[Gap]:
         """The gaps that the mass of this supposition's evidence may depend on."""
         self.components.settle()
-        gaps: set[Gap] = set()
-        for component in self.components:
-            self.components.catch_up(component)
-            stored = mass(component.filter.structure, not component.filter.findings)
-            gaps.update(component.named(stored.possible_gaps) if stored else ())
-        return sorted(gaps)
+        return sorted({gap for component in self.components for gap in self.gaps(component)})
+
+    def gaps(self, component: Component) -> Iterable[Gap]:
+        """Those that the mass of one of its own components may depend on."""
+        self.components.catch_up(component)
+        stored = mass(component.filter.structure, not component.filter.findings)
+        return component.named(stored.possible_gaps) if stored else ()
 
     # The unrolled network
 

@@ -136,6 +136,9 @@ class Hypothesis:
     rate: float
     gate: Gate
     roles: tuple[Role, ...]
+    close_after: float | None = None  # seconds
+    duration: tuple[tuple[float, float], ...] = ()  # (seconds, probability), shortest first
+    per: float = 1.0  # seconds; with a duration, `rate` and `alone` are for each of these
 
 
 @dataclass(frozen=True, slots=True)

@@ -126,9 +126,15 @@ _GATE = {
 }
 _HYPOTHESIS = {
     "entity": _says("The type of the group.", _NAME),
-    "rate": _says("The expected number of groups in a gate cell.", _AMOUNT),
+    "rate": _says("The expected number of groups in a gate cell, or in each per.", _AMOUNT),
     "gate": _says("Tests that every two members must pass.", _or_empty(_record(_GATE))),
     "roles": _says("The kinds of member.", _map(_record(_ROLE, *_ROLE))),
+    "close_after": _says("How long after its latest report a member is published.", _DURATION),
+    "duration": _says(
+        "A probability for each length of time that a group may last.",
+        _either(_DURATION, _map(_AMOUNT)),
+    ),
+    "per": _says("With duration: the time that rate and alone are for.", _DURATION),
 }
 _ENTITY = _or_empty(_record({"is_a": _says("Its supertype, or several.", _some(_NAME))}))
 _SECTIONS = {

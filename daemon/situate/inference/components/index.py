@@ -190,6 +190,13 @@ class ComponentIndex(Components):
         """An index on top of this one, to be thrown away."""
         return ComponentIndex(self.view, self.caches, self)
 
+    def take_copies(self, other: ComponentIndex) -> None:
+        """Start an empty index from the components of one whose view is nearly the same."""
+        other.settle()
+        for component in other:
+            other.catch_up(component)
+            self._register(component.copy())
+
     # Targets
 
     def set_targets(self, chains: Collection[Chain]) -> list[Chain]:

@@ -48,7 +48,7 @@ def trial(forward: ForwardFilter, step: int) -> ForwardFilter:
 def has_forgotten(forward: ForwardFilter) -> bool:
     """Whether the copies in a filter's message are independent of all else in it."""
     return forward.structure.interface.exact and all(
-        _diameter(logs) <= TOLERANCE for _, logs in _by_copies(forward)
+        diameter(logs) <= TOLERANCE for _, logs in _by_copies(forward)
     )
 
 
@@ -81,7 +81,7 @@ def _by_copies(forward: ForwardFilter) -> Iterator[tuple[Scope, Array]]:
         yield tuple(n for n in scope if not is_copy(n)), logs.transpose(axes).reshape(rows, -1)
 
 
-def _diameter(logs: Array) -> float:
+def diameter(logs: Array) -> float:
     """At least the projective distance between any two rows that are not zero."""
     possible = logs > -math.inf
     rows, columns = possible.any(axis=1), possible.any(axis=0)

@@ -8,7 +8,7 @@ from situate.knowledge.loading.vocabulary import Vocabulary, signature
 from situate.knowledge.syntax.documents import Scalar, Yaml
 from situate.knowledge.syntax.reading import Named, Pair
 
-HYPOTHESIS_KEYS = ("entity", "rate", "gate", "roles")
+HYPOTHESIS_KEYS = ("entity", "rate", "gate", "roles", "close_after", "duration", "per")
 ROLE_KEYS = ("link", "count", "detect", "alone")
 GATE_KEYS = ("same", "distance", "within")
 DISTANCE_KEYS = ("latitude", "longitude", "km")
@@ -43,9 +43,44 @@ def read_hypotheses(vocabulary: Vocabulary, pairs: list[Pair]) -> tuple[Hypothes
         roles = [role for pair in written if (role := _role(vocabulary, *pair, entity, links))]
         members = [vocabulary.variables[role.link].types[0] for role in roles]
         gate = _gate(vocabulary, fields.get("gate"), members if reader.errors == before else [])
+        close_after, per = (
+            reader.duration(fields[name], name) if name in fields else None
+            for name in ("close_after", "per")
+        )
+        duration = _duration(vocabulary, fields["duration"]) if "duration" in fields else ()
+        if "duration" in fields and "per" not in fields:
+            message = "duration needs per, the time that rate and alone are for"
+            reader.error(fields["duration"], message, "add a line such as per: 1h")
+        elif "per" in fields and "duration" not in fields:
+            message = "per means nothing without duration"
+            reader.error(fields["per"], message, "add a line such as duration: {10s: 0.7, 5m: 0.3}")
+        elif per == 0:
+            reader.error(fields["per"], "per must be longer than 0")
         if reader.errors == before and entity and rate is not None:
-            found.append(Hypothesis(named.name, entity, rate, gate, tuple(roles)))
+            timing = close_after, duration, per or 1.0
+            found.append(Hypothesis(named.name, entity, rate, gate, tuple(roles), *timing))
     return tuple(found)
+
+
+def _duration(vocabulary: Vocabulary, node: Yaml) -> tuple[tuple[float, float], ...]:
+    reader = vocabulary.reader
+    before = reader.errors
+    if isinstance(node, Scalar) and node.text.strip():  # one length, for certain
+        pairs = [(node, 1.0)]
+    else:
+        written = reader.pairs(node, "duration")
+        pairs = [(key, reader.number(p, "a probability", 0, 1.001) or 0.0) for key, p in written]
+    weights: dict[float, float] = {}
+    for key, chance in pairs:
+        seconds = reader.duration(key, "a key of duration")
+        if seconds in weights:
+            reader.error(key, f"the length {key.text.strip()} is given twice")
+        elif seconds == 0:
+            reader.error(key, "a group must last longer than 0")
+        elif seconds is not None:
+            weights[seconds] = chance
+    row = reader.rescaled(list(weights.values()), node) if reader.errors == before else None
+    return tuple(sorted(zip(weights, row, strict=True))) if row else ()
 
 
 def _role(

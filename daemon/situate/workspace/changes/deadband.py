@@ -7,11 +7,12 @@ from typing import Any
 
 from situate.construction.nodes import Chain
 from situate.errors import Unanswerable
+from situate.inference.posterior import Approximation
 from situate.knowledge.kb import Json
 from situate.workspace.changes.change import Change
 from situate.workspace.queries.answers import heading, marginal
 
-_PROVISIONAL = "provisional"
+PROVISIONAL = Approximation("provisional", None)
 _new = tuple.__new__  # a third of the cost of calling a named tuple
 
 
@@ -39,36 +40,26 @@ class Deadband:
         time: str | None,
         states: tuple[str, ...],
         numbers: list[float],
-        exact: bool,
+        approximation: Approximation | None,
         exists: float | None = None,
     ) -> bool:
-        form = states if exact else (states, exact)
+        form = (states, approximation.as_json()) if approximation else states
         new = (form, *numbers) if exists is None else (form, *numbers, exists)
         old = None if self.every else self._published.get(chain)
         if old and (old == new or not self._moved(old, new)):
             return False
         self._published[chain] = new
-        payload = marginal(chain, time, states, numbers, exact)
+        payload = marginal(chain, time, states, numbers, approximation)
         if exists is not None:
             payload["exists"] = exists
         self._waiting.append(_new(Change, ("posterior", chain[0], chain[1], payload)))
         return True
 
-    def offer_provisional(
-        self, chain: Chain, time: str | None, states: tuple[str, ...], numbers: list[float]
-    ) -> None:
-        new, old = ((states, _PROVISIONAL), *numbers), self._published.get(chain)
-        if old is None or self._moved(old, new):
-            self._published[chain] = new
-            payload = marginal(chain, time, states, numbers, exact=False)
-            payload["approximation"] = {"method": _PROVISIONAL, "error": None}
-            self._waiting.append(Change("posterior", *chain, payload))
-
     def demote(self, chain: Chain, time: str | None, states: tuple[str, ...]) -> None:
         """Mark the last answer as provisional, where there is no better one."""
         form, *numbers = self._published.get(chain, (None,))
-        if states and form in (states, (states, False), (states, _PROVISIONAL)):
-            self.offer_provisional(chain, time, states, numbers[: len(states)])
+        if states and form and states in (form, form[0]):
+            self.offer(chain, time, states, numbers[: len(states)], PROVISIONAL)
         else:
             error = Unanswerable("rebuilding", "the answer is being worked out from the journal")
             self.offer_error(chain, time, error)

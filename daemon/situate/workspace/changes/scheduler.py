@@ -13,11 +13,12 @@ from situate.errors import Unanswerable
 from situate.evidence.stored import UNDATED
 from situate.inference.components.component import Component
 from situate.inference.elimination import matrix_chains
+from situate.inference.posterior import PAST_BUDGET
 from situate.inference.slices.nodes import present
 from situate.inference.temporal.forward_filter import ORIGIN
 from situate.knowledge.kb import Json
 from situate.workspace.changes.change import Change
-from situate.workspace.changes.deadband import Deadband
+from situate.workspace.changes.deadband import PROVISIONAL, Deadband
 from situate.workspace.changes.targets import Targets
 from situate.workspace.queries.answers import spell_time
 from situate.workspace.state.admission import Admission
@@ -45,7 +46,7 @@ class TargetScheduler:
         self._waited: dict[Component, int] = {}  # work done, of those that are due and behind
         self._wake: dict[Component, float] = {}  # the step from which time may move its targets
         self._singly: OrderedDict[Chain, None] = OrderedDict()
-        self._apart: dict[Chain, None] = {}  # targets that only worlds can answer
+        self._apart: dict[Chain, bool] = {}  # only worlds can answer these; whether temporal
         self._shared: dict[Chain, None] = {}  # depend on worlds, but name no known entity
         self._step: int | None = None
         self._put_off = 0  # calls since the queues surely had a turn
@@ -82,7 +83,7 @@ class TargetScheduler:
     def _change_targets(self, came: Iterable[Chain], went: Iterable[Chain]) -> None:
         state = self._state
         for chain in went:
-            if self._apart.pop(chain, 0) == 0:
+            if self._apart.pop(chain, None) is None:
                 state.components.remove_target(chain)
             self._singly.pop(chain, None)
             self._shared.pop(chain, None)
@@ -91,7 +92,7 @@ class TargetScheduler:
             if state.hypotheses and (
                 state.is_builtin(chain[0]) or any(map(self.targets.is_hypothesised, chain[1]))
             ):
-                self._apart[chain] = self._singly[chain] = None
+                self._apart[chain], self._singly[chain] = self._node(chain).step is not None, None
             else:
                 state.components.add_target(chain)
 
@@ -192,17 +193,17 @@ class TargetScheduler:
 
     def _refresh_hypotheses(self, limit: float) -> None:
         assert self._state.hypotheses is not None
-        events, entities, moved = self._state.hypotheses.refresh(
-            None if limit == math.inf else int(limit)
-        )
-        for name, payload in events:
+        news = self._state.hypotheses.refresh(self._micros, limit)
+        for name, payload in news.groups.items():
             self._deadband.offer_group(name, payload)
-        self.targets.hypothesise(entities)
-        self._change_targets(*self.targets.update(entities))
-        for entity in sorted(moved):
+        self.targets.hypothesise(news.entities)
+        self._change_targets(*self.targets.update([*news.entities, *news.closing]))
+        for entity in sorted(news.moved):
             self._singly.update(dict.fromkeys(self.targets.about(entity)))
-        if moved:
+        if news.moved:
             self._singly.update(self._shared)
+        if news.variables:
+            self._singly.update((c, None) for c in self.targets.chains if c[0] in news.variables)
 
     def _tick(self, step: int) -> None:
         components, backward = self._state.components, self._step is not None and step < self._step
@@ -214,7 +215,7 @@ class TargetScheduler:
                 self._due.setdefault(component, True)
         if len(self._wake) > 2 * components.count():
             self._wake = {c: wake for c, wake in self._wake.items() if c in components}
-        self._singly.update(self._apart)
+        self._singly.update((chain, None) for chain, temporal in self._apart.items() if temporal)
 
     def _visit(self, component: Component, by_time: bool, limit: float) -> int:
         """Publish a component's targets, provisionally if need be. Returns the work done."""
@@ -247,13 +248,14 @@ class TargetScheduler:
         else:
             (marginals, stored), variables = found, self._kb.variables
             reach = stored.reach if deadband.every else ()
+            approximation = None if stored.exact else PAST_BUDGET
             for i, number in enumerate(targets):
                 if not (reach and self._passed_by(component, reach[i])):
                     chain = component.chains[number]
                     variable = variables[chain[0]]
                     states = variable.states or state.engine.states(self._node(chain))
                     time = self._time if variable.temporal else None
-                    moved |= deadband.offer(chain, time, states, marginals[i], stored.exact)
+                    moved |= deadband.offer(chain, time, states, marginals[i], approximation)
         if not deadband.every and (
             component.marginals().timed or component.held_through is not None
         ):
@@ -286,7 +288,7 @@ class TargetScheduler:
                 found = False
             if found:
                 numbers = found.probabilities.tolist()
-                self._deadband.offer_provisional(chain, time, found.states[0], numbers)
+                self._deadband.offer(chain, time, found.states[0], numbers, PROVISIONAL)
             else:
                 self._deadband.demote(chain, time, states)
         self._wake[component] = state.evidence.now_step
@@ -322,8 +324,8 @@ class TargetScheduler:
                 and hypotheses.concerns([node])
             ):
                 self._shared[chain] = None
-            (states, probabilities, exact), exists = self._state.posterior([node])
+            (states, chances, approximation), exists = self._state.posterior([node])
         except Unanswerable as error:
             self._deadband.offer_error(chain, time, error)
         else:
-            self._deadband.offer(chain, time, states[0], probabilities.tolist(), exact, exists)
+            self._deadband.offer(chain, time, states[0], chances.tolist(), approximation, exists)

@@ -46,7 +46,10 @@ class Targets:
             types |= {" member"}
         if any(hypothesis.entity in types for hypothesis in kb.hypotheses):
             types |= {" group"}
-        return frozenset() if self._admission.is_retired(entity) else types
+        return frozenset() if self._is_over(entity) else types
+
+    def _is_over(self, entity: str) -> bool:
+        return self._admission.is_retired(entity) or self._state.is_closed(entity)
 
     def knows(self, entity: str) -> bool:
         return entity in self._state.evidence.types or entity in self._hypothesised
@@ -99,7 +102,7 @@ class Targets:
 
     def _instances(self, entity: str, types: frozenset[str]) -> Iterator[Chain]:
         for chain in self._specific.get(entity, ()):
-            if not any(map(self._admission.is_retired, chain[1])):
+            if not any(map(self._is_over, chain[1])):
                 yield chain
         for name, slots in self._general:
             for i in (i for i, type_ in enumerate(slots) if type_ in types):

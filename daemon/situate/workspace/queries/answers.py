@@ -10,7 +10,7 @@ from situate.construction.nodes import Chain, Node
 from situate.errors import Refused
 from situate.evidence.reports import shown
 from situate.evidence.stored import UNDATED
-from situate.inference.engine import Posterior
+from situate.inference.posterior import Approximation, Posterior
 from situate.knowledge.kb import BUILT_IN, Json
 from situate.knowledge.syntax.times import format_time
 from situate.workspace.state.state import WorkspaceState
@@ -60,7 +60,11 @@ def read_node(state: WorkspaceState, message: object, now: int) -> tuple[Node, J
 
 
 def marginal(
-    chain: Chain, time: str | None, states: Sequence[str], numbers: list[float], exact: bool
+    chain: Chain,
+    time: str | None,
+    states: Sequence[str],
+    numbers: list[float],
+    approximation: Approximation | None,
 ) -> Json:
     """The answer for one instance."""
     posterior, best, top = {}, states[0], -1.0
@@ -75,8 +79,10 @@ def marginal(
         "posterior": posterior,
         "state": best,
         "probability": top,
-        "exact": exact,
+        "exact": approximation is None,
     }
+    if approximation:
+        answer["approximation"] = approximation.as_json()
     if time is None:
         del answer["time"]
     return answer
@@ -86,4 +92,6 @@ def add_joint(answer: Json, posterior: Posterior) -> Json:
     rows = zip(product(*posterior.states), posterior.probabilities.ravel().tolist(), strict=True)
     answer["joint"] = [{"states": list(states), "probability": p} for states, p in rows]
     answer["exact"] = posterior.exact
+    if posterior.approximation:
+        answer["approximation"] = posterior.approximation.as_json()
     return answer

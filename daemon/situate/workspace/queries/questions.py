@@ -139,7 +139,7 @@ def _posterior(state: WorkspaceState, nodes: list[Node], result: Json) -> None:
         add_joint(result, posterior)
     else:
         states, numbers = posterior.states[0], posterior.probabilities.tolist()
-        result.update(marginal(nodes[0].chain, None, states, numbers, posterior.exact))
+        result.update(marginal(nodes[0].chain, None, states, numbers, posterior.approximation))
     if exists is not None:
         result["exists"] = exists
 

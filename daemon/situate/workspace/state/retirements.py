@@ -23,4 +23,7 @@ class Retirements(dict[str, dict[int, int]]):
 
     def hold(self, entity: str, evidence: Evidence) -> bool:
         """Whether an entity was retired, and no report with a later time names it."""
-        return entity in self and not evidence.is_named_after(entity, max(self[entity].values()))
+        if entity not in self:
+            return False
+        retired = max(self[entity].values())
+        return evidence.last_named(entity, retired) == retired

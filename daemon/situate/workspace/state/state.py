@@ -18,7 +18,8 @@ from situate.evidence.tallies import Tally
 from situate.evidence.view import chains_in
 from situate.inference.components.component import Component
 from situate.inference.components.rebuild import EVERY_STEP, NEVER, Span
-from situate.inference.engine import InferenceEngine, Posterior
+from situate.inference.engine import InferenceEngine
+from situate.inference.posterior import Posterior
 from situate.inference.provisional import ProvisionalEngines
 from situate.inference.slices.templates import Caches
 from situate.knowledge.kb import BUILT_IN, Json
@@ -57,7 +58,7 @@ class WorkspaceState:
         if self.kb.hypotheses:
             from situate.hypotheses.manager import HypothesisManager
 
-            self.hypotheses = HypothesisManager(self.engine, published=published)
+            self.hypotheses = HypothesisManager(self.engine, self.evidence, published)
 
     def published_groups(self) -> list[str]:
         return self.hypotheses.published() if self.hypotheses else []
@@ -70,9 +71,8 @@ class WorkspaceState:
         if step != evidence.now_step:
             if self.hypotheses:
                 held = (name for name, v in self.kb.variables.items() if fills_silences(v))
-                self.hypotheses.touch(
-                    {c for name in held for c in evidence.matches(name, None)}, ()
-                )
+                if chains := {c for name in held for c in evidence.matches(name, None)}:
+                    self.hypotheses.touch(chains)
             evidence.move_to(step)
         return micros
 
@@ -112,10 +112,7 @@ class WorkspaceState:
         if update.entities:
             self.note_renamed(update.entities)
         if self.hypotheses:
-            named = [
-                e for found in (update.before, update.after) if found for e in found.entities()
-            ]
-            self.hypotheses.touch({update.chain, *update.keys}, {*update.chain[1], *named})
+            self.hypotheses.follow(update)
 
     def undo(self, report: Report) -> None:
         """Stop using a report whose addition is the latest change."""
@@ -250,6 +247,7 @@ class WorkspaceState:
             "evidence": self.evidence.dump(),
             "may_be_impossible": self.may_be_impossible,
             "groups": self.published_groups(),
+            "filters": self.hypotheses.dump_filters() if self.hypotheses else [],
         }
 
     def restore(self, data: Json) -> None:
@@ -261,11 +259,16 @@ class WorkspaceState:
         self.components.enqueue(self.evidence.chains())
         self.watch_for_cycles()
         self.restart_hypotheses(data["groups"])
+        if self.hypotheses:
+            self.hypotheses.restore_filters(data["filters"])
 
     # Questions
 
     def is_builtin(self, name: str) -> bool:
         return self.hypotheses is not None and name in BUILT_IN
+
+    def is_closed(self, entity: str) -> bool:
+        return self.hypotheses is not None and self.hypotheses.is_closed(entity)
 
     def concerns_worlds(self, nodes: Sequence[Node]) -> bool:
         return self.hypotheses is not None and self.hypotheses.concerns(nodes)

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from situate.construction.nodes import Node
-from situate.hypotheses.names import NO_YES
-from situate.inference.engine import Posterior
+from situate.hypotheses.members.names import NO_YES
+from situate.inference.posterior import Approximation, Posterior, combined, loosest
 from situate.knowledge.kb import BUILT_IN, UNSEEN, Array
 
 Domains = tuple[tuple[str, ...], ...]
@@ -22,7 +22,7 @@ class Mixture:
     ) -> None:
         self._nodes, self._order = nodes, [*sorting, *inferred]
         self._terms: dict[Domains, Array] = {}
-        self._exact = True
+        self._approximations: set[Approximation | None] = set()
 
     @property
     def total(self) -> float:
@@ -31,16 +31,17 @@ class Mixture:
 
     def add(self, weight: float, states: tuple[str, ...], posterior: Posterior | None) -> None:
         """Add a term."""
-        inferred, probabilities, exact = posterior or ((), np.ones(()), True)
+        inferred, probabilities, approximation = posterior or ((), np.ones(()), None)
         key = (*((state,) for state in states), *inferred)
         self._terms[key] = self._terms.get(key, 0.0) + weight * probabilities
-        self._exact = self._exact and exact
+        self._approximations.add(approximation)
 
-    def posterior(self, exact: bool) -> Posterior:
-        """The normalised sum, with its axes in the order of the nodes."""
+    def posterior(self, weighing: Approximation | None) -> Posterior:
+        """The normalised sum, in the order of the nodes. `weighing` is that of the weights."""
+        approximation = combined(weighing, loosest(self._approximations))
         if len(self._order) == len(self._terms) == 1 and self._order[0].variable not in BUILT_IN:
             ((states, term),) = self._terms.items()
-            return Posterior(states, term.reshape(-1) / term.sum(), exact and self._exact)
+            return Posterior(states, term.reshape(-1) / term.sum(), approximation)
         axes = [
             _states(node, [state for key in self._terms for state in key[axis]])
             for axis, node in enumerate(self._order)
@@ -51,7 +52,7 @@ class Mixture:
             joint[np.ix_(*places)] += term.reshape([len(own) for own in key])
         order = [self._order.index(node) for node in self._nodes]
         states = tuple(tuple(axes[axis]) for axis in order)
-        return Posterior(states, joint.transpose(order) / joint.sum(), exact and self._exact)
+        return Posterior(states, joint.transpose(order) / joint.sum(), approximation)
 
 
 def _states(node: Node, met: list[str]) -> dict[str, int]:

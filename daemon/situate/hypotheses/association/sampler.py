@@ -1,83 +1,16 @@
-"""The compiled loops: sampling worlds, and pooling members' messages.
-
-A member's *message* is the likelihood of its evidence for each joint state x of its group's
-variables. A group's evidence then has the likelihood  sum over x of prior(x) * product of messages.
-Each member has a `start`, which picks a row of `priors`, and a group's is its members' least.
-"""
+"""The compiled sampler of worlds: Markov chain Monte Carlo data association."""
 
 # mypy: disable-error-code="no-untyped-def, no-untyped-call, untyped-decorator"
 
 from __future__ import annotations
 
-from functools import partial
-from typing import Any
-
 import numpy as np
 from numba import njit
 
-from situate.inference.elimination.kernel import compiled
+from situate.hypotheses.likelihoods.pooling import pool, vectorised
 
 _LEAVE, _SWAP, _SPLIT = 0.1, 0.45, 0.05  # shares of the moves; the rest join another's group
 _JOIN = 1 - _LEAVE - _SWAP - _SPLIT
-_compiled: Any = partial(compiled, fastmath={"reassoc", "contract"}, nogil=True)
-
-
-@njit(inline="always")
-def pool(members, begin, end, skip, messages, product):
-    """Multiply some members' messages into `product`; return the log of the scale taken out."""
-    states, scale = len(product), 0.0
-    for x in range(states):
-        product[x] = 1.0
-    for position in range(begin, end):
-        member = np.uint64(members[position])  # unsigned, so that the loop below is vectorised
-        if members[position] != skip:
-            for x in range(states):
-                product[x] *= messages[member, x]
-        if (position - begin) % 8 == 7:
-            largest = 1e-300
-            for x in range(states):
-                largest = max(largest, product[x])
-            for x in range(states):
-                product[x] /= largest
-            scale += np.log(largest)
-    return scale
-
-
-@_compiled
-def likelihoods(starts, members, row_start, messages, priors):
-    """The log likelihood of each row's evidence."""
-    product, result = np.empty(messages.shape[1]), np.empty(len(row_start))
-    for row in range(len(row_start)):
-        scale = pool(members, starts[row], starts[row + 1], -1, messages, product)
-        total = 0.0
-        for x in range(len(product)):
-            total += priors[row_start[row], x] * product[x]
-        result[row] = scale + np.log(total)
-    return result
-
-
-@_compiled
-def mixture(starts, members, row_start, messages, rows, weights, skip, readouts):
-    """The weighted sum of the rows' posteriors.
-
-    `readouts[start, q, x]` is proportional to P(q, x, the evidence of member `skip`).
-    """
-    product = np.empty(messages.shape[1])
-    one, result = np.empty(readouts.shape[1]), np.zeros(readouts.shape[1])
-    for index in range(len(rows)):
-        row = rows[index]
-        pool(members, starts[row], starts[row + 1], skip, messages, product)
-        total = 0.0
-        for q in range(len(one)):
-            term = 0.0
-            for x in range(len(product)):
-                term += readouts[row_start[row], q, x] * product[x]
-            one[q] = term
-            total += term
-        if total > 0:
-            for q in range(len(one)):
-                result[q] += weights[index] * one[q] / total
-    return result
 
 
 @njit(inline="always")
@@ -99,8 +32,28 @@ def _look_up(keys, values, key, absent):
     return values[low] if low < len(keys) and keys[low] == key else absent
 
 
-@_compiled
-def sample(prior, gate, evidence, corrections, moves, samples, seed):
+@njit(inline="always")
+def _log_duration(members, begin, end, times, lengths):
+    """`priors.log_duration_terms`, summed, for some members."""
+    count, first, last = 0.0, np.inf, -np.inf
+    for position in range(begin, end):
+        member = members[position]
+        count += times[0, member]
+        first, last = min(first, times[1, member]), max(last, times[2, member])
+    top, total = -np.inf, 0.0
+    for d in range(lengths.shape[1] if count else 0):
+        if lengths[0, d] > last - first:
+            term = lengths[2, d] - (count - 1) * lengths[1, d]
+            room = lengths[0, d] - (last - first)
+            if term > top:
+                top, total = term, total * np.exp(top - term) + room
+            else:
+                total += room * np.exp(term - top)
+    return top + np.log(total) if count else 0.0
+
+
+@vectorised
+def sample(prior, gate, timing, evidence, corrections, moves, samples, seed):
     """Metropolis-Hastings over partitions, from a cold start, annealed while it burns in.
 
     A move rearranges the blocks of two members: one joins the other's or leaves its own, they
@@ -110,6 +63,7 @@ def sample(prior, gate, evidence, corrections, moves, samples, seed):
     """
     factors, held, named, joining, lone = prior
     points, chord, seconds, window = gate
+    times, lengths = timing
     messages, start, priors, own = evidence
     keys, pair_keys, pair_values, group_keys, group_values = corrections
     size, roles = held.shape
@@ -243,6 +197,8 @@ def sample(prior, gate, evidence, corrections, moves, samples, seed):
                         squared += (points[p, axis] - points[q, axis]) ** 2
                     if squared > chord**2 or abs(points[p, 3] - points[q, 3]) > seconds:
                         total = -np.inf
+            if lengths.shape[1] and total > -np.inf:
+                total += _log_duration(fresh, begin, end, times, lengths)
             if end > begin and total > -np.inf:
                 work += 0.375 + (end - begin) / 32
                 for position in range(begin, end if weighted else 0):

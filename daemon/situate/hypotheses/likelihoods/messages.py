@@ -18,12 +18,13 @@ import numpy as np
 from situate.construction.nodes import Node
 from situate.construction.unrolling import unroll
 from situate.errors import Unanswerable
-from situate.hypotheses import kernels
-from situate.hypotheses.association import CandidateGroups
-from situate.hypotheses.cells import GateCluster
-from situate.hypotheses.roster import Assignment, RoleMember
-from situate.hypotheses.suppositions import NO_EXTRAS, Extras, Suppositions
-from situate.inference.engine import InferenceEngine, Posterior
+from situate.hypotheses.likelihoods import pooling
+from situate.hypotheses.likelihoods.suppositions import NO_EXTRAS, Extras, Suppositions
+from situate.hypotheses.members.candidates import CandidateGroups
+from situate.hypotheses.members.roster import Assignment, RoleMember
+from situate.hypotheses.members.structure import above
+from situate.hypotheses.members.window import Window
+from situate.inference.posterior import Posterior
 from situate.inference.temporal.forward_filter import ORIGIN
 from situate.knowledge.kb import Array, Indexes
 
@@ -44,17 +45,17 @@ class SharedNodes(NamedTuple):
 
 
 class Messages:
-    """The messages of one cell. Unless `exact`, they only guide a search."""
+    """The messages of one window. Unless `exact`, they only guide a search."""
 
-    def __init__(self, cell: GateCluster, suppositions: Suppositions) -> None:
-        self._cell, self._suppositions = cell, suppositions
+    def __init__(self, window: Window, suppositions: Suppositions) -> None:
+        self._window, self._suppositions = window, suppositions
         self._variables = suppositions.model.kb.variables
         self._most = suppositions.model.settings.hypotheses.message_cells
-        self._any = RoleMember(cell.members[0].kind, len(cell.hypothesis.roles), _ANY_GROUP)
+        self._any = RoleMember(window.members[0].kind, len(window.hypothesis.roles), _ANY_GROUP)
         self._singles = {
-            index: Assignment(cell.names[index], (member,))
-            for index, member in enumerate(cell.members)
-            if not cell.named[index]
+            index: Assignment(window.names[index], (member,))
+            for index, member in enumerate(window.members)
+            if not window.named[index]
         }
         weights = {index: suppositions.weigh([each]) for index, each in self._singles.items()}
         interfaces = {index: self._interface(each) for index, each in self._singles.items()}
@@ -72,7 +73,7 @@ class Messages:
             slots = tuple(slot for slot in slots if slot[1] is None)
             while slots and self._cells(slots) > self._most:
                 slots = slots[:-1]
-        self.own = np.zeros(cell.size)
+        self.own = np.zeros(window.size)
         self.own[list(weights)] = [weight.log for weight in weights.values()]
         try:
             self._tabulate(slots, interfaces)
@@ -81,11 +82,11 @@ class Messages:
             self._tabulate((), interfaces)
 
     def _tabulate(self, slots: GroupNodes, interfaces: Mapping[int, SharedNodes]) -> None:
-        cell = self._cell
+        window = self._window
         self._slots = slots
         self._starts = tuple(sorted({each.start for each in interfaces.values()}))
-        self.messages = np.ones((cell.size, self._cells(slots)))
-        named = np.flatnonzero(cell.named).tolist()
+        self.messages = np.ones((window.size, self._cells(slots)))
+        named = np.flatnonzero(window.named).tolist()
         priors = [self._flat(self._prior(self._since(s)), self._since(s)) for s in self._starts]
         # A start that makes a state possible may not have been foreseen in a later one's messages.
         supports = np.array(priors).reshape(len(priors), -1 if priors else 0) > 0
@@ -94,10 +95,10 @@ class Messages:
             priors[number] = priors[number] / self._cells(set(slots) - set(self._since(start)))
         # A named group brings its own prior, whoever joins it.
         self.priors = np.array([*(self._named_prior(index) for index in named), *priors])
-        self.start = np.zeros(cell.size, dtype=np.int64)
+        self.start = np.zeros(window.size, dtype=np.int64)
         self.start[named] = range(len(named))
         numbers = {start: number for number, start in enumerate(self._starts, len(named))}
-        scales = np.zeros(cell.size)
+        scales = np.zeros(window.size)
         for index, interface in interfaces.items():
             self.start[index] = numbers[interface.start]
             if self.own[index] > -np.inf:
@@ -107,7 +108,7 @@ class Messages:
     def log_likelihoods(self, rows: CandidateGroups) -> Array:
         """For rows that are hypothesised groups, what `Suppositions.weigh` would give."""
         starts = rows.least(self.start)
-        pooled = kernels.likelihoods(rows.starts, rows.members, starts, self.messages, self.priors)
+        pooled = pooling.likelihoods(rows.starts, rows.members, starts, self.messages, self.priors)
         return np.asarray(rows.sum(self.own) + pooled)
 
     def mixture(
@@ -123,19 +124,21 @@ class Messages:
         `table` is all rows with their starts. None if messages cannot give the sum exactly.
         """
         single = self._singles[member]
-        what = "readouts", single.name, tuple(nodes), extras, self._slots, self._starts
+        shape = "readouts", self._slots, self._starts, len(self.priors)
+        anonymous = self._suppositions.anonymous(single, nodes, extras)
         found = self._suppositions.remember(
-            (what, len(self.priors)),
+            (shape, single.name, tuple(nodes), extras),
             [*single.members, self._any],
             lambda: self._readouts(single, nodes, extras),
+            anonymous and (shape, anonymous),
         )
         if found is None:
             return None
         rows, starts = table
-        total = kernels.mixture(
+        total = pooling.mixture(
             rows.starts, rows.members, starts, self.messages, *weights, member, found.probabilities
         )
-        return Posterior(found.states, total.reshape([len(s) for s in found.states]), True)
+        return Posterior(found.states, total.reshape([len(s) for s in found.states]))
 
     def _readouts(
         self, single: Assignment, nodes: Sequence[Node], extras: Extras
@@ -178,12 +181,19 @@ class Messages:
             )
             readouts[number] = summed.reshape(readouts.shape[1:])
         states = tuple(joint.states[asked.index(node)] for node in nodes)
-        return Posterior(states, readouts, True) if joint.exact else None
+        return Posterior(states, readouts) if joint.exact else None
 
     def _interface(
         self, single: Assignment, nodes: tuple[Node, ...] = (), extras: Extras = NO_EXTRAS
     ) -> SharedNodes:
-        def compute(world: InferenceEngine) -> SharedNodes:
+        suppositions = self._suppositions
+        anonymous = suppositions.anonymous(single, nodes, extras)
+
+        def compute() -> SharedNodes:
+            watched = suppositions.steps_watched(single.members[0]) or 0
+            if anonymous and watched >= self._most.bit_length():
+                return self._timeless_interface(single, nodes)
+            world = suppositions.world([single], extras)
             group, chains = (single.name,), world.footprint()
             try:
                 ancestors = world.caches.ancestors
@@ -206,10 +216,21 @@ class Messages:
             slots = _ordered([*((node.variable, node.step) for node in met), *firsts.items()])
             return SharedNodes(slots, whole, min(firsts.values(), default=_NEVER))
 
-        return self._suppositions.ask(("interface", nodes), [single], compute, extras)
+        alike = anonymous and ("interface", anonymous)
+        return suppositions.ask(("interface", nodes), [single], compute, extras, alike)
+
+    def _timeless_interface(self, single: Assignment, nodes: Sequence[Node]) -> SharedNodes:
+        """Read off the fragments, for a member whose history is too long to unroll."""
+        suppositions = self._suppositions
+        kb, reported = suppositions.model.kb, suppositions.filters.chains(single.members[0])
+        types = kb.supertypes[self._window.hypothesis.entity]
+        names = above(kb, [*(name for name, _ in reported), *(node.variable for node in nodes)])
+        own = [v for v in map(kb.variables.__getitem__, names) if types.intersection(v.types)]
+        slots = _ordered((v.name, None) for v in own if v.states and not v.temporal)
+        return SharedNodes(slots, len(slots) == len(own), _NEVER)
 
     def _message(self, index: int, interface: SharedNodes) -> tuple[Array, float]:
-        """Over all the cell's slots, scaled to a largest value of 1, with the log of the scale."""
+        """Over all the window's slots, scaled to a largest value of 1; and the scale's log."""
         single = self._singles[index]
 
         def compute() -> tuple[Array, float, bool]:
@@ -223,9 +244,8 @@ class Messages:
             return self._flat(ratio / largest, slots), math.log(largest), posterior.exact
 
         members = [*single.members, self._any]
-        message, scale, exact = self._suppositions.remember(
-            ("message", self._slots), members, compute
-        )
+        what = "message", self._slots
+        message, scale, exact = self._suppositions.remember(what, members, compute, what)
         self.exact = self.exact and exact
         return message, scale
 
@@ -233,7 +253,7 @@ class Messages:
         if not slots:
             return np.ones(())
         nodes = [Node(variable, (_ANY_GROUP,), step) for variable, step in slots]
-        extras = Extras(types=((_ANY_GROUP, self._cell.hypothesis.entity),))
+        extras = Extras(types=((_ANY_GROUP, self._window.hypothesis.entity),))
 
         def compute() -> Array:
             world = self._suppositions.world((), extras)
@@ -244,7 +264,7 @@ class Messages:
         return self._suppositions.remember(("prior", slots), [self._any], compute)
 
     def _named_prior(self, index: int) -> Array:
-        choice = self._cell.choice([index])
+        choice = self._window.choice([index])
         nodes = [Node(variable, (choice.name,), step) for variable, step in self._slots]
         try:
             if nodes:

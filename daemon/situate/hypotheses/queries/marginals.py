@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from itertools import product
 
 import numpy as np
 
 from situate.construction.nodes import Node
-from situate.hypotheses import names
-from situate.hypotheses.clusters import Clusters
-from situate.hypotheses.names import NO_YES
-from situate.hypotheses.roster import NAMED, RoleMember
-from situate.hypotheses.solutions import Solution
-from situate.hypotheses.suppositions import NO_EXTRAS
-from situate.inference.engine import Posterior
+from situate.hypotheses.association.clusters import Clusters
+from situate.hypotheses.association.solutions import Solution
+from situate.hypotheses.likelihoods.suppositions import NO_EXTRAS
+from situate.hypotheses.members import names
+from situate.hypotheses.members.names import NO_YES
+from situate.hypotheses.members.roster import NAMED, RoleMember
+from situate.inference.posterior import Approximation, Posterior, combined
 from situate.knowledge.kb import EXISTS, TOGETHER, UNSEEN
 
 Answer = tuple[Posterior, float | None]  # and the probability that its entities exist
@@ -21,10 +22,21 @@ Answer = tuple[Posterior, float | None]  # and the probability that its entities
 
 def locate(clusters: Clusters, member: RoleMember) -> tuple[Solution, int]:
     """A member's solution, and its number there. Raises `Unanswerable`."""
-    solution = clusters.solution(member)
+    solution = checked(clusters.solution(member))
+    return solution, solution.index[member]
+
+
+def checked(solution: Solution) -> Solution:
     if solution.error:
         raise solution.error.with_traceback(None)
-    return solution, solution.index[member]
+    return solution
+
+
+def given(approximation: Approximation | None, exists: float) -> Approximation | None:
+    """For an answer that rests on only that share of the worlds."""
+    if approximation is None or approximation.error is None:
+        return approximation
+    return approximation._replace(error=approximation.error / math.sqrt(exists))
 
 
 def decided_link(clusters: Clusters, node: Node) -> RoleMember | None:
@@ -51,19 +63,19 @@ def marginal(clusters: Clusters, node: Node) -> Answer | None:
     return _own_variable(clusters, node)
 
 
-def _yes(probability: float, exact: bool) -> Posterior:
+def _yes(probability: float, approximation: Approximation | None) -> Posterior:
     probability = min(float(probability), 1.0)
-    return Posterior((NO_YES,), np.array([1 - probability, probability]), exact)
+    return Posterior((NO_YES,), np.array([1 - probability, probability]), approximation)
 
 
 def _exists(clusters: Clusters, name: str) -> Posterior:
     guess = names.guess(clusters.roster, name)
     if guess is None or guess.leader is None:
-        return _yes(names.is_known(clusters.roster, name), True)
+        return _yes(names.is_known(clusters.roster, name), None)
     solution, leader = locate(clusters, guess.leader)
     if guess.role == NAMED:
-        return _yes(solution.existence[leader], solution.exact)
-    return _yes(solution.unseen(leader, guess.role)[guess.number :].sum(), solution.exact)
+        return _yes(solution.existence[leader], solution.approximation)
+    return _yes(solution.unseen(leader, guess.role)[guess.number :].sum(), solution.approximation)
 
 
 def _unseen(clusters: Clusters, group: str, role: str) -> Answer | None:
@@ -72,7 +84,8 @@ def _unseen(clusters: Clusters, group: str, role: str) -> Answer | None:
     chances = solution.unseen(leader, number)
     if not (exists := float(chances.sum())):
         return None
-    posterior = Posterior((tuple(map(str, range(len(chances)))),), chances / exists, solution.exact)
+    states = tuple(map(str, range(len(chances))))
+    posterior = Posterior((states,), chances / exists, given(solution.approximation, exists))
     return posterior, None if member.role == NAMED else min(exists, 1.0)
 
 
@@ -81,20 +94,22 @@ def _together(clusters: Clusters, *pair: str) -> Answer | None:
         return None
     shared: dict[Solution, float] = {}
     for this, that in product(*map(clusters.roster.members_of, pair)):
-        if clusters.cell(this) is not clusters.cell(that):
+        if clusters.tile(this).cell is not clusters.tile(that).cell:
             continue
         if this == that and this.role == NAMED:
-            return _yes(1.0, True), None
+            return _yes(1.0, None), None
         solution, first = locate(clusters, this)
-        if solution in shared:  # two ways to be together, which depend on each other
-            return None
+        if that not in solution.index:  # too far along the cell to pass the gate
+            continue
+        if solution in shared or (shared and clusters.tile(this).cell.is_cut):
+            return None  # two ways to be together, which depend on each other
         rows, others = solution.holding(first), solution.holding(solution.index[that])
         both = np.intersect1d(rows[rows >= solution.rows.size], others, assume_unique=True)
         shared[solution] = solution.association.probabilities[both].sum()
     either = 0.0
     for chance in shared.values():
         either += (1 - either) * chance
-    return _yes(either, all(solution.exact for solution in shared)), None
+    return _yes(either, combined(*(solution.approximation for solution in shared))), None
 
 
 def _link(clusters: Clusters, member: RoleMember) -> Posterior:
@@ -105,7 +120,7 @@ def _link(clusters: Clusters, member: RoleMember) -> Posterior:
     listed = totals > 0
     listed[0] = True
     states = tuple(values[: len(totals)][listed].tolist())
-    return Posterior((states,), totals[listed] / totals.sum(), solution.exact)
+    return Posterior((states,), totals[listed] / totals.sum(), solution.approximation)
 
 
 def _link_of_unseen(clusters: Clusters, node: Node) -> Answer | None:
@@ -116,7 +131,7 @@ def _link_of_unseen(clusters: Clusters, node: Node) -> Answer | None:
     link = roster.kb.hypotheses[guess.leader.kind].roles[guess.role].link
     if link != node.variable or not exists.probabilities[1]:
         return None
-    certain = Posterior(((roster.name(guess.leader),),), np.ones(1), exists.exact)
+    certain = Posterior(((roster.name(guess.leader),),), np.ones(1), exists.approximation)
     return certain, float(exists.probabilities[1])
 
 
@@ -129,7 +144,7 @@ def _own_variable(clusters: Clusters, node: Node) -> Answer | None:
     if len(members) != 1:
         return None
     solution, index = locate(clusters, members[0])
-    if not solution.messages or solution.cells[0].has_named:
+    if not solution.messages or solution.windows[0].has_named:
         return None
     rows, chances = solution.holding(index), solution.association.probabilities
     alone = float(chances[index])
@@ -138,8 +153,9 @@ def _own_variable(clusters: Clusters, node: Node) -> Answer | None:
     pooled = solution.messages.mixture(index, [node], NO_EXTRAS, table, (groups, chances[groups]))
     if pooled is None:
         return None
-    total, exact = pooled.probabilities, solution.exact
+    total, approximation = pooled.probabilities, solution.approximation
     if alone:
         lone = clusters.suppositions.posterior([solution.choice(index)], [node])
-        total, exact = total + alone * lone.probabilities, exact and lone.exact
-    return Posterior(pooled.states, total / total.sum(), exact), None
+        total = total + alone * lone.probabilities
+        approximation = combined(approximation, lone.approximation)
+    return Posterior(pooled.states, total / total.sum(), approximation), None

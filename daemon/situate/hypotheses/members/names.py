@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from situate.errors import Unanswerable
-from situate.hypotheses.roster import Guess, MemberIndex, RoleMember
+from situate.hypotheses.members.roster import Guess, MemberIndex, RoleMember
 from situate.knowledge.syntax.text import nearest
 
 NO_YES = ("no", "yes")

@@ -8,28 +8,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 
 from situate.construction.nodes import Node
 from situate.evidence.view import Key
-from situate.hypotheses import names, priors
-from situate.hypotheses.association import resample
-from situate.hypotheses.clusters import Clusters
-from situate.hypotheses.marginals import Answer, decided_link, locate
-from situate.hypotheses.mixtures import Mixture
-from situate.hypotheses.names import NO_YES
-from situate.hypotheses.roster import NAMED, Assignment, Guess, RoleMember
-from situate.hypotheses.solutions import Solution
-from situate.hypotheses.suppositions import Extras
-from situate.inference.engine import InferenceEngine, Posterior
+from situate.hypotheses.association.clusters import Clusters
+from situate.hypotheses.association.sampling import SAMPLING
+from situate.hypotheses.association.solutions import Solution
+from situate.hypotheses.association.worlds import WeightedRows, resample
+from situate.hypotheses.likelihoods.suppositions import Extras
+from situate.hypotheses.members import names, priors
+from situate.hypotheses.members.names import NO_YES
+from situate.hypotheses.members.roster import NAMED, Assignment, Guess, RoleMember
+from situate.hypotheses.queries.marginals import Answer, checked, decided_link, given
+from situate.hypotheses.queries.mixtures import Mixture
+from situate.inference.posterior import Approximation, Posterior, combined
 from situate.knowledge.kb import BUILT_IN, EXISTS, NONE, TOGETHER, UNSEEN, Array, Indexes
 
 PartialWorld = tuple[float, tuple[Assignment, ...]]
 Outcome = tuple[float, tuple[str, ...]]  # a probability, and the states of the sorting nodes
 
 _MOST_SUPPOSED = 64  # cases, for an answer that is approximate anyway
+_FEW = 16  # cases
+_NEGLIGIBLE = 1e-14
 
 
 class GroupQuestion:
@@ -38,7 +41,7 @@ class GroupQuestion:
     def __init__(self, clusters: Clusters, nodes: Sequence[Node], types: Mapping[str, str]) -> None:
         self._clusters, self._roster, self._nodes = clusters, clusters.roster, nodes
         self._settings = clusters.model.settings.hypotheses
-        self._exact = True
+        self._approximation: Approximation | None = None
         self.reached: set[Key] = set()  # what the answer depends on, unless the model is separable
         self._guesses: dict[str, Guess] = {}
         self._given: dict[str, Guess] = {}  # those that the answer takes to exist
@@ -104,28 +107,31 @@ class GroupQuestion:
                 suppositions = self._clusters.suppositions
                 posterior = suppositions.posterior(choices, self._inferred, self._extras)
             outcomes = list(self._outcomes(choices))
-            exists = sum(chance for chance, _ in outcomes)
+            total = sum(chance for chance, _ in outcomes)
             for chance, states in outcomes:
-                mixture.add(weight * chance / exists, states, posterior)
+                mixture.add(weight * chance / total, states, posterior)
         if not mixture.total:
             raise names.absent(*self._given)
-        return mixture.posterior(self._exact), min(mixture.total, 1.0) if self._given else None
+        exists = min(mixture.total, 1.0)
+        return mixture.posterior(
+            given(self._approximation, exists)
+        ), exists if self._given else None
 
-    def likeliest(self) -> InferenceEngine:
+    def likeliest(self) -> tuple[list[Assignment], Extras]:
         """The most probable world that has the question's entities."""
         self._settled_cases()
         choices: list[Assignment] = []
         for solution, anchors in self._by_solution().items():
             allowed = np.ones(len(solution.rows), dtype=bool)
             for guess in self._given.values():
-                if guess.leader in solution.index:
+                if guess.leader and solution.index.get(guess.leader) in anchors:
                     rows = solution.rows.holding(solution.index[guess.leader])
                     allowed[rows] &= self._existence(solution, guess, rows) > 0
             world = solution.association.best(allowed)
             if world is None:
                 raise names.absent(*self._given)
             choices += map(solution.choice, dict.fromkeys(world[anchors].tolist()))
-        return self._clusters.suppositions.world(choices, self._extras)
+        return choices, self._extras
 
     # Cases
 
@@ -140,7 +146,8 @@ class GroupQuestion:
             )
             cases = [(w * sum(p for p, _ in self._outcomes(c)), c) for w, c in cases]
             cases = [case for case in cases if case[0] > 0]
-            if self._inferred and not self._exact and len(cases) > _MOST_SUPPOSED:
+            if self._inferred and self._approximation and len(cases) > _MOST_SUPPOSED:
+                self._note_sample(_MOST_SUPPOSED)
                 weights = np.array([weight for weight, _ in cases])
                 kept, counts = np.unique(resample(weights, _MOST_SUPPOSED), return_counts=True)
                 share = weights.sum() / _MOST_SUPPOSED
@@ -159,19 +166,23 @@ class GroupQuestion:
             reach = clusters.suppositions.reach(choices, self._inferred, self._extras)
             self.reached |= reach
             decided = {member for choice in choices for member in choice.members}
-            found.update(dict.fromkeys(sorted(clusters.claimants(reach).keys() - decided)))
+            found.update(dict.fromkeys(sorted(clusters.claims.claimants(reach).keys() - decided)))
         return found
 
     def _by_solution(self) -> dict[Solution, list[int]]:
         found: dict[Solution, list[int]] = {}
-        for member in self._anchors:
-            solution, index = locate(self._clusters, member)
-            self._exact = self._exact and solution.exact
+        for member, solution in self._clusters.solutions(self._anchors).items():
+            index = checked(solution).index[member]
             if solution.linked and self._inferred:
                 found[solution] = list(range(len(solution.members)))
             else:
                 found.setdefault(solution, []).append(index)
+        self._approximation = combined(*(solution.approximation for solution in found))
         return found
+
+    def _note_sample(self, count: int) -> None:
+        width = Approximation(SAMPLING, 1 / math.sqrt(count))
+        self._approximation = combined(self._approximation, width)
 
     def _cases(self, by_solution: Mapping[Solution, list[int]]) -> list[PartialWorld]:
         limit = self._settings.worlds * (1 if self._inferred else 10)
@@ -180,6 +191,8 @@ class GroupQuestion:
             sole = len(anchors) == len(by_solution) == 1
             room = len(solution.rows) if sole else limit // len(cases)
             found = solution.association.cases(anchors, room)
+            if sole and found and self._inferred and len(found) > _FEW:
+                found = self._telling(solution, found)
             if found is None:
                 return self._drawn_cases(by_solution)
             choices = {row: solution.choice(row) for row in {r for _, rs in found for r in rs}}
@@ -187,9 +200,23 @@ class GroupQuestion:
             cases = [(p * q, these + those) for p, these in cases for q, those in own]
         return cases
 
+    def _telling(self, solution: Solution, cases: list[WeightedRows]) -> list[WeightedRows]:
+        """Leave out one anchor's cases that all together cannot move the answer past rounding.
+
+        Once a group has been watched for long, that is nearly all of them.
+        """
+        weights = np.array([weight for weight, _ in cases])
+        rows = np.array([row for _, (row,) in cases])
+        for guess in self._given.values():
+            weights = weights * self._existence(solution, guess, rows)
+        variables = self._roster.kb.variables
+        if self._sorting or not all(variables[node.variable].states for node in self._inferred):
+            return cases  # a case may add a state
+        return list(compress(cases, weights > _NEGLIGIBLE * weights.mean()))
+
     def _drawn_cases(self, by_solution: Mapping[Solution, list[int]]) -> list[PartialWorld]:
-        self._exact = False
         count = max(8, self._settings.worlds // sum(map(len, by_solution.values())))
+        self._note_sample(count)
         random = np.random.default_rng(self._settings.seed % 2**32)
         cases: list[tuple[Assignment, ...]] = [()] * count
         for solution, anchors in by_solution.items():
@@ -204,8 +231,8 @@ class GroupQuestion:
         if len(self._anchors) != 1 or self._sorting or len(self._given) > 1:
             return None
         ((solution, (anchor, *_)),) = by_solution.items()
-        cell = solution.cells[0]
-        if not solution.messages or cell.named[anchor]:
+        window = solution.windows[0]
+        if not solution.messages or window.named[anchor]:
             return None
         rows, chances = solution.holding(anchor), solution.association.probabilities
         weights = chances[rows]
@@ -213,7 +240,7 @@ class GroupQuestion:
             weights = weights * self._existence(solution, guess, rows)
         rows, weights = rows[weights > 0], weights[weights > 0]
         leaders = solution.leaders[rows]
-        hypothesised = (leaders >= 0) & (cell.named[leaders] == 0)
+        hypothesised = (leaders >= 0) & (window.named[leaders] == 0)
         if not hypothesised.any():
             return None
         table, chosen = (
@@ -226,7 +253,7 @@ class GroupQuestion:
             (float(chances[row]), (solution.choice(row),)) for row in others
         ]
         probes: list[tuple[Assignment, ...]] = (
-            [] if self._clusters.structure.separable else [(cell.choice([anchor]),)]
+            [] if self._clusters.structure.separable else [(window.choice([anchor]),)]
         )
         return pooled and (pooled, cases, probes)
 

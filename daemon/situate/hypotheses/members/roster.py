@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from situate.evidence.findings import Chain
 from situate.evidence.view import Key, View, match_key
-from situate.hypotheses.gates import GateIndex, Mark, locate
-from situate.knowledge.kb import NONE, Gate, KnowledgeBase
+from situate.hypotheses.members.gates import Mark, locate
+from situate.knowledge.kb import NONE, KnowledgeBase
 
 NAMED = -1
 
@@ -50,7 +50,6 @@ class MemberIndex:
         self.likelihoods: dict[RoleMember, Mapping[str, float]] = {}  # logarithms, by candidate
         self.reported: dict[RoleMember, RoleMember] = {}  # members whose link names a group
         self.held: dict[RoleMember, dict[RoleMember, Mark | None]] = {}  # the same, by group
-        self.indexes = [GateIndex[RoleMember](hypothesis.gate) for hypothesis in kb.hypotheses]
         self.guesses: dict[str, Guess | None] = {}  # what names stand for, until the next update
         self._by_entity: dict[str, list[RoleMember]] = {}
         self._parts = [
@@ -66,9 +65,13 @@ class MemberIndex:
         )
         return list(dict.fromkeys(e for each in types for e in self.view.entities(each)))
 
-    def update(self, entity: str) -> list[RoleMember]:
-        """Read an entity's evidence again. Returns the members that it was, is, or stands for."""
+    def update(self, entity: str) -> dict[RoleMember, bool]:
+        """Read an entity's evidence again. Returns the members that it was, is, or stands for.
+
+        With each comes whether its place, its name or its prior weights may have changed.
+        """
         self.guesses.clear()
+        before = self._profile(entity)
         changed: dict[RoleMember, None] = {}
         for kind, role in self._parts:
             member = RoleMember(kind, role, entity)
@@ -96,7 +99,17 @@ class MemberIndex:
         members = [each for each in changed if each.role != NAMED or self._enrol_group(each)]
         for name in {entity, *(member.entity for member in members)}:
             self._note(name)
-        return members
+        return dict.fromkeys(members, before != self._profile(entity))
+
+    def _profile(self, entity: str) -> list[object]:
+        own = (RoleMember(kind, role, entity) for kind, role in self._parts)
+        return [
+            (m, self.marks.get(m), self.arrivals.get(m), self.likelihoods.get(m))
+            if m not in self.reported
+            else (m, self.reported[m], self.held[self.reported[m]][m], self.view.earliest(entity))
+            for m in own
+            if m in self.marks or m in self.reported
+        ]
 
     def _enrol_group(self, group: RoleMember) -> bool:
         if not self.held.get(group):
@@ -107,7 +120,6 @@ class MemberIndex:
     def _enrol(self, member: RoleMember, present: bool, mark: Mark | None) -> bool:
         """Returns whether it was or is present."""
         was = member in self.marks
-        self.indexes[member.kind].put(member, mark)
         if present:
             known = self.view.is_a(member.entity, self.type_of(member))
             self.marks[member] = mark
@@ -122,9 +134,11 @@ class MemberIndex:
         return [held[member] for member in sorted(held)] if held else [self._mark(group)]
 
     def _mark(self, member: RoleMember) -> Mark | None:
-        gate: Gate = self.kb.hypotheses[member.kind].gate
+        hypothesis = self.kb.hypotheses[member.kind]
+        gate = hypothesis.gate
         same = tuple(self._value(name, member.entity) for name in gate.same)
-        moment = 0.0 if gate.within is None else self.view.earliest(member.entity)
+        timed = gate.within is not None or (hypothesis.duration and member.role != NAMED)
+        moment = self.view.earliest(member.entity) if timed else 0.0
         place = (0.0, 0.0, 0.0)
         if gate.distance:
             north, east = (self._value(name, member.entity) for name in gate.distance[:2])
@@ -154,6 +168,15 @@ class MemberIndex:
     def members_of(self, entity: str) -> Sequence[RoleMember]:
         """The members that an entity is, or that stand for it."""
         return self._by_entity.get(entity, ())
+
+    def entities(self, member: RoleMember) -> list[str]:
+        """The entities that a member stands for."""
+        return [member.entity, *(each.entity for each in self.held.get(member, ()))]
+
+    def moments(self, member: RoleMember) -> list[int]:
+        """The times of the members that it stands for, in microseconds. Some may have none."""
+        entities = self.entities(member)[member.role == NAMED :]
+        return [round(t * 1e6) for t in map(self.view.earliest, entities) if t is not None]
 
     def _note(self, entity: str) -> None:
         own = (RoleMember(kind, role, entity) for kind, role in self._parts)

@@ -1,44 +1,38 @@
-"""A gate cell as arrays: which groups its members can form, and their prior weights."""
+"""Members of one gate cell as arrays: which groups they can form, and their prior weights."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from situate.hypotheses import priors
-from situate.hypotheses.association import CandidateGroups
-from situate.hypotheses.gates import limits, near
-from situate.hypotheses.roster import NAMED, Assignment, MemberIndex, RoleMember
+from situate.hypotheses.members import priors
+from situate.hypotheses.members.candidates import CandidateGroups
+from situate.hypotheses.members.gates import NOWHERE, Reach, near, reach_of
+from situate.hypotheses.members.roster import NAMED, Assignment, MemberIndex, RoleMember
 from situate.knowledge.kb import NONE, Array, Indexes
 
-_MOST_LISTED = 1_000  # members; a larger cell is not searched for all its groups
+MOST_LISTED = 1_000  # members; a larger window is not searched for all its groups
 _PROBED = 128  # groups
-_NOWHERE = (0.0, 0.0, 0.0, 0.0)
 
 
-class GateCluster:
-    """Members that paths of passing pairs connect. It is replaced when any of them changes.
+class Window:
+    """A gate cell, or a stretch of one. It is replaced when any of its members moves.
 
-    Their order does not depend on arrival, and keeps those that pass the gate close together.
+    They come in order of their `positions` along the cell, and two that pass are at most 1 apart.
     """
 
-    def __init__(self, roster: MemberIndex, members: Iterable[RoleMember]) -> None:
-        self._roster = roster
-        self.members = sorted(members, key=lambda m: (m.role != NAMED, m.entity, m.role))
-        self.hypothesis = roster.kb.hypotheses[self.members[0].kind]
-        gate = self.hypothesis.gate
-        self.spread = bool(gate.distance or gate.within is not None)
-        marks = (roster.marks[member] for member in self.members)
-        self.points = np.array([mark.point if mark else _NOWHERE for mark in marks])
-        chord, seconds = limits(gate)
-        reaches = np.array([chord, chord, chord, seconds])
-        self._axis = int(np.argmax(np.ptp(self.points, axis=0) / reaches))
-        self._reach = reaches[self._axis]
-        order = np.argsort(self.points[:, self._axis], kind="stable")
-        self.members, self.points = [self.members[i] for i in order.tolist()], self.points[order]
+    def __init__(
+        self, roster: MemberIndex, members: Sequence[RoleMember], positions: Array, reach: Reach
+    ) -> None:
+        self._roster, self.members, self.positions, self.reach = roster, members, positions, reach
+        self.hypothesis = roster.kb.hypotheses[members[0].kind]
+        self.spread = min(reach) < math.inf
+        marks = (roster.marks[member] for member in members)
+        self.points = np.array([mark.point if mark else NOWHERE for mark in marks])
         self.size = len(self.members)
         self.roles = np.array([member.role for member in self.members])
         self.has_named = NAMED in self.roles
@@ -62,13 +56,13 @@ class GateCluster:
         """
         roster, groups = self._roster, np.flatnonzero(self.named).tolist()
         joining = np.zeros((len(groups) + 1, self.size + 1))
-        joining[0, -1] = priors.log(self.hypothesis.rate)
+        joining[0, -1], gate = priors.log(self.hypothesis.rate), reach_of(self.hypothesis.gate)
         for number, index in enumerate(groups, 1):
             marks = roster.gate_marks(self.members[index])
             passing: NDArray[np.bool_] = np.zeros(self.size, dtype=bool)
             if all(mark and marks[0] and mark.same == marks[0].same for mark in marks):
                 points = np.array([mark.point for mark in marks if mark])
-                passing = np.asarray(near(self.hypothesis.gate, points, self.points).all(axis=0))
+                passing = np.asarray(near(gate, points, self.points).all(axis=0))
             joining[number, :-1] = np.where(passing & (self.named == 0), 0.0, -np.inf)
             joining[number, index] = 0.0
         for index, member in enumerate(self.members):
@@ -96,11 +90,18 @@ class GateCluster:
         return bool((np.where(self.named, apart[self.size :], self.lone) > -np.inf).all())
 
     @cached_property
-    def window(self) -> Indexes:
+    def partners(self) -> Indexes:
         """For each member, a range of members outside which none passes the gate with it."""
-        line = self.points[:, self._axis]
-        first = np.searchsorted(line, line - self._reach)
-        return np.column_stack([first, np.searchsorted(line, line + self._reach, side="right")])
+        line = self.positions
+        first = np.searchsorted(line, line - 1)
+        return np.column_stack([first, np.searchsorted(line, line + 1, side="right")])
+
+    @cached_property
+    def times(self) -> Array:
+        """Three rows: how many times each member stands for, the first and the last."""
+        each = map(self._roster.moments, self.members) if self.hypothesis.duration else ()
+        columns = [(len(t), min(t, default=math.inf), max(t, default=-math.inf)) for t in each]
+        return np.array(columns, dtype=float).reshape(-1, 3).T.copy()
 
     def factors(self, *, bridged: bool = False) -> Array:
         """For each role, its log factor by the number of members."""
@@ -119,17 +120,28 @@ class GateCluster:
         weights = joins + self.joining[named, -1]
         for role, factors in enumerate(self.factors()):
             weights += factors[rows.sum(self.held[:, role])]
+        if self.hypothesis.duration:
+            counts, first, last = self.times
+            counts, spans = rows.sum(counts), -rows.least(-last) - rows.least(first)
+            terms = priors.log_duration_terms(self.hypothesis, counts, np.maximum(spans, 0))
+            weights += np.where(counts > 0, np.logaddexp.reduce(terms, axis=1), 0.0)
         weights[: self.size] = self.lone
         return np.asarray(weights)
 
-    def groups(self, limit: int, largest: float = np.inf) -> list[list[int]] | None:
-        """Every group that the gate and the counts allow, or None if they are more than `limit`."""
-        if self.size > _MOST_LISTED:
+    def groups(
+        self, limit: int, largest: float = np.inf, firsts: int | None = None
+    ) -> list[list[int]] | None:
+        """Every group that the gate and the counts allow, or None if they are more than `limit`.
+
+        With `firsts`, only those that have one of so many first members.
+        """
+        firsts = self.size if firsts is None else firsts
+        if self.size > MOST_LISTED or firsts > limit:
             return None
         follows = np.triu(self._compatible(), 1)
         capacity = np.array([priors.capacity(role) for role in self.hypothesis.roles])
-        groups, counts, allowed = np.arange(self.size)[:, None], self.held, follows
-        levels, total = [groups], self.size
+        groups, counts, allowed = np.arange(firsts)[:, None], self.held[:firsts], follows[:firsts]
+        levels, total = [groups], firsts
         while len(groups) and len(levels) < largest:
             for role, room in enumerate((capacity - counts).T):
                 allowed = allowed & (self.held[:, role] <= room[:, None])
@@ -151,7 +163,7 @@ class GateCluster:
     def _compatible(self) -> NDArray[np.bool_]:
         pairs = np.ones((self.size, self.size), dtype=bool)
         if self.spread:
-            pairs = near(self.hypothesis.gate, self.points, self.points)
+            pairs = near(self.reach, self.points, self.points)
         possible = self.joining[:, :-1] > -np.inf
         if not possible.all():  # two members need a group that both can join
             pairs &= possible[1:].T @ possible[1:] | np.outer(

@@ -4,7 +4,10 @@ A group with k reported members in a role has, for that role, the factor
 
     sum over n >= k of   count(n) * n!/(n-k)! * detect^k * (1-detect)^(n-k)
 
-and the terms of that sum, rescaled, are the distribution of its n - k unseen members.
+and the terms of that sum, rescaled, are the distribution of its n - k unseen members. With a
+`duration`, a group of n members whose times span s also has the factor
+
+    sum over lengths D of   p(D) * max(D - s, 0) / D^n,   with D and s in units of `per`.
 """
 
 from __future__ import annotations
@@ -15,7 +18,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from situate.knowledge.kb import Array, Role
+from situate.knowledge.kb import Array, Hypothesis, Role
 
 SMALLEST_TERM = 1e-12
 _BRIDGE = math.log(0.05)
@@ -66,6 +69,26 @@ def bridged_log_factors(role: Role, most: int) -> Array:
     if role.detect < 1:
         return exact
     return np.where(exact > -np.inf, exact, log_factors(replace(role, detect=0.7), most) + _BRIDGE)
+
+
+def lengths(hypothesis: Hypothesis) -> Array:
+    """A column for each possible length D: D in microseconds, log(D / per), log(p(D) / D)."""
+    possible = [(round(d * 1e6) or 1, p) for d, p in hypothesis.duration if p]
+    columns = [(d, math.log(d / 1e6 / hypothesis.per), math.log(p / d)) for d, p in possible]
+    return np.array(columns, dtype=float).reshape(-1, 3).T.copy()
+
+
+def log_duration_terms(hypothesis: Hypothesis, counts: Array, spans: Array) -> Array:
+    """For groups of some members over some microseconds, the term of each possible length."""
+    micros, log_units, log_densities = lengths(hypothesis)
+    with np.errstate(divide="ignore"):
+        room = np.log(np.maximum(micros - spans[:, None], 0))
+    return np.asarray(log_densities + room - (counts[:, None] - 1) * log_units)
+
+
+def longest(hypothesis: Hypothesis) -> float:
+    """The seconds that no group's members can span."""
+    return max((seconds for seconds, p in hypothesis.duration if p), default=math.inf)
 
 
 def capacity(role: Role) -> float:

@@ -1,0 +1,1 @@
+"""Data association: the posterior over the ways to sort members into groups."""

@@ -1,0 +1,1 @@
+"""The likelihood of the evidence, given that some members form a group."""

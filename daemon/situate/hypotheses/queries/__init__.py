@@ -1,0 +1,1 @@
+"""Answers, as mixtures over worlds."""
