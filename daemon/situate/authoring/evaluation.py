@@ -12,8 +12,10 @@ from situate.evidence.archive import Archive
 from situate.evidence.findings import Chain, describe
 from situate.evidence.reports import ReportReader, shown
 from situate.evidence.stored import OFFLINE, RETIRE, RETRACT, UNDATED, Report
-from situate.knowledge.kb import KnowledgeBase
+from situate.knowledge.kb import NONE, KnowledgeBase
 from situate.settings import Settings
+from situate.workspace.state.admission import Admission
+from situate.workspace.state.state import WorkspaceState
 from situate.workspace.workspace import Workspace
 
 
@@ -26,6 +28,15 @@ class Prediction(NamedTuple):
     posterior: dict[str, float]
     exact: bool = True
     cause: str = ""
+
+
+class Companions(NamedTuple):
+    """A member's probability of `Together` with each other, where that is not zero."""
+
+    entity: str
+    together: dict[str, float]
+    exact: bool = True
+    cause: str = ""  # of there being no answer
 
 
 class HoldOut:
@@ -72,11 +83,8 @@ class HoldOut:
     ) -> Iterator[Prediction]:
         """`drop` is the chance that a report of a variable with a distribution is lost."""
         name, temporal = self._variable.name, self._variable.temporal
-        usable = [entry for entry in self._reports if entry[0].id not in self._retracted]
-        usable.sort(key=lambda entry: (entry[0].time, entry[0].seq))
+        usable = self._usable()
         truths = self._truths(report for report, _ in usable)
-        if not truths:
-            raise SituateError("no_truth", f"no report gives a value of {name} to score against")
         others = list(self._thinned((e for e in usable if e[0].chain[0] != name), drop, seed))
         others.reverse()
         asked = {truth.chain for truth in truths}
@@ -91,6 +99,60 @@ class HoldOut:
                     refuse(where, refusal)
             yield self._predict(workspace, truth)
 
+    def group(
+        self,
+        refuse: Callable[[str, Refused], None],
+        *,
+        drop: float = 0.0,
+        seed: int = 0,
+        archive: Archive | None = None,
+    ) -> tuple[dict[str, str], Iterator[Companions]]:
+        """For a link: each member's label, and whom it is put with after all the other reports.
+
+        Whatever names a labelled group is held back too, or that group would be known to exist.
+        """
+        kb, link, usable = self._kb, self._variable.name, self._usable()
+        kind = next(h for h in kb.hypotheses if any(role.link == link for role in h.roles))
+        links = {role.link for role in kind.roles}
+        truths = {t.chain[1][0]: self._state(t) for t in self._truths(r for r, _ in usable)}
+        labels = {str(fact.value) for fact in kb.facts if fact.variable in links}
+        labels.update(e for r, _ in usable if r.chain[0] in links for e in self._entities(r))
+        labels.discard(NONE)
+        # A label may be spelled like an entity of another type, such as the group's first member.
+        types = {t for t, above in kb.supertypes.items() if kind.entity in above}
+        types |= kb.supertypes[kind.entity]
+
+        def is_open(name: str, args: tuple[str, ...], values: Iterable[object]) -> bool:
+            if (variable := kb.variables.get(name)) is None:  # a retirement
+                return True
+            named = [*zip(args, variable.types, strict=True), *((v, variable.refers) for v in values)]
+            return name not in links and not any(e in labels and t in types for e, t in named)
+
+        facts = tuple(f for f in kb.facts if is_open(f.variable, f.args, [f.value]))
+        admission = Admission(replace(kb, facts=facts), self._settings, archive or Archive())
+        admission.start_over()
+        others = (e for e in usable if is_open(*e[0].chain, self._entities(e[0])))
+        for report, where in self._thinned(others, drop, seed):
+            try:
+                admission.accept(report.as_message(), None, None)
+            except Refused as refusal:
+                refuse(where, refusal)
+        admission.state.set_now(None)
+        return truths, (_companions(admission.state, link, entity) for entity in truths)
+
+    def _entities(self, report: Report) -> Iterable[str]:
+        finding = None if report.kind == RETIRE else self._reader.finding(report)
+        return finding.entities() if finding else ()
+
+    def _state(self, truth: Report) -> str:
+        finding = self._reader.finding(truth)
+        assert finding is not None
+        return str(describe(self._variable, finding))
+
+    def _usable(self) -> list[tuple[Report, str]]:
+        usable = [entry for entry in self._reports if entry[0].id not in self._retracted]
+        return sorted(usable, key=lambda entry: (entry[0].time, entry[0].seq))
+
     def _truths(self, reports: Iterable[Report]) -> list[Report]:
         """The last word on each instance."""
         micros = self._kb.step_ms * 1000
@@ -98,6 +160,9 @@ class HoldOut:
         for report in reports:
             if report.chain[0] == self._variable.name and report.kind != OFFLINE:
                 last[report.chain, report.time // micros if self._variable.temporal else 0] = report
+        if not last:
+            message = f"no report gives a value of {self._variable.name} to score against"
+            raise SituateError("no_truth", message)
         return sorted(last.values(), key=lambda report: (report.time, report.seq))
 
     def _thinned(
@@ -116,9 +181,17 @@ class HoldOut:
         name, args = truth.chain
         time = truth.time / 1e6 if self._variable.temporal else None
         answer: dict[str, Any] = workspace.ask({"variable": name, "args": list(args)}, now=time)
-        finding = self._reader.finding(truth)
-        assert finding is not None
-        state = str(describe(self._variable, finding))
+        state = self._state(truth)
         if "error" in answer:
             return Prediction(args, time, state, {}, cause=answer["error"]["message"])
         return Prediction(args, time, state, answer["posterior"], answer["exact"])
+
+
+def _companions(state: WorkspaceState, link: str, entity: str) -> Companions:
+    assert state.hypotheses is not None
+    if not state.evidence.is_a(entity, state.kb.variables[link].types[0]):
+        return Companions(entity, {}, cause=f"no report but that of {link} names the member")
+    try:
+        return Companions(entity, *state.hypotheses.companions(link, entity))
+    except SituateError as error:
+        return Companions(entity, {}, cause=error.message)

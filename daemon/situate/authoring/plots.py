@@ -12,7 +12,8 @@ from matplotlib import dates, rc_context
 from matplotlib.figure import Figure
 
 from situate.authoring.evaluation import Prediction
-from situate.authoring.scores import Scores
+from situate.authoring.grouping import PairScores
+from situate.authoring.scores import Bin, Scores, calibration_error
 from situate.knowledge.syntax.terms import format_instance
 
 _BELIEF, _TRUTH, _GUIDE = "#1b64b0", "#f3d9a4", "#888888"
@@ -32,11 +33,20 @@ def plot(path: Path, variable: str, predictions: Sequence[Prediction], scores: S
             _histogram(left, predictions)
         else:
             _timeline(left, variable, predictions, scores.event)
-        _reliability(right, scores)
+        _reliability(right, scores.calibration, scores.event or "the likeliest state")
         figure.suptitle(
             f"{variable}: accuracy {scores.accuracy:.1%}, Brier score {scores.brier:.4f},"
             f" {scores.predictions:,} predictions"
         )
+        figure.savefig(path, dpi=130)
+
+
+def plot_pairs(path: Path, link: str, scores: PairScores) -> None:
+    """The reliability of `Together`."""
+    with rc_context(_STYLE):
+        figure = Figure(figsize=(4.6, 4.4), layout="constrained")
+        _reliability(figure.subplots(), scores.calibration, "together")
+        figure.suptitle(f"{link}: F1 {scores.f1:.3f}, {scores.pairs:,} pairs")
         figure.savefig(path, dpi=130)
 
 
@@ -64,12 +74,12 @@ def _histogram(axes: Any, predictions: Sequence[Prediction]) -> None:
     axes.set(xlabel="probability given to the true state", ylabel="predictions")
 
 
-def _reliability(axes: Any, scores: Scores) -> None:
-    bins = scores.calibration
+def _reliability(axes: Any, bins: Sequence[Bin], event: str) -> None:
+    total = sum(each.predictions for each in bins)
     axes.plot([0, 1], [0, 1], color=_GUIDE, lw=1, ls="--")
-    areas = [12 + 400 * each.predictions / scores.predictions for each in bins]
+    areas = [12 + 400 * each.predictions / total for each in bins]
     points = [each.predicted for each in bins], [each.observed for each in bins]
     axes.scatter(*points, s=areas, color=_BELIEF, alpha=0.8, clip_on=False)
     axes.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), ylabel="how often it was true")
-    axes.set_xlabel(f"P({scores.event or 'the likeliest state'}); area shows how many")
-    axes.set_title(f"Calibration error {scores.calibration_error:.3f}", loc="left")
+    axes.set_xlabel(f"P({event}); area shows how many")
+    axes.set_title(f"Calibration error {calibration_error(bins):.3f}", loc="left")

@@ -72,10 +72,16 @@ def score(predictions: Sequence[Prediction], states: Sequence[str]) -> Scores:
         fmean(map(_squared_error, predictions)) / (2 if event else 1),
         fmean(-math.log(max(p.posterior.get(p.truth, 0), _LEAST)) for p in predictions),
         event,
-        sum(each.predictions * abs(each.predicted - each.observed) for each in bins) / total,
+        calibration_error(bins),
         bins,
         confusion,
     )
+
+
+def calibration_error(bins: Sequence[Bin]) -> float:
+    """0 if there are none."""
+    gaps = sum(each.predictions * abs(each.predicted - each.observed) for each in bins)
+    return gaps / max(1, sum(each.predictions for each in bins))
 
 
 def _squared_error(prediction: Prediction) -> float:

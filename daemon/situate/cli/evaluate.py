@@ -3,28 +3,29 @@
 from __future__ import annotations
 
 import argparse
-import json
 import sqlite3
 import time
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from situate.authoring.evaluation import HoldOut, Prediction
-from situate.authoring.scores import Scores, score
+from situate.authoring.evaluation import Companions, HoldOut, Prediction
+from situate.authoring.grouping import score_pairs
+from situate.authoring.scores import score
 from situate.cli.console import Console
-from situate.cli.history import MOST_REFUSALS, add_history_arguments, read_messages, table
+from situate.cli.history import MOST_REFUSALS, add_history_arguments, read_messages
 from situate.cli.inputs import add_workspace_arguments, read_settings
+from situate.cli.scores import as_json, as_text, pairs_as_json, pairs_as_text
 from situate.errors import Refused
 from situate.evidence.archive import Archive
 from situate.evidence.reports import hinted
-from situate.knowledge.kb import KnowledgeBase
+from situate.knowledge.kb import KnowledgeBase, Variable
 from situate.knowledge.loading.loader import load
 from situate.knowledge.syntax.text import clean_name, listing
 
 _PICTURES = (".png", ".svg", ".pdf")
 _MOST_CAUSES = 3
-_MOST_STATES = 12  # in a table of confusions that a person can read
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         type=clean_name,
         metavar="VARIABLE",
-        help="the variable to hold back (default: the only target)",
+        help="the variable or link to hold back (default: the only target)",
     )
     add("--drop", type=float, default=0.0, metavar="P", help="lose this share of the readings")
     add("--seed", type=int, default=0, help="chooses what --drop loses (default: 0)")
@@ -54,36 +55,83 @@ def run(args: argparse.Namespace) -> int:
     settings = read_settings(args)
     kb = load(args.kb, settings.limits)
     name = _held_back(args, kb)
-    hold_out, predictions = HoldOut(kb, settings, name), list[Prediction]()
+    hold_out = HoldOut(kb, settings, name)
     with Console(MOST_REFUSALS) as console:
-        wall, archive = time.time(), Archive(sqlite3.connect(""), kept=False)
+        wall = time.time()
         for where, message in read_messages(args, kb, console):
             try:
                 hold_out.report(message, where, wall=wall)
             except Refused as refusal:
                 console.refuse(where, refusal)
-        for each in hold_out.play(console.refuse, drop=args.drop, seed=args.seed, archive=archive):
-            predictions.append(each)
-            console.progress(f"{len(predictions):,} predictions")
-    causes = Counter(each.cause for each in predictions if not each.posterior)
+        scorer = _score_grouping if name in kb.links() else _score_states
+        text, causes = scorer(args, kb.variables[name], hold_out, console)
     for cause, count in causes.most_common(_MOST_CAUSES):
         console.say(f"no answer for {count:,}: {cause}")
-    answered = [each for each in predictions if each.posterior]
-    if not answered:
-        return 1
-    scores = score(answered, kb.variables[name].states)
-    counts = {
-        "unanswered": causes.total(),
-        "inexact": sum(not each.exact for each in answered),
-        "reports": hold_out.kept,
-        "dropped": hold_out.dropped,
-    }
-    print(_as_json(name, scores, counts) if args.json else _as_text(name, scores, counts))
+    if text:
+        print(text)
+    return 1 if console.refused or causes else 0
+
+
+def _options(args: argparse.Namespace) -> dict[str, Any]:
+    archive = Archive(sqlite3.connect(""), kept=False)
+    return {"drop": args.drop, "seed": args.seed, "archive": archive}
+
+
+def _score_states(
+    args: argparse.Namespace, variable: Variable, hold_out: HoldOut, console: Console
+) -> tuple[str, Counter[str]]:
+    """What to print, and why some had no answer."""
+    name, predictions = variable.name, list[Prediction]()
+    for each in hold_out.play(console.refuse, **_options(args)):
+        predictions.append(each)
+        console.progress(f"{len(predictions):,} predictions")
+    causes = Counter(each.cause for each in predictions if not each.posterior)
+    if not (answered := [each for each in predictions if each.posterior]):
+        return "", causes
+    scores = score(answered, variable.states)
+    counts = _counts(hold_out, causes, sum(not each.exact for each in answered))
     if args.plot:
         from situate.authoring.plots import plot
 
         plot(args.plot, name, answered, scores)
-    return 1 if console.refused or causes else 0
+    return (as_json if args.json else as_text)(name, scores, counts), causes
+
+
+def _score_grouping(
+    args: argparse.Namespace, link: Variable, hold_out: HoldOut, console: Console
+) -> tuple[str, Counter[str]]:
+    truths, members = hold_out.group(console.refuse, **_options(args))
+    causes, exact = Counter[str](), Counter[bool]()
+
+    def answered() -> Iterator[Companions]:
+        for number, each in enumerate(members):
+            console.progress(f"{number:,} of {len(truths):,} members")
+            if each.cause:
+                causes[each.cause] += 1
+            else:
+                exact[each.exact] += 1
+                yield each
+
+    scores = score_pairs(answered(), truths)
+    if not exact:
+        return "", causes
+    if not scores.together:
+        console.say("note: no two members have the same label, so recall and F1 mean nothing")
+    counts = {"members": exact.total(), **_counts(hold_out, causes, exact[False])}
+    if args.plot:
+        from situate.authoring.plots import plot_pairs
+
+        plot_pairs(args.plot, link.name, scores)
+    return (pairs_as_json if args.json else pairs_as_text)(link.name, scores, counts), causes
+
+
+def _counts(hold_out: HoldOut, causes: Counter[str], inexact: int) -> dict[str, int]:
+    return {
+        "unanswered": causes.total(),
+        "inexact": inexact,
+        "reports": hold_out.kept,
+        "dropped": hold_out.dropped,
+    }
 
 
 def _held_back(args: argparse.Namespace, kb: KnowledgeBase) -> str:
@@ -96,35 +144,4 @@ def _held_back(args: argparse.Namespace, kb: KnowledgeBase) -> str:
         args.parser.error(hinted(f"unknown variable {name}", name, kb.variables))
     if kb.variables[name].numeric:
         args.parser.error(f"{name} is numeric, so it is only ever evidence")
-    if name in kb.links():
-        args.parser.error(f"{name} names hypothesised groups, which no reported name can match")
     return name
-
-
-def _as_json(name: str, scores: Scores, counts: dict[str, int]) -> str:
-    fields: dict[str, Any] = {"variable": name, **counts, **scores._asdict()}
-    fields["calibration"] = [each._asdict() for each in scores.calibration]
-    return json.dumps(fields)
-
-
-def _as_text(name: str, scores: Scores, counts: dict[str, int]) -> str:
-    head = f"{name}: {scores.predictions:,} predictions from {counts['reports']:,} reports"
-    extras = [f"{counts[k]:,} {k}" for k in ("dropped", "unanswered", "inexact") if counts[k]]
-    figures = [
-        ["accuracy", f"{scores.accuracy:.1%}"],
-        [f"always saying {scores.commonest}", f"{scores.commonest_share:.1%}"],
-        ["Brier score", f"{scores.brier:.4f}"],
-        ["log loss", f"{scores.log_loss:.4f}"],
-        ["calibration error", f"{scores.calibration_error:.4f}"],
-    ]
-    blocks = [head + (f" ({', '.join(extras)})" if extras else ""), table(figures)]
-    said = list(dict.fromkeys(state for row in scores.confusion.values() for state in row))
-    if max(len(said), len(scores.confusion)) <= _MOST_STATES:
-        rows = [["", *(f"said {state}" for state in said)]]
-        for truth, row in scores.confusion.items():
-            rows.append([f"truly {truth}", *(f"{row.get(state, 0):,}" for state in said)])
-        blocks.append(table(rows))
-    rows = [[f"P({scores.event or 'likeliest'})", "predictions", "mean", "came true"]]
-    for low, high, count, predicted, observed in scores.calibration:
-        rows.append([f"{low:.1f}-{high:.1f}", f"{count:,}", f"{predicted:.3f}", f"{observed:.3f}"])
-    return "\n\n".join([*blocks, table(rows)])

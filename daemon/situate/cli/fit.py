@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME",
-        help="a variable or fragment whose numbers stay as they are; may be repeated",
+        help="a variable, fragment or hypothesis whose numbers stay; may be repeated",
     )
     add("--rounds", type=int, default=ROUNDS, metavar="N", help="of EM (default: %(default)s)")
     add("--force", action="store_true", help="replace files that differ in the --out folder")
@@ -57,6 +57,7 @@ def run(args: argparse.Namespace) -> int:
     learner = Learner(files, settings, Archive(sqlite3.connect(""), kept=False))
     kb = learner.kb
     names = {*kb.variables, *(r.fragment for r in kb.all_residents())}
+    names.update(hypothesis.name for hypothesis in kb.hypotheses)
     for name in args.keep:
         if name not in names:
             args.parser.error(hinted(f"--keep: no variable or fragment is {name}", name, names))
@@ -75,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
             tell=lambda text: console.progress(text, stage=not text.startswith("EM")),
         )
     results = {out / Path(name).relative_to(source): data for name, data in fit.files.items()}
-    if console.refused and not fit.findings:
+    if console.refused and not (fit.findings or fit.links):
         console.say("no report could be used, so nothing was written")
         return 1
     others = {path: data for path, data in _other_files(source, out).items() if path not in results}
@@ -144,4 +145,6 @@ def _summary(fit: Fit) -> str:
     last = f"{fit.findings:,} findings, {method}"
     if fit.log_likelihoods:
         last += "; log-likelihood {:,.1f} before and {:,.1f} after".format(*fit.log_likelihoods)
-    return f"{table(rows, 2)}\n\n{last}"
+    links = [[name, *(f"{n:,}" for n in counts)] for name, counts in fit.links.items()]
+    groups = [table([["hypothesis", "groups", "alone"], *links])] if links else []
+    return "\n\n".join([table(rows, 2), *groups, last])

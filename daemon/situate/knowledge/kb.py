@@ -112,10 +112,16 @@ class Role:
 
     name: str
     link: str
-    count: tuple[tuple[int, float], ...] | None  # (number, probability), or None if Poisson
+    count: tuple[tuple[int, float], ...] | None  # (number, probability), or None for a family
     poisson: float | None
     detect: float
     alone: float
+    geometric: float | None = None  # like `poisson`, a mean
+
+    @property
+    def mean(self) -> float:
+        """The expected true number of such members in a group."""
+        return self.poisson or self.geometric or sum(n * chance for n, chance in self.count or ())
 
 
 @dataclass(frozen=True, slots=True)

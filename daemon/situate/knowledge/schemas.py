@@ -112,7 +112,10 @@ _FRAGMENT = {
 }
 _ROLE = {
     "link": _says("The reference from a member to its group.", _NAME),
-    "count": _says("A probability for each number of members, or {poisson: mean}.", _map(_AMOUNT)),
+    "count": _says(
+        "A probability for each number of members, {poisson: mean} or {geometric: mean}.",
+        _map(_AMOUNT),
+    ),
     "detect": _says("The chance that a member has been reported.", _CHANCE),
     "alone": _says(
         "The expected number of reported entities in no group, in a gate cell.", _AMOUNT

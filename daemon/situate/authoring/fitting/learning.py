@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from situate.authoring.fitting.em import NO_DATA, Estimate, Maximiser
+from situate.authoring.fitting.hypotheses import fit_hypotheses
 from situate.authoring.fitting.network import ExpectationStep
 from situate.authoring.fitting.parameters import ParameterRow, Parameters
 from situate.authoring.fitting.selection import TrainingSet, select
@@ -51,6 +52,7 @@ class Fit:
     log_likelihoods: tuple[float, float] | None  # before and after; None if inference is inexact
     rounds: int | None  # of EM; None if nothing was hidden
     notes: list[str]
+    links: dict[str, tuple[int, int]]  # for each learned hypothesis, its groups and lone members
 
 
 class Learner:
@@ -96,7 +98,7 @@ class Learner:
         keep: Collection[str] = (),
         tell: Callable[[str], None] = lambda _: None,
     ) -> Fit:
-        """`keep` names variables and fragments to leave alone. `tell` hears of the progress."""
+        """`keep` names what to leave alone. `tell` hears of the progress."""
         settings, state = self._settings, self._admission.state
         parameters = Parameters(self.kb, self._files, settings.limits, keep)
         tell("unrolling the network")
@@ -110,7 +112,12 @@ class Learner:
             tell(f"EM round {number}: {fit if network.exact else 'approximate'}")
 
         best, taken, settled = maximiser.run(rounds, progress)
+        hypotheses = fit_hypotheses(parameters, state.evidence, smoothing, keep)
         notes = [*_notes(parameters, selection, best), *_overwritten(state.evidence)]
+        if not selection.used:
+            rest = "no fragment's numbers were" if hypotheses.counts else "nothing was"
+            notes.insert(0, f"no report bears on any distribution, so {rest} learned")
+        notes += hypotheses.notes
         if not settled:
             notes.append(f"EM was still improving after {taken} rounds: raise --rounds to go on")
         if not network.exact:
@@ -120,16 +127,21 @@ class Learner:
             )
         before, after = (e.expectation.log_likelihood for e in (maximiser.start, best))
         return Fit(
-            self._written(parameters, best),
+            self._written(parameters, best, hypotheses.texts),
             _tallies(parameters, best),
             selection.used,
             (before, after) if network.exact else None,
             taken if network.hidden else None,
             notes,
+            hypotheses.counts,
         )
 
-    def _written(self, parameters: Parameters, best: Estimate) -> dict[str, bytes]:
+    def _written(
+        self, parameters: Parameters, best: Estimate, others: Mapping[Scalar, str]
+    ) -> dict[str, bytes]:
         texts: defaultdict[str, dict[Scalar, str]] = defaultdict(dict)
+        for scalar, text in others.items():
+            texts[scalar.file][scalar] = text
         for row in (row for row in parameters.rows if _is_learned(row, best)):
             if row.kind == "normal":
                 new = format_normal(*best.numbers.normals[row.start].tolist())
@@ -166,8 +178,6 @@ def _tallies(parameters: Parameters, best: Estimate) -> list[Tally]:
 
 
 def _notes(parameters: Parameters, selection: TrainingSet, best: Estimate) -> Iterator[str]:
-    if not selection.used:
-        yield "no report bears on any distribution, so nothing was learned"
     reasons = selection.left_out.most_common()
     for reason, count in reasons[:_MOST_REASONS]:
         yield f"left out {count:,} of the findings: {reason}"
@@ -187,8 +197,6 @@ def _notes(parameters: Parameters, selection: TrainingSet, best: Estimate) -> It
                 f"{name} is never reported and nothing depends on its state at the start, so EM"
                 f" cannot tell its states apart: give them different starting rows"
             )
-    if parameters.kb.hypotheses:
-        yield "the numbers under `hypotheses` (rate, count, detect, alone) are not learned"
 
 
 def _overwritten(evidence: Evidence) -> Iterator[str]:

@@ -71,36 +71,38 @@ class Parameters:
         self._rows: dict[tuple[Kind, Yaml], ParameterRow] = {}
         self._probabilities = [1.0, 0.0]
         self._normals: list[list[float]] = []
-        trees = [read_document(content, name, limits) for name, content in files.items()]
+        self.trees = trees = [
+            read_document(content, name, limits) for name, content in files.items()
+        ]
         residents = {(r.fragment, r.place): r for r in kb.all_residents()}
         for fragment, key, value in (entry for tree in trees for entry in _residents(tree)):
             resident = residents[fragment, key.place]
             nodes = value.items if isinstance(value, Sequence) else [value]
             for number, alternative in enumerate(resident.alternatives):
-                found = self._distribution(resident, alternative, _fields(nodes[number]))
+                found = self._distribution(resident, alternative, fields_of(nodes[number]))
                 self.indexes[resident.digest, number] = found
         self.rows = list(self._rows.values())
         self.probabilities = np.array(self._probabilities)
         self.normals = np.array(self._normals).reshape(-1, 2)
-        written = Counter(scalar for tree in trees for scalar in _scalars(tree))
+        self.uses = Counter(scalar for tree in trees for scalar in _scalars(tree))
         for row in self.rows:
             row.kept = any(r.fragment in keep or r.variable in keep for r in row.residents)
-            row.aliased = any(written[scalar] > len(row.residents) for scalar in row.scalars)
+            row.aliased = any(self.uses[scalar] > len(row.residents) for scalar in row.scalars)
 
     def _distribution(
         self, resident: Resident, distribution: Distribution, fields: dict[str, Yaml]
     ) -> Indexes:
         if isinstance(distribution, Causes):
-            nodes = [fields.get("leak"), *(value for _, value in _pairs(fields.get("causes")))]
+            nodes = [fields.get("leak"), *(value for _, value in pairs_of(fields.get("causes")))]
             return np.array([self._chance(resident, node) for node in nodes])
         child = self.kb.variables[resident.variable]
         body = fields["normal" if child.numeric else "table"]
         if not distribution.parents:
             return np.array(self._row(resident, child, body))
         parents = [self.kb.variables[term.variable] for term in distribution.parents]
-        chosen = KeyMatcher(self._vocabulary, parents).assign(_pairs(body), body)
+        chosen = KeyMatcher(self._vocabulary, parents).assign(pairs_of(body), body)
         assert chosen is not None
-        rows: Indexes = np.array([self._row(resident, child, node) for _, node in _pairs(body)])
+        rows: Indexes = np.array([self._row(resident, child, node) for _, node in pairs_of(body)])
         return rows[chosen]
 
     def _chance(self, resident: Resident, node: Yaml | None) -> list[int]:
@@ -117,7 +119,7 @@ class Parameters:
             return list(range(start, start + len(child.states)))
         named = {
             self._vocabulary.state(child, key.text, key.place): index
-            for index, (key, _) in enumerate(_pairs(node), start)
+            for index, (key, _) in enumerate(pairs_of(node), start)
         }
         return [named.get(state, ZERO) for state in range(len(child.states))]
 
@@ -139,17 +141,17 @@ class Parameters:
         return row.start
 
 
-def _pairs(node: Yaml | None) -> list[tuple[Scalar, Yaml]]:
+def pairs_of(node: Yaml | None) -> list[tuple[Scalar, Yaml]]:
     return node.pairs if isinstance(node, documents.Mapping) else []
 
 
-def _fields(node: Yaml) -> dict[str, Yaml]:
-    return {clean_name(key.text): value for key, value in _pairs(node)}
+def fields_of(node: Yaml | None) -> dict[str, Yaml]:
+    return {clean_name(key.text): value for key, value in pairs_of(node)}
 
 
 def _residents(tree: Yaml) -> Iterator[tuple[str, Scalar, Yaml]]:
-    for name, fragment in _pairs(_fields(tree).get("fragments")):
-        for key, value in _pairs(_fields(fragment).get("resident")):
+    for name, fragment in pairs_of(fields_of(tree).get("fragments")):
+        for key, value in pairs_of(fields_of(fragment).get("resident")):
             yield clean_name(name.text), key, value
 
 

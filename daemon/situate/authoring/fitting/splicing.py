@@ -31,6 +31,11 @@ def format_normal(mean: float, deviation: float) -> list[str]:
     return [_plain(Decimal(repr(round(number, places) + 0.0))) for number in (mean, deviation)]
 
 
+def format_amount(number: float) -> str:
+    """Six digits."""
+    return _plain(Decimal(f"{number:.5e}"))
+
+
 def _plain(number: Decimal) -> str:
     return f"{number.normalize():f}"
 

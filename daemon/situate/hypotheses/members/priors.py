@@ -50,6 +50,9 @@ def _log_factor(role: Role, seen: int) -> float:
     if role.poisson is not None:
         mean = role.poisson * role.detect
         return _log_power(mean, seen) - mean
+    if role.geometric is not None:
+        mean = role.geometric * role.detect
+        return math.lgamma(seen + 1) + _log_power(mean, seen) - (seen + 1) * math.log1p(mean)
     return float(np.logaddexp.reduce([-math.inf, *_log_terms(role, seen).values()]))
 
 
@@ -93,7 +96,7 @@ def longest(hypothesis: Hypothesis) -> float:
 
 def capacity(role: Role) -> float:
     """The most reported members that a group can have in this role."""
-    if role.detect == 0 or role.poisson == 0:
+    if role.detect == 0 or role.mean == 0:
         return 0
     if role.count is None:
         return math.inf
@@ -107,6 +110,13 @@ def unseen(role: Role, seen: int) -> Array:
         mean = role.poisson * (1 - role.detect)
         numbers = range(int(mean + 10 * math.sqrt(mean)) + 30)
         terms = {number: _log_power(mean, number) - math.lgamma(number + 1) for number in numbers}
+    elif role.geometric is not None:  # negative binomial
+        ratio = role.geometric * (1 - role.detect) / (1 + role.geometric)
+        numbers = range(int(((seen + 1) * ratio + 10 * math.sqrt(seen * ratio) + 30) / (1 - ratio)))
+        terms = {
+            n: _log_power(ratio, n) + math.lgamma(seen + n + 1) - math.lgamma(n + 1)
+            for n in numbers
+        }
     else:
         terms = _log_terms(role, seen)
     largest = max(terms.values(), default=-math.inf)

@@ -90,11 +90,11 @@ class MemberIndex:
                 free = False
                 if finding.value != NONE:
                     group = self.reported[member] = RoleMember(kind, NAMED, str(finding.value))
-                    self.held.setdefault(group, {})[member] = self._mark(member)
+                    self.held.setdefault(group, {})[member] = self.mark(member)
                     changed[group] = None
             elif finding and finding.logs:
                 self.likelihoods[member] = {str(key): log for key, log in finding.logs.items()}
-            if self._enrol(member, free, self._mark(member) if free else None):
+            if self._enrol(member, free, self.mark(member) if free else None):
                 changed[member] = None
         members = [each for each in changed if each.role != NAMED or self._enrol_group(each)]
         for name in {entity, *(member.entity for member in members)}:
@@ -131,9 +131,10 @@ class MemberIndex:
     def gate_marks(self, group: RoleMember) -> list[Mark | None]:
         """What a member must pass the gate with, to join a named group."""
         held = self.held.get(group)
-        return [held[member] for member in sorted(held)] if held else [self._mark(group)]
+        return [held[member] for member in sorted(held)] if held else [self.mark(group)]
 
-    def _mark(self, member: RoleMember) -> Mark | None:
+    def mark(self, member: RoleMember) -> Mark | None:
+        """None if it lacks a value that the gate or a duration needs."""
         hypothesis = self.kb.hypotheses[member.kind]
         gate = hypothesis.gate
         same = tuple(self._value(name, member.entity) for name in gate.same)

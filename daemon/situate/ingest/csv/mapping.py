@@ -12,7 +12,7 @@ from situate.errors import InvalidFile, SituateError
 from situate.knowledge.kb import KnowledgeBase
 from situate.knowledge.syntax.documents import Scalar, Sequence, Yaml, read_document
 from situate.knowledge.syntax.reading import Named, Reader
-from situate.knowledge.syntax.terms import parse_instance
+from situate.knowledge.syntax.terms import ELSE, parse_instance
 from situate.knowledge.syntax.text import clean_name, excerpt, listing
 from situate.knowledge.syntax.times import find_zone
 from situate.settings import Limits
@@ -25,7 +25,7 @@ _KEYS = (
     *("variables", "time", "time_format", "time_unit", "zone", "round"),
     *("delimiter", "decimal", "encoding", "header"),
 )
-_ENTRY_KEYS = ("column", "values", "where", "source", "change")
+_ENTRY_KEYS = ("column", "values", "where", "source", "change", "as")
 _WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}", re.ASCII)  # 1.000 may be a thousand
 _NO_VALUE = ("", "null", "~")
 
@@ -41,10 +41,11 @@ class ColumnRule:
     where: dict[str, frozenset[str]] = field(default_factory=dict)
     source: str | None = None
     change: float | None = None  # seconds
+    template: str | None = None  # the value of a cell that `values` does not list
 
     def columns(self) -> list[str]:
         """All that it reads."""
-        texts = (self.variable, *self.args, self.source or "")
+        texts = (self.variable, *self.args, self.source or "", self.template or "")
         filled = [name for text in texts for name in PLACEHOLDER.findall(text) if name != LINE]
         return [self.column, *self.where, *filled]
 
@@ -128,6 +129,8 @@ class _MappingReader(Reader):
             self.error(node, "`column` is missing")
         if "change" in fields and "values" in fields:
             self.error(fields["change"], "change does not go with values")
+        if "change" in fields and "as" in fields:
+            self.error(fields["change"], "change does not go with as")
         variable = kb.variables.get(name)
         if "change" in fields and variable and not variable.numeric and variable.bins is None:
             self.error(fields["change"], f"a change is a number, so {name} needs bins or numeric")
@@ -135,6 +138,8 @@ class _MappingReader(Reader):
         for label, state in self.pairs(fields.get("values"), "values"):
             ignored = isinstance(state, Scalar) and not state.style and state.text in _NO_VALUE
             values[fold_value(label.text)] = None if ignored else self._text(state, "a state")
+        if "as" in fields and ELSE in values:
+            self.error(fields["as"], "as does not go with else", "both are for every other cell")
         where = self.pairs(fields.get("where"), "where")
         return ColumnRule(
             name,
@@ -144,6 +149,7 @@ class _MappingReader(Reader):
             {key.text: frozenset(map(fold_value, self._names(wanted))) for key, wanted in where},
             self._text(fields.get("source"), "a source"),
             self._span(fields.get("change"), "change"),
+            self._text(fields.get("as"), "a value"),
         )
 
     def _instance(self, key: Scalar, kb: KnowledgeBase) -> tuple[str, tuple[str, ...]]:

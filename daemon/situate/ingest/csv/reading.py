@@ -184,10 +184,12 @@ class _Reporter:
         if entry.values and fold_value(cell) in entry.values:
             return entry.values[fold_value(cell)]
         variable = self._variables.get(name)
-        if variable and cell in variable.states and not entry.change:
+        if variable and cell in variable.states and not (entry.change or entry.template):
             return cell
         if cell.casefold() in _NO_READING:
             return None
+        if entry.template:
+            return self._fill(entry.template, record)
         if ELSE in entry.values:
             return entry.values[ELSE]
         if variable and (variable.numeric or variable.bins is not None):

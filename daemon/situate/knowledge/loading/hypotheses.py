@@ -12,6 +12,7 @@ HYPOTHESIS_KEYS = ("entity", "rate", "gate", "roles", "close_after", "duration",
 ROLE_KEYS = ("link", "count", "detect", "alone")
 GATE_KEYS = ("same", "distance", "within")
 DISTANCE_KEYS = ("latitude", "longitude", "km")
+_FAMILIES = {"poisson": "a Poisson mean", "geometric": "a mean"}
 MOST_MEMBERS = 10_000  # in one role of one group
 
 
@@ -100,34 +101,37 @@ def _role(
             message = f"the link {link.name} must refer to {entity or 'the type of the group'}"
             reader.error(fields["link"], message)
         reader.define("a role with the link", Named(link.name, fields["link"].place), links)
-    count, poisson = _count(vocabulary, fields["count"]) if "count" in fields else (None, None)
+    count, means = _count(vocabulary, fields["count"]) if "count" in fields else (None, {})
     detect = reader.number(fields["detect"], "detect", 0, 1) if "detect" in fields else None
     alone = reader.number(fields["alone"], "alone", 0) if "alone" in fields else None
     if reader.errors > before or not named or not link or detect is None or alone is None:
         return None
-    return Role(named.name, link.name, count, poisson, detect, alone)
+    return Role(
+        named.name, link.name, count, means.get("poisson"), detect, alone, means.get("geometric")
+    )
 
 
 def _count(
     vocabulary: Vocabulary, node: Yaml
-) -> tuple[tuple[tuple[int, float], ...] | None, float | None]:
+) -> tuple[tuple[tuple[int, float], ...] | None, dict[str, float | None]]:
+    """A table, or else the mean of a family."""
     reader = vocabulary.reader
     before = reader.errors
     pairs = reader.pairs(node, "count")
-    if len(pairs) == 1 and pairs[0][0].text.strip() == "poisson":
-        return None, reader.number(pairs[0][1], "a Poisson mean", 0, MOST_MEMBERS)
+    if len(pairs) == 1 and (family := pairs[0][0].text.strip()) in _FAMILIES:
+        return None, {family: reader.number(pairs[0][1], _FAMILIES[family], 0, MOST_MEMBERS)}
     weights: dict[int, float] = {}
     for key, value in pairs:
         text = key.text.strip()
         if not (text.isdecimal() and len(text) < 10 and int(text) <= MOST_MEMBERS):
             message = f"a key of count must be a whole number from 0 to {MOST_MEMBERS:,}"
-            reader.error(key, message, "or write {poisson: mean} alone")
+            reader.error(key, message, "or write {poisson: mean} or {geometric: mean} alone")
         elif int(text) in weights:
             reader.error(key, f"the count {int(text)} is given twice")
         else:
             weights[int(text)] = reader.number(value, "a probability", 0, 1.001) or 0.0
     row = reader.rescaled(list(weights.values()), node) if reader.errors == before else None
-    return (tuple(sorted(zip(weights, row, strict=True))) if row else None), None
+    return (tuple(sorted(zip(weights, row, strict=True))) if row else None), {}
 
 
 def _gate(vocabulary: Vocabulary, node: Yaml | None, members: list[str]) -> Gate:

@@ -1,0 +1,80 @@
+"""The scores of `situate evaluate`, as text and as JSON."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from situate.authoring.grouping import PairScores
+from situate.authoring.scores import Bin, Scores
+from situate.cli.history import table
+
+_MOST_STATES = 12  # in a table of confusions that a person can read
+
+
+def as_json(name: str, scores: Scores, counts: dict[str, int]) -> str:
+    fields: dict[str, Any] = {"variable": name, **counts, **scores._asdict()}
+    fields["calibration"] = [each._asdict() for each in scores.calibration]
+    return json.dumps(fields)
+
+
+def as_text(name: str, scores: Scores, counts: dict[str, int]) -> str:
+    head = f"{name}: {scores.predictions:,} predictions from {counts['reports']:,} reports"
+    figures = [
+        ["accuracy", f"{scores.accuracy:.1%}"],
+        [f"always saying {scores.commonest}", f"{scores.commonest_share:.1%}"],
+        ["Brier score", f"{scores.brier:.4f}"],
+        ["log loss", f"{scores.log_loss:.4f}"],
+        ["calibration error", f"{scores.calibration_error:.4f}"],
+    ]
+    blocks = [head + _extras(counts), table(figures)]
+    said = list(dict.fromkeys(state for row in scores.confusion.values() for state in row))
+    if max(len(said), len(scores.confusion)) <= _MOST_STATES:
+        rows = [["", *(f"said {state}" for state in said)]]
+        for truth, row in scores.confusion.items():
+            rows.append([f"truly {truth}", *(f"{row.get(state, 0):,}" for state in said)])
+        blocks.append(table(rows))
+    return "\n\n".join([*blocks, _calibration(scores.event or "likeliest", scores.calibration)])
+
+
+def pairs_as_json(name: str, scores: PairScores, counts: dict[str, int]) -> str:
+    keys = "precision", "recall", "f1", "calibration_error"
+    return json.dumps(
+        {
+            "variable": name,
+            **counts,
+            "predictions": scores.pairs,
+            "together": scores.together,
+            "pairs": {key: getattr(scores, key) for key in keys},
+            "calibration_error_of_likely": scores.calibration_error_of_likely,
+            "calibration": [each._asdict() for each in scores.calibration],
+        }
+    )
+
+
+def pairs_as_text(name: str, scores: PairScores, counts: dict[str, int]) -> str:
+    head = (
+        f"{name}: {scores.pairs:,} pairs of {counts['members']:,} members, {scores.together:,} of"
+        f" them together, from {counts['reports']:,} reports{_extras(counts)}"
+    )
+    figures = [
+        ["precision", f"{scores.precision:.3f}"],
+        ["recall", f"{scores.recall:.3f}"],
+        ["F1", f"{scores.f1:.3f}"],
+        ["calibration error", f"{scores.calibration_error:.4f}"],
+        ["the same, of pairs at 0.1 or more", f"{scores.calibration_error_of_likely:.4f}"],
+    ]
+    return "\n\n".join([head, table(figures), _calibration("together", scores.calibration)])
+
+
+def _extras(counts: dict[str, int]) -> str:
+    extras = [f"{counts[k]:,} {k}" for k in ("dropped", "unanswered", "inexact") if counts[k]]
+    return f" ({', '.join(extras)})" if extras else ""
+
+
+def _calibration(event: str, bins: Sequence[Bin]) -> str:
+    rows = [[f"P({event})", "predictions", "mean", "came true"]]
+    for low, high, count, predicted, observed in bins:
+        rows.append([f"{low:.1f}-{high:.1f}", f"{count:,}", f"{predicted:.3f}", f"{observed:.3f}"])
+    return table(rows)
