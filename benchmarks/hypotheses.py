@@ -34,9 +34,10 @@ def crowded(name, members):
     (hypothesis,) = kb.hypotheses
     # No sensor of the air-defence model tells that a thing is an asset, so none is ever a member.
     hypothesis = replace(hypothesis, roles=tuple(r for r in hypothesis.roles if r.name != "asset"))
+    hypothesis = replace(hypothesis, duration=(), close_after=None)
     usual = sum(
         role.alone
-        + hypothesis.rate * role.detect * (role.poisson or sum(n * p for n, p in role.count))
+        + hypothesis.rate * role.detect * role.mean
         for role in hypothesis.roles
     )
     scale = members / usual
@@ -86,7 +87,7 @@ def sampling_error(name, quick):
 
 def solved(workspace, entity):
     """The solution behind the answers: no question gives the number of groups."""
-    clusters = workspace._admission.state.hypotheses._clusters
+    clusters = workspace._admission.state.hypotheses._branches.all[0]
     clusters.settle()
     return clusters.solution(clusters.roster.members_of(entity)[0])
 
@@ -106,7 +107,7 @@ def large_error(name, quick):
 
 def greedy(solution):
     """In order of arrival, each member joins the group that gains most by it, if any gains."""
-    cell, messages = solution.cells[0], solution.messages
+    cell, messages = solution.windows[0], solution.messages
 
     def weights(groups):
         rows = CandidateGroups.of(cell.size, groups)

@@ -13,8 +13,8 @@ variables:
   # Roles and families, so that a new host or rule is `other` and needs no new state.
   Host(Alert): {states: [intranet, monitor, other]}
   Rule(Alert):
-    states: [probe, odd_request, bad_request, web_attack, app_error, odd_traffic, new_event,
-             login, new_user, sudo, load, routine, other]
+    states: [probe, bad_record, odd_request, bad_request, web_attack, app_error, odd_traffic,
+             new_event, login, new_user, sudo, load, routine, other]
 
   StepOf(Alert): {refers: Step}
   Kind(Step): {states: [service_scan, path_scan, app_scan, shell, cracking, new_user, escalation]}
@@ -48,13 +48,13 @@ fragments:
       Rule(a):
         - given: Kind(StepOf(a))
           table:
-            service_scan: [0.70, 0.01, 0.08, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01, 0.08, 0.05]
-            path_scan:    [0.01, 0.55, 0.10, 0.10, 0.02, 0.02, 0.10, 0.01, 0.01, 0.01, 0.01, 0.01, 0.05]
-            app_scan:     [0.01, 0.45, 0.10, 0.01, 0.21, 0.02, 0.10, 0.01, 0.01, 0.01, 0.01, 0.01, 0.05]
-            shell:        [0.01, 0.02, 0.02, 0.01, 0.01, 0.78, 0.02, 0.01, 0.01, 0.01, 0.01, 0.01, 0.08]
-            cracking:     [0.01, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01, 0.84, 0.01, 0.05]
-            new_user:     [0.01, 0.01, 0.01, 0.01, 0.01, 0.01, 0.15, 0.45, 0.26, 0.01, 0.01, 0.01, 0.05]
-            escalation:   [0.01, 0.01, 0.01, 0.01, 0.01, 0.01, 0.15, 0.50, 0.01, 0.21, 0.01, 0.01, 0.05]
-        - table:          [0.01, 0.02, 0.02, 0.01, 0.01, 0.02, 0.05, 0.01, 0.01, 0.01, 0.01, 0.72, 0.10]
+            service_scan: [.740, .100, .001, .100, .001, .001, .001, .001, .001, .001, .001, .001, .001, .050]
+            path_scan:    [.001, .001, .623, .100, .100, .010, .010, .100, .001, .001, .001, .001, .001, .050]
+            app_scan:     [.001, .001, .541, .100, .001, .200, .001, .100, .001, .001, .001, .001, .001, .050]
+            shell:        [.001, .001, .001, .001, .001, .001, .938, .001, .001, .001, .001, .001, .001, .050]
+            cracking:     [.001, .001, .001, .001, .001, .001, .001, .001, .001, .001, .001, .938, .001, .050]
+            new_user:     [.001, .001, .001, .001, .001, .001, .001, .150, .490, .300, .001, .001, .001, .050]
+            escalation:   [.001, .001, .001, .001, .001, .001, .001, .150, .590, .001, .200, .001, .001, .050]
+        - table:          [.001, .100, .020, .020, .001, .001, .020, .050, .001, .001, .001, .001, .683, .100]
 
 targets: [StepOf, Kind]

@@ -11,6 +11,8 @@ from situate.hypotheses.likelihoods.pooling import pool, vectorised
 
 _LEAVE, _SWAP, _SPLIT = 0.1, 0.45, 0.05  # shares of the moves; the rest join another's group
 _JOIN = 1 - _LEAVE - _SWAP - _SPLIT
+_CUT, _LOCAL = 0.15, 0.6  # where times are evidence: shares that cut at a time, or look nearby
+_NEARBY = 12  # members on each side
 
 
 @njit(inline="always")
@@ -52,14 +54,42 @@ def _log_duration(members, begin, end, times, lengths):
     return top + np.log(total) if count else 0.0
 
 
+@njit(inline="always")
+def _among(members, begin, end, low, high):
+    """How many of some members are in a range."""
+    count = 0
+    for position in range(begin, end):
+        count += low <= members[position] < high
+    return count
+
+
+@njit(inline="always")
+def _cut(i, one, other, after, fresh, last):
+    """Deal two blocks, or one, into `fresh`: those up to member i, then those after it.
+
+    False if the two do not lie like that already, with i last in the first.
+    """
+    for member in (one, other):
+        head = member
+        while member >= 0:
+            side = 1 if member > i else 0
+            if other >= 0 and side != (head == other):
+                return False
+            fresh[last[side]] = member
+            last[side] += 1
+            member = after[member]  # noqa: PLW2901
+    return True
+
+
 @vectorised
-def sample(prior, gate, timing, evidence, corrections, moves, samples, seed):
-    """Metropolis-Hastings over partitions, from a cold start, annealed while it burns in.
+def sample(prior, gate, timing, evidence, corrections, moves, chains, samples, seed):
+    """Metropolis-Hastings over partitions. Each chain starts cold, and is annealed as it burns in.
 
     A move rearranges the blocks of two members: one joins the other's or leaves its own, they
-    swap, or the blocks merge or split. A block of one is a lone member or a group of one; that is
-    summed out, and drawn when a sample is recorded. Returns the distinct rows (starts, members,
-    log weights) and each sample's row for every member.
+    swap, or the blocks merge or split, at random or at a time. A block of one is a lone member or a
+    group of one; that is summed out, and drawn when a sample is recorded. `moves` and `samples` are
+    for each chain. Returns the distinct rows (starts, members, log weights) and each sample's row
+    for every member.
     """
     factors, held, named, joining, lone = prior
     points, chord, seconds, window = gate
@@ -78,16 +108,16 @@ def sample(prior, gate, timing, evidence, corrections, moves, samples, seed):
     unchecked, proposed, single = np.zeros(2, np.int64), np.zeros(2), np.zeros(size)
     apart = np.zeros(size)  # the score of each member's block of one; `single`, as a group of one
 
-    slots = 1
-    while slots < 2 * (samples + 1) * size:
+    slots, wanted, timed = 1, chains * samples, lengths.shape[1] > 0
+    while slots < 2 * (wanted + 1) * size:
         slots *= 2
-    slot_row, row_key = np.full(slots, -1, np.int32), np.empty((samples + 1) * size, np.int64)
+    slot_row, row_key = np.full(slots, -1, np.int32), np.empty((wanted + 1) * size, np.int64)
     starts, members = np.arange(len(row_key) + 1), np.arange(len(row_key))
-    row_score, worlds, rows = np.empty(len(row_key)), np.empty((samples, size), np.int64), size
+    row_score, worlds, rows = np.empty(len(row_key)), np.empty((wanted, size), np.int64), size
     row_score[:size] = lone
 
     work, burnt, step, stride, recorded = 0.0, 0, -size, 0, 0
-    while recorded < samples:
+    while recorded < wanted:
         step += 1
         if stride == 0 and work >= moves / 5 and step >= 10 * size:
             burnt, stride = step, max(1, 4 * step // samples)
@@ -122,55 +152,80 @@ def sample(prior, gate, timing, evidence, corrections, moves, samples, seed):
                         starts[rows] += 1
                     member = after[member]
             recorded += 1
+            if recorded % samples == 0:
+                work, step, stride, spares = 0.0, -size, 0, 0
+                for member in range(size):
+                    head[member], after[member], home[member] = member, -1, member
+                continue
 
         # The first steps propose each member's own block, only to score it.
         i = j = step + size - 1
-        kind = 0.0
+        kind, style = 0.0, 1.0
         if step > 0:
             state, chance = _next(state)
             i = j = int(chance * size)
             state, kind = _next(state)
-        span = window[i, 1] - window[i, 0]
-        if kind >= _LEAVE:
+            if timed:
+                state, style = _next(state)
+        low, high = window[i, 0], window[i, 1]
+        if _CUT / 2 <= style < _CUT / 2 + _LOCAL:
+            low, high = max(low, i - _NEARBY), min(high, i + _NEARBY + 1)
+        span, cut = high - low, style < _CUT
+        if kind >= (0.5 if cut else _LEAVE):
             state, chance = _next(state)
-            j = window[i, 0] + int(chance * span)
+            j = low + int(chance * span)
         work += 0.375
         a, b, odds = home[i], home[j], 1.0
-        swap, split = _LEAVE <= kind < _LEAVE + _SWAP, kind >= 1 - _SPLIT
-        if kind < _LEAVE:
-            if step > 0 and after[head[a]] < 0:
-                continue
-        elif i == j or (a == b and not split):
-            continue
         last[0], last[1] = 0, size
-        member = head[b] if a != b else -1
-        while member >= 0:
-            if not (swap and member == j):
-                fresh[last[1]] = member
-                last[1] += 1
-            member = after[member]
-        joined, unchecked[1] = last[1] - size, last[1]
-        member = head[a]
-        while member >= 0:
-            side = 1 if member == i or (split and a != b) else 0
-            if split and member != i and member != j:
-                odds *= 2.0 if a == b else 0.5
-                state, chance = _next(state)
-                if a == b and chance < 0.5:
-                    side = 1
-            fresh[last[side]] = member
-            last[side] += 1
-            member = after[member]
-        unchecked[0] = last[0]
-        if swap:
-            fresh[last[0]] = j
-            last[0] += 1
-        elif split:
-            odds *= 1.0 if a == b else 0.5 ** (joined - 1)
-        elif kind < _LEAVE:
-            odds = _JOIN * last[0] / span / _LEAVE
+        if cut:
+            if (kind >= 0.5 and a == b) or not _cut(i, head[a], head[b] if a != b else -1, after, fresh, last):
+                continue
+            odds, unchecked[0], unchecked[1] = _among(fresh, size, last[1], low, high) / span, last[0], last[1]
+            if odds == 0:
+                continue
+            if a != b:  # they merge
+                for position in range(last[0]):
+                    fresh[last[1] + position] = fresh[position]
+                odds, last[0], last[1] = 1 / odds, 0, last[1] + last[0]
         else:
-            odds = (last[0] if last[0] else _LEAVE * span / _JOIN) / joined
+            swap, split = _LEAVE <= kind < _LEAVE + _SWAP, kind >= 1 - _SPLIT
+            if kind < _LEAVE:
+                if step > 0 and after[head[a]] < 0:
+                    continue
+            elif i == j or (a == b and not split):
+                continue
+            member = head[b] if a != b else -1
+            while member >= 0:
+                if not (swap and member == j):
+                    fresh[last[1]] = member
+                    last[1] += 1
+                member = after[member]
+            joined, unchecked[1] = last[1] - size, last[1]
+            member = head[a]
+            while member >= 0:
+                side = 1 if member == i or (split and a != b) else 0
+                if split and member != i and member != j:
+                    odds *= 2.0 if a == b else 0.5
+                    state, chance = _next(state)
+                    if a == b and chance < 0.5:
+                        side = 1
+                fresh[last[side]] = member
+                last[side] += 1
+                member = after[member]
+            unchecked[0] = left = last[0]
+            if swap:
+                fresh[last[0]] = j
+                last[0] += 1
+            elif split:
+                odds *= 1.0 if a == b else 0.5 ** (joined - 1)
+            else:
+                if timed:  # only those in range could be picked
+                    left = _among(fresh, 0, left, low, high)
+                    joined = _among(fresh, size, size + joined, low, high)
+                if kind < _LEAVE:
+                    odds = _JOIN * left / span / _LEAVE
+                else:
+                    odds = (left if last[0] else _LEAVE * span / _JOIN) / joined
 
         for side in range(1, -1, -1):
             begin, end = first[side], last[side]
@@ -197,7 +252,7 @@ def sample(prior, gate, timing, evidence, corrections, moves, samples, seed):
                         squared += (points[p, axis] - points[q, axis]) ** 2
                     if squared > chord**2 or abs(points[p, 3] - points[q, 3]) > seconds:
                         total = -np.inf
-            if lengths.shape[1] and total > -np.inf:
+            if timed and total > -np.inf:
                 total += _log_duration(fresh, begin, end, times, lengths)
             if end > begin and total > -np.inf:
                 work += 0.375 + (end - begin) / 32
@@ -218,8 +273,8 @@ def sample(prior, gate, timing, evidence, corrections, moves, samples, seed):
                 member = fresh[begin]
                 single[member] = total
                 # A member that can be neither alone nor a group of one must still start somewhere.
-                high, low = max(total, lone[member]), min(total, lone[member])
-                total = high + np.log1p(np.exp(low - high)) if high > -np.inf else -1e6
+                more, less = max(total, lone[member]), min(total, lone[member])
+                total = more + np.log1p(np.exp(less - more)) if more > -np.inf else -1e6
                 apart[member] = total
             proposed[side] = total
             if total == -np.inf:

@@ -25,7 +25,8 @@ Weigh = Callable[[list[int]], float]  # a group's true log likelihood
 SAMPLING = "sampling"
 _FEW, _MANY = 100, 200  # members; between these a window gets just `moves`
 _MOST_CORRECTED = 256  # groups of three or more
-_BATCHES, _PROBES = 5, 64  # of the samples, and of the members
+_CHAINS = 4  # since one cannot tell that it is stuck
+_PROBES = 64  # members
 _WIDTH = 1.5  # of the largest standard error; `benchmarks.hypotheses` checks how often it holds
 
 
@@ -60,10 +61,10 @@ def sample(
     evidence = messages.messages, messages.start, messages.priors, messages.own
 
     def run(moves: float) -> tuple[Worlds, Array]:
-        samples = max(20, int(moves / (window.size * 4)))
+        samples = max(20, int(moves / (window.size * 4))) // _CHAINS
         corrections = keys, *pair_table, *group_table
         starts, members, weights, worlds = sampler.sample(
-            prior, gate, timing, evidence, corrections, moves, samples, settings.seed % 2**32
+            prior, gate, timing, evidence, corrections, moves / _CHAINS, _CHAINS, samples, settings.seed % 2**32
         )
         return _possible_worlds(
             window, CandidateGroups(window.size, starts, members), weights, worlds
@@ -81,17 +82,17 @@ def sample(
 
 
 def _width(worlds: Indexes) -> float:
-    """How far a probability may be off, by batch means of whether two members are together."""
+    """How far a probability may be off, by how the chains differ on who is together."""
     count, size = worlds.shape
-    if count < 2 * _BATCHES:
+    if count < 2 * _CHAINS:
         return 1.0
     probes = np.linspace(0, size - 1, min(size, _PROBES)).astype(int)
     small = worlds.astype(np.int32)
     means = [
         (batch[:, probes, None] == batch[:, None, :]).mean(axis=0, dtype=np.float32)
-        for batch in np.array_split(small, _BATCHES)
+        for batch in np.array_split(small, _CHAINS)
     ]
-    worst = float(np.std(means, axis=0, ddof=1).max()) / np.sqrt(_BATCHES)
+    worst = float(np.std(means, axis=0, ddof=1).max()) / np.sqrt(_CHAINS)
     return float(min(1.0, max(_WIDTH * worst, 1 / np.sqrt(count))))
 
 
