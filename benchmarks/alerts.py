@@ -92,7 +92,9 @@ def situate(training, test, kb=KB):
             return subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE).stdout
 
         run("fit", "--kb", kb, "--reports", "training.csv", "--out", "kb")
-        return json.loads(run("evaluate", "--kb", "kb", "--reports", "test.csv", "StepOf", "--json"))
+        return json.loads(
+            run("evaluate", "--kb", "kb", "--reports", "test.csv", "StepOf", "--json")
+        )
 
 
 def measure(quick: bool) -> list[dict]:

@@ -35,11 +35,7 @@ def crowded(name, members):
     # No sensor of the air-defence model tells that a thing is an asset, so none is ever a member.
     hypothesis = replace(hypothesis, roles=tuple(r for r in hypothesis.roles if r.name != "asset"))
     hypothesis = replace(hypothesis, duration=(), close_after=None)
-    usual = sum(
-        role.alone
-        + hypothesis.rate * role.detect * role.mean
-        for role in hypothesis.roles
-    )
+    usual = sum(role.alone + hypothesis.rate * role.detect * role.mean for role in hypothesis.roles)
     scale = members / usual
     roles = tuple(replace(role, alone=role.alone * scale) for role in hypothesis.roles)
     return replace(kb, hypotheses=(replace(hypothesis, rate=hypothesis.rate * scale, roles=roles),))

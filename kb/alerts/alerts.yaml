@@ -24,7 +24,7 @@ hypotheses:
     entity: Step
     per: 1h
     rate: 5
-    duration: {30s: 0.7, 2m: 0.1, 10m: 0.1, 30m: 0.05, 1h: 0.05}
+    duration: {10s: 0.2, 30s: 0.2, 5m: 0.2, 30m: 0.2, 2h: 0.2}
     close_after: 2h
     gate: {same: [NetworkOf]}
     roles:

@@ -26,11 +26,14 @@ variables:
 hypotheses:
   incident:
     entity: Incident
-    rate: 0.4                                 # incidents in one burst of alarms
+    per: 1h
+    rate: 2                                   # incidents in a building, in each hour
+    duration: {1m: 0.6, 2m: 0.4}              # over which an incident raises its alarms
+    close_after: 1h                           # of quiet, when its topics are cleared
     gate: {same: [BuildingOf], within: 2m}    # an incident's alarms come close together
     roles:
       # An incident hits five devices on average, and four in five of those raise an alarm.
-      alarm: {link: IncidentOf, count: {poisson: 5}, detect: 0.8, alone: 1.0}
+      alarm: {link: IncidentOf, count: {poisson: 5}, detect: 0.8, alone: 6}
 
 fragments:
   incident:

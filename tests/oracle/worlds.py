@@ -24,6 +24,9 @@ class Group(NamedTuple):
         if "poisson" in spec["count"]:
             mean = float(spec["count"]["poisson"])
             count = {n: math.exp(-mean) * mean**n / math.factorial(n) for n in range(80)}
+        elif "geometric" in spec["count"]:
+            mean = float(spec["count"]["geometric"])
+            count = {n: (mean / (1 + mean)) ** n / (1 + mean) for n in range(150)}
         else:
             count = {int(n): float(p) for n, p in spec["count"].items()}
         return {

@@ -145,6 +145,7 @@ class Plan:
             if "closing" in self.features and rng.random() < 0.9:
                 group["close_after"] = f"{millis * rng.choice([1, 3, 8])}ms"
             counts = [{1: 0.3, 2: 0.5, 3: 0.2}, {0: 0.4, 1: 0.6}, {2: 0.5, 4: 0.5}, {"poisson": 2}]
+            counts += [{"geometric": 1.5}] * ("duration" in self.features)
             hypotheses.setdefault(link.refers.lower(), group | {"roles": {}})["roles"][
                 link.types[0].lower()
             ] = {

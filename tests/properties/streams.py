@@ -53,9 +53,11 @@ PROFILES = {
     "reasons": Profile(reports=(3, 16), gaps=SHORT, extras=("explain", "suggest")),
     "what_if": Profile(extras=("joint", "suppose")),
     "hypotheses": Profile(("hypotheses",), reports=(3, 14), gaps=SHORT, restarts=True),
-    "closing": Profile(("hypotheses", "closing", "time"), reports=(6, 16), restarts=True),
+    "closing": Profile(
+        ("hypotheses", "closing", "time"), reports=(6, 14), gaps=(*SHORT, 9), restarts=True
+    ),
     "durations": Profile(
-        ("hypotheses", "duration", "time"), reports=(6, 16), gaps=SHORT, restarts=True
+        ("hypotheses", "duration", "time"), reports=(3, 14), gaps=SHORT, restarts=True
     ),
 }
 

@@ -29,6 +29,8 @@ WRITTEN = {
         "poisson", "same:", "distance:", "within:", "PostOf", "CrewOf", "Exists", "Together",
         "Unseen", r"@s\d\.site", "value: g1", r"SiteOf\(z\)",
     ],
+    "closing": ["close_after"],
+    "durations": ["duration:", "per:", "geometric"],
 }  # fmt: skip
 
 

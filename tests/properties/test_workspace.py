@@ -10,7 +10,7 @@ from tests.properties.shrinking import failure, kind_of, shrink
 from tests.properties.streams import PROFILES, draw
 
 FIRST = int(os.environ.get("SITUATE_FIRST_SEED", "0"))
-USUAL = {"answers": 30, "history": 5, "long": 8, "long_devices": 8}
+USUAL = {"answers": 30, "history": 5, "long": 8, "long_devices": 8, "closing": 10, "durations": 10}
 
 
 def seeds(profile):

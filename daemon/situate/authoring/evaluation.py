@@ -125,7 +125,10 @@ class HoldOut:
         def is_open(name: str, args: tuple[str, ...], values: Iterable[object]) -> bool:
             if (variable := kb.variables.get(name)) is None:  # a retirement
                 return True
-            named = [*zip(args, variable.types, strict=True), *((v, variable.refers) for v in values)]
+            named = [
+                *zip(args, variable.types, strict=True),
+                *((v, variable.refers) for v in values),
+            ]
             return name not in links and not any(e in labels and t in types for e, t in named)
 
         facts = tuple(f for f in kb.facts if is_open(f.variable, f.args, [f.value]))

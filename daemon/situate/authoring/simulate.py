@@ -1,7 +1,8 @@
 """Draw a true world from a knowledge base, and the reports that it would cause.
 
 Groups follow the Poisson cluster process that hypotheses assume: each gate cell has Poisson(rate)
-groups, whose members are each seen with probability `detect`, and Poisson(alone) lone members.
+groups, whose members are each seen with probability `detect`, and Poisson(alone) lone members. With a
+`duration`, a cell lasts for one `per`, in which its groups begin.
 """
 
 from __future__ import annotations
@@ -111,23 +112,9 @@ class _Simulator:
                 self._name(kind.lower(), kind)
 
     def add_groups(self, hypothesis: Hypothesis, cells: int | None) -> None:
+        draw = self._lasting if hypothesis.duration else self._burst
         for values, place, opening in self._cells(hypothesis, cells):
-            members: list[tuple[Role, str, bool]] = []
-            for _ in range(self._poisson(hypothesis.rate)):
-                group = self._name(hypothesis.name, hypothesis.entity)
-                self.hidden.add(group)
-                self.result.groups[group] = []
-                self._appear(group, opening + (hypothesis.gate.within or 0))
-                for role in hypothesis.roles:
-                    for _ in range(self._count(role)):
-                        members.append((role, group, self.random.random() < role.detect))
-            for role in hypothesis.roles:
-                members += [(role, NONE, True)] * self._poisson(role.alone)
-            self.random.shuffle(members)  # so that no name gives a group away
-            rest_of_step = (self.kb.step_ms - opening * 1000 % self.kb.step_ms) / 1000
-            span = hypothesis.gate.within or rest_of_step
-            moments = sorted(opening + self.random.random() * span for _ in members)
-            for (role, group, seen), moment in zip(members, moments, strict=True):
+            for moment, role, group, seen in draw(hypothesis, opening):
                 kind = self.kb.variables[role.link].types[0]
                 member = self._name(role.name if seen else f"unseen_{role.name}", kind)
                 self._appear(member, math.floor(moment * 1000) / 1000)
@@ -140,6 +127,57 @@ class _Simulator:
                 elif group != NONE:
                     self.result.groups[group].append(member)
                     self._appear(group, min(self.moments[group], self.moments[member]))
+
+    def _burst(self, hypothesis: Hypothesis, opening: float) -> list[tuple[float, Role, str, bool]]:
+        """A cell's members in order of time, each with its group and whether it is seen."""
+        members: list[tuple[Role, str, bool]] = []
+        for _ in range(self._poisson(hypothesis.rate)):
+            group = self._group(hypothesis, opening + (hypothesis.gate.within or 0))
+            members += [(role, group, seen) for role, seen in self._members(hypothesis)]
+        for role in hypothesis.roles:
+            members += [(role, NONE, True)] * self._poisson(role.alone)
+        self.random.shuffle(members)  # so that no name gives a group away
+        rest_of_step = (self.kb.step_ms - opening * 1000 % self.kb.step_ms) / 1000
+        span = hypothesis.gate.within or rest_of_step
+        moments = sorted(opening + self.random.random() * span for _ in members)
+        return [(moment, *member) for moment, member in zip(moments, members, strict=True)]
+
+    def _lasting(
+        self, hypothesis: Hypothesis, opening: float
+    ) -> list[tuple[float, Role, str, bool]]:
+        """The same where each group has an interval of its own."""
+        found, chance = [], self.random.random
+        lengths, weights = zip(*hypothesis.duration, strict=True)
+        for _ in range(self._poisson(hypothesis.rate)):
+            start, (length,) = (
+                opening + chance() * hypothesis.per,
+                self.random.choices(lengths, weights),
+            )
+            members = [(start + chance() * length, *each) for each in self._members(hypothesis)]
+            times = [moment for moment, _, seen in members if seen]
+            # The model gives no weight to a group that fails the gate.
+            if not times or max(times) - min(times) <= (hypothesis.gate.within or math.inf):
+                group = self._group(hypothesis, start + length)
+                found += [(moment, role, group, seen) for moment, role, seen in members]
+        for role in hypothesis.roles:
+            for _ in range(self._poisson(role.alone)):
+                found.append((opening + chance() * hypothesis.per, role, NONE, True))
+        return sorted(found, key=lambda member: member[0])
+
+    def _group(self, hypothesis: Hypothesis, latest: float) -> str:
+        group = self._name(hypothesis.name, hypothesis.entity)
+        self.hidden.add(group)
+        self.result.groups[group] = []
+        self._appear(group, latest)
+        return group
+
+    def _members(self, hypothesis: Hypothesis) -> list[tuple[Role, bool]]:
+        """Those of one group, and whether each is seen."""
+        return [
+            (role, self.random.random() < role.detect)
+            for role in hypothesis.roles
+            for _ in range(self._count(role))
+        ]
 
     def play(self, steps: int, observed: Collection[str], chance: float) -> Simulation:
         world, reported = self.world, list(self.gate_values)
@@ -187,7 +225,8 @@ class _Simulator:
         gate = hypothesis.gate
         same = [self.kb.variables[name] for name in gate.same]
         choices = list(product(*(variable.states or ("",) for variable in same)))
-        endless = gate.distance or gate.within or any(not variable.states for variable in same)
+        period = hypothesis.per if hypothesis.duration else 5 * (gate.within or 0)
+        endless = gate.distance or period or any(not variable.states for variable in same)
         usual = _USUAL_COUNT if endless else len(choices)
         cells = self._bounded(usual if cells is None else cells)
         if cells > len(choices) and not endless:
@@ -203,7 +242,7 @@ class _Simulator:
                 kind = variable.refers
                 values[variable.name] = self._name(kind.lower(), kind) if kind else state or cell
             place = (cell // side * spacing, cell % side * spacing)
-            yield values, place, self.start + 5 * cell * (gate.within or 0)
+            yield values, place, self.start + cell * period
 
     def _scatter(self, hypothesis: Hypothesis, centre: tuple[float, float]) -> dict[str, Value]:
         """A point in a disc so small that every two points in it pass the gate."""
@@ -236,6 +275,8 @@ class _Simulator:
         return round(moment * 1000) // self.kb.step_ms
 
     def _count(self, role: Role) -> int:
+        if role.geometric is not None:  # a Poisson count whose mean is exponential
+            return self._poisson(role.geometric * self.random.expovariate(1))
         if role.count is None:
             return self._poisson(role.poisson or 0.0)
         numbers, chances = zip(*role.count, strict=True)

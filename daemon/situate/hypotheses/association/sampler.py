@@ -77,7 +77,7 @@ def _cut(i, one, other, after, fresh, last):
                 return False
             fresh[last[side]] = member
             last[side] += 1
-            member = after[member]  # noqa: PLW2901
+            member = after[member]
     return True
 
 
@@ -178,9 +178,15 @@ def sample(prior, gate, timing, evidence, corrections, moves, chains, samples, s
         a, b, odds = home[i], home[j], 1.0
         last[0], last[1] = 0, size
         if cut:
-            if (kind >= 0.5 and a == b) or not _cut(i, head[a], head[b] if a != b else -1, after, fresh, last):
+            if (kind >= 0.5 and a == b) or not _cut(
+                i, head[a], head[b] if a != b else -1, after, fresh, last
+            ):
                 continue
-            odds, unchecked[0], unchecked[1] = _among(fresh, size, last[1], low, high) / span, last[0], last[1]
+            odds, unchecked[0], unchecked[1] = (
+                _among(fresh, size, last[1], low, high) / span,
+                last[0],
+                last[1],
+            )
             if odds == 0:
                 continue
             if a != b:  # they merge

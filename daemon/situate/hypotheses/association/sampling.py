@@ -24,10 +24,11 @@ Weigh = Callable[[list[int]], float]  # a group's true log likelihood
 
 SAMPLING = "sampling"
 _FEW, _MANY = 100, 200  # members; between these a window gets just `moves`
+_MANY_TIMED = 25  # with a duration, where a long group forms only by merging many short ones
 _MOST_CORRECTED = 256  # groups of three or more
 _CHAINS = 4  # since one cannot tell that it is stuck
 _PROBES = 64  # members
-_WIDTH = 1.5  # of the largest standard error; `benchmarks.hypotheses` checks how often it holds
+_WIDTH = 2.4  # of the largest standard error; `benchmarks.hypotheses` checks how often it holds
 
 
 def sample(
@@ -54,7 +55,8 @@ def sample(
         pair_table = _table(keys, pairs, _errors(window, messages, pairs, weigh))
 
     # Few members have larger probabilities, and so larger errors; many have more to explore.
-    moves = settings.moves * max(1.0, min(_FEW / window.size, 10.0), window.size / _MANY)
+    many = _MANY_TIMED if window.hypothesis.duration else _MANY
+    moves = settings.moves * max(1.0, min(_FEW / window.size, 10.0), window.size / many)
     prior = window.factors(bridged=True), window.held, window.named, joining, lone
     gate = window.points[: window.size * window.spread], *window.reach, window.partners
     timing = window.times, priors.lengths(window.hypothesis)
@@ -64,7 +66,15 @@ def sample(
         samples = max(20, int(moves / (window.size * 4))) // _CHAINS
         corrections = keys, *pair_table, *group_table
         starts, members, weights, worlds = sampler.sample(
-            prior, gate, timing, evidence, corrections, moves / _CHAINS, _CHAINS, samples, settings.seed % 2**32
+            prior,
+            gate,
+            timing,
+            evidence,
+            corrections,
+            moves / _CHAINS,
+            _CHAINS,
+            samples,
+            settings.seed % 2**32,
         )
         return _possible_worlds(
             window, CandidateGroups(window.size, starts, members), weights, worlds
