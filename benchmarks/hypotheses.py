@@ -15,11 +15,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import duration, row
+from benchmarks.harness import row
 from situate import Settings, Workspace, load
 from situate.authoring.simulate import simulate
 from situate.hypotheses.members.candidates import CandidateGroups
-from situate.knowledge.loading.loader import parse
 from situate.settings import HypothesisSettings
 
 KB = Path(__file__).parent.parent / "kb"
@@ -228,41 +227,12 @@ def many_cells(quick):
     )
 
 
-def long_history(quick):
-    """Past `message_cells`, each candidate group has its own network, over its whole history."""
-    kb, steps = crowded("air-defence", 10), 20
-    times = []
-    for world in islice(worlds(kb, 10, 10, steps), 1 if quick else 3):
-        workspace = fed(kb, world.reports[:-3])
-        workspace.changes()
-        times += [report_time(workspace, report) for report in world.reports[-3:]]
-    work = f"air-defence: a report and all its changes, 10 members watched for {steps} steps"
-    yield row(work, "none", "none", f"{duration(statistics.median(times))} median", None)
-
-
-def linked_groups(quick):
-    """With a parent that all groups share, each whole world is a network of its own."""
-    text = (KB / "incidents" / "incidents.yaml").read_text()
-    cause = "Cause(i): {given: Storm, table: {no: [0.3, 0.5, 0.2], yes: [0.8, 0.1, 0.1]}}"
-    text = text.replace("Cause(i): {table: [0.3, 0.5, 0.2]}", cause)
-    storm = "{variables: {Storm: {states: [no, yes]}}, fragments: {storm: {resident: {Storm: "
-    kb = parse({"incidents.yaml": text, "storm.yaml": storm + "{table: [0.9, 0.1]}}}}}"})
-    for members in (4,) if quick else (4, 6, 10):
-        reports = next(worlds(kb, members, members, steps=1)).reports
-        workspace = fed(kb, reports[:-1])
-        workspace.changes()
-        work = f"incidents with a shared cause: a report and all its changes, {members} members"
-        yield row(work, "none", "none", duration(report_time(workspace, reports[-1])), None)
-
-
 def measure(quick: bool) -> list[dict]:
     """Every row of the table."""
     parts = (sampling_error, large_error, calibration, one_large_cell)
     return [
         *(each for part in parts for name in MODELS for each in part(name, quick)),
         *many_cells(quick),
-        *long_history(quick),
-        *linked_groups(quick),
     ]
 
 

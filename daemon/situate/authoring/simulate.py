@@ -1,8 +1,8 @@
 """Draw a true world from a knowledge base, and the reports that it would cause.
 
 Groups follow the Poisson cluster process that hypotheses assume: each gate cell has Poisson(rate)
-groups, whose members are each seen with probability `detect`, and Poisson(alone) lone members. With a
-`duration`, a cell lasts for one `per`, in which its groups begin.
+groups, whose members are each seen with probability `detect`, and Poisson(alone) lone members.
+With a `duration`, a cell lasts for one `per`, in which its groups begin.
 """
 
 from __future__ import annotations
