@@ -83,7 +83,7 @@ class _Run:
         self.accepted += got is True
         if message.get("id") in self.oracle.retracted:
             return  # it counts for nothing, whatever the reply
-        if got is False and "id" not in message and self.sent[-1:] == [message]:
+        if got is False and "id" not in message and self.repeats(message):
             return  # the oracle would store it again, and count it twice if it is set aside
         try:
             new = self.oracle.report(message)
@@ -147,6 +147,12 @@ class _Run:
         self.check_status()
         self.check_targets()
         self.check_groups()
+
+    def repeats(self, message):
+        """Whether it equals the last report, or has a time and equals the last of its instance."""
+        about = [message.get(key) for key in ("variable", "args")]
+        alike = [sent for sent in self.sent if [sent.get("variable"), sent.get("args")] == about]
+        return (alike if "time" in message else self.sent)[-1:] == [message]
 
     def check_status(self):
         status = self.workspace.status()

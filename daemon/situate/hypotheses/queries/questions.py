@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import compress, product
+from itertools import product
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from situate.evidence.view import Key
 from situate.hypotheses.association.clusters import Clusters
 from situate.hypotheses.association.sampling import SAMPLING
 from situate.hypotheses.association.solutions import Solution
-from situate.hypotheses.association.worlds import WeightedRows, resample
+from situate.hypotheses.association.worlds import resample
 from situate.hypotheses.likelihoods.suppositions import Extras
 from situate.hypotheses.members import names, priors
 from situate.hypotheses.members.names import NO_YES
@@ -106,7 +106,7 @@ class GroupQuestion:
             if self._inferred:
                 suppositions = self._clusters.suppositions
                 posterior = suppositions.posterior(choices, self._inferred, self._extras)
-            outcomes = list(self._outcomes(choices))
+            outcomes = list(self._outcomes(choices)) if self._sorting else [(1.0, ())]
             total = sum(chance for chance, _ in outcomes)
             for chance, states in outcomes:
                 mixture.add(weight * chance / total, states, posterior)
@@ -139,13 +139,12 @@ class GroupQuestion:
         """The cases, weighted by existence too, and the weighted sum over any that are left out."""
         while True:
             by_solution = self._by_solution()
-            pooled, cases, probes = self._pooled(by_solution) or (
-                None,
-                self._cases(by_solution),
-                [],
-            )
-            cases = [(w * sum(p for p, _ in self._outcomes(c)), c) for w, c in cases]
-            cases = [case for case in cases if case[0] > 0]
+            if sole := self._of_one_anchor(by_solution):
+                pooled, cases, probes = sole
+            else:
+                pooled, cases, probes = None, self._cases(by_solution), []
+                cases = [(w * sum(p for p, _ in self._outcomes(c)), c) for w, c in cases]
+                cases = [case for case in cases if case[0] > 0]
             if self._inferred and self._approximation and len(cases) > _MOST_SUPPOSED:
                 self._note_sample(_MOST_SUPPOSED)
                 weights = np.array([weight for weight, _ in cases])
@@ -191,28 +190,12 @@ class GroupQuestion:
             sole = len(anchors) == len(by_solution) == 1
             room = len(solution.rows) if sole else limit // len(cases)
             found = solution.association.cases(anchors, room)
-            if sole and found and self._inferred and len(found) > _FEW:
-                found = self._telling(solution, found)
             if found is None:
                 return self._drawn_cases(by_solution)
             choices = {row: solution.choice(row) for row in {r for _, rs in found for r in rs}}
             own = [(p, tuple(map(choices.__getitem__, dict.fromkeys(rows)))) for p, rows in found]
             cases = [(p * q, these + those) for p, these in cases for q, those in own]
         return cases
-
-    def _telling(self, solution: Solution, cases: list[WeightedRows]) -> list[WeightedRows]:
-        """Leave out one anchor's cases that all together cannot move the answer past rounding.
-
-        Once a group has been watched for long, that is nearly all of them.
-        """
-        weights = np.array([weight for weight, _ in cases])
-        rows = np.array([row for _, (row,) in cases])
-        for guess in self._given.values():
-            weights = weights * self._existence(solution, guess, rows)
-        variables = self._roster.kb.variables
-        if self._sorting or not all(variables[node.variable].states for node in self._inferred):
-            return cases  # a case may add a state
-        return list(compress(cases, weights > _NEGLIGIBLE * weights.mean()))
 
     def _drawn_cases(self, by_solution: Mapping[Solution, list[int]]) -> list[PartialWorld]:
         count = max(8, self._settings.worlds // sum(map(len, by_solution.values())))
@@ -224,38 +207,40 @@ class GroupQuestion:
                 cases[number] += tuple(map(solution.choice, dict.fromkeys(rows.tolist())))
         return [(1 / count, choices) for choices in sorted(cases)]
 
-    def _pooled(
+    def _of_one_anchor(
         self, by_solution: Mapping[Solution, list[int]]
     ) -> tuple[Posterior | None, list[PartialWorld], list[tuple[Assignment, ...]]] | None:
-        """With one anchor, messages can sum over all its hypothesised groups at once."""
+        """The usual question, whose cases are one member's rows. Messages can sum over those."""
         if len(self._anchors) != 1 or self._sorting or len(self._given) > 1:
             return None
-        ((solution, (anchor, *_)),) = by_solution.items()
-        window = solution.windows[0]
-        if not solution.messages or window.named[anchor]:
+        ((solution, (anchor, *others)),) = by_solution.items()
+        if others:
             return None
-        rows, chances = solution.holding(anchor), solution.association.probabilities
-        weights = chances[rows]
+        window, rows = solution.windows[0], solution.holding(anchor)
+        weights = solution.association.probabilities[rows]
         for guess in self._given.values():
             weights = weights * self._existence(solution, guess, rows)
         rows, weights = rows[weights > 0], weights[weights > 0]
-        leaders = solution.leaders[rows]
-        hypothesised = (leaders >= 0) & (window.named[leaders] == 0)
-        if not hypothesised.any():
-            return None
-        table, chosen = (
-            (solution.rows, solution.starts),
-            (rows[hypothesised], weights[hypothesised]),
-        )
-        pooled = solution.messages.mixture(anchor, self._inferred, self._extras, table, chosen)
-        others = rows[~hypothesised].tolist()
-        cases: list[PartialWorld] = [
-            (float(chances[row]), (solution.choice(row),)) for row in others
-        ]
-        probes: list[tuple[Assignment, ...]] = (
-            [] if self._clusters.structure.separable else [(window.choice([anchor]),)]
-        )
-        return pooled and (pooled, cases, probes)
+        pooled, probes = None, list[tuple[Assignment, ...]]()
+        if solution.messages and not window.named[anchor]:
+            leaders = solution.leaders[rows]
+            unnamed = (leaders >= 0) & (window.named[leaders] == 0)
+            table, chosen = (solution.rows, solution.starts), (rows[unnamed], weights[unnamed])
+            if unnamed.any() and (
+                pooled := solution.messages.mixture(
+                    anchor, self._inferred, self._extras, table, chosen
+                )
+            ):
+                rows, weights = rows[~unnamed], weights[~unnamed]
+                if not self._clusters.structure.separable:
+                    probes.append((window.choice([anchor]),))
+        # Once a group has been watched for long, few cases can move the answer past rounding.
+        variables = self._roster.kb.variables
+        if len(rows) > _FEW and all(variables[node.variable].states for node in self._inferred):
+            telling = weights > _NEGLIGIBLE * weights.sum() / len(rows)
+            rows, weights = rows[telling], weights[telling]
+        pairs = zip(weights.tolist(), rows.tolist(), strict=True)
+        return pooled, [(weight, (solution.choice(row),)) for weight, row in pairs], probes
 
     # What a case says by itself
 
