@@ -173,7 +173,7 @@ def storm(quick):
             if heard != (heard := sum("/status" not in topic for topic, _ in client.heard[:])):
                 quiet_since = time.monotonic()
             time.sleep(0.2)
-        assert sum("/IncidentOf/" in topic for topic in client.latest) == size
+        assert all(f"situate/posteriors/IncidentOf/a{n}" in client.latest for n in range(size))
         answers = [client.ask(question) for question in questions]
     delay, work = quiet_since - sent, f"{size:,} alarms in {seconds} s, through Mosquitto"
     measured = f"{duration(delay)}; {heard:,} messages in all"
