@@ -3,22 +3,22 @@ tests:
   - name: one burst of alarms holds two incidents
     reports: [reports.jsonl]
     expect:
-      - {ask: "Together(ups-a1, pdu-a4)", posterior: {yes: 0.9559169}}
-      - {ask: "Together(crac-d1, rack-d3)", posterior: {yes: 0.9091009}}
-      - {ask: "Together(ups-a1, crac-d1)", posterior: {yes: 0.0026592}}
-      - {ask: Cause(Incident@ups-a1), posterior: {power: 0.9987903}, exists: 0.9784997}
-      - {ask: Cause(Incident@crac-d1), posterior: {cooling: 0.9996082}, exists: 0.9326116}
+      - {ask: "Together(ups-a1, pdu-a4)", posterior: {yes: 0.9764535}}
+      - {ask: "Together(crac-d1, rack-d3)", posterior: {yes: 0.9658632}}
+      - {ask: "Together(ups-a1, crac-d1)", posterior: {yes: 0.0045996}}
+      - {ask: Cause(Incident@ups-a1), posterior: {power: 0.9994257}, exists: 0.9955197}
+      - {ask: Cause(Incident@crac-d1), posterior: {cooling: 0.9998120}, exists: 0.9775367}
 
   - name: an unreachable switch is put down to the power fault in its aisle
     reports: [reports.jsonl]
     expect:
-      - {ask: IncidentOf(switch-a3), posterior: {Incident@ups-a1: 0.8251754, none: 0.1428327}}
+      - {ask: IncidentOf(switch-a3), posterior: {Incident@ups-a1: 0.9593666, none: 0.0238059}}
 
   - name: an alarm twenty minutes later is no part of either, and probably false
     reports: [reports.jsonl]
     expect:
       - {ask: "Together(ups-a1, camera-b1)", posterior: {no: 1}}
-      - {ask: Genuine(camera-b1), posterior: {no: 0.6777631}}
+      - {ask: Genuine(camera-b1), posterior: {no: 0.6813666}}
 
   - name: alarms of two kinds from one aisle are one incident
     reports:

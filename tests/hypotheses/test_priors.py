@@ -3,8 +3,11 @@ import math
 import numpy as np
 import pytest
 
+from situate.errors import SituateError
 from situate.hypotheses.members.priors import capacity, log_factors, unseen
 from situate.knowledge.kb import Role
+from tests.hypotheses.test_streams import ALARMS
+from tests.workspace.kit import kb
 
 
 def role(count=None, poisson=None, detect=0.6):
@@ -37,3 +40,20 @@ def test_large_counts_do_not_overflow():
     assert np.isfinite(log_factors(role({5000: 1.0}), 3000)).all()
     chances = unseen(role(poisson=5000.0), 0)
     assert chances @ np.arange(len(chances)) == pytest.approx(2000)
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["per: 1h"], "13:10: per means nothing without duration"),
+        (["duration: {10s: 1}"], "13:15: duration needs per"),
+        (["per: 0s", "duration: 10s"], "13:10: per must be longer than 0"),
+        (["per: 1h", "duration: {10s: 0.5}"], "14:15: the probabilities sum to 0.5"),
+        (["per: 1h", "duration: {0s: 1}"], "14:16: a group must last longer than 0"),
+        (["per: 1h", "duration: {60s: 0.5, 1m: 0.5}"], "14:26: the length 1m is given twice"),
+        (["close_after: 3600"], "13:18: close_after: '3600' is not a duration"),
+    ],
+)
+def test_wrong_times_are_named(lines, message):
+    with pytest.raises(SituateError, match=message):
+        kb(ALARMS.replace("rate: 0.7", "\n    ".join(["rate: 0.7", *lines])))
