@@ -89,13 +89,16 @@ def solved(workspace, entity):
 
 def large_error(name, quick):
     """Exact inference cannot run here, so a far longer run from another seed stands in for it."""
-    kb, errors = crowded(name, 100), []
+    kb, errors, held = crowded(name, 100), [], []
     long = Settings(hypotheses=HypothesisSettings(seed=1, moves=50 * HypothesisSettings().moves))
     for world in islice(worlds(kb, 90, 110), 1 if quick else 5):
         workspaces = fed(kb, world.reports), fed(kb, world.reports, long)
         pairs = list(combinations(entities(world.reports), 2))
-        errors += abs(np.subtract(*(together(each, pairs, False) for each in workspaces))).tolist()
-    measured = f"{max(errors):.4f} (mean {np.mean(errors):.4f})"
+        gaps = abs(np.subtract(*(together(each, pairs, False) for each in workspaces)))
+        answer = workspaces[0].ask({"variable": "Together", "args": list(pairs[0])})
+        errors += gaps.tolist()
+        held += (gaps <= answer["approximation"]["error"]).tolist()
+    measured = f"{max(errors):.4f} (mean {np.mean(errors):.4f}); {np.mean(held):.2%} as stated"
     work = f"{name}: worst error of sampled Together, 100 members"
     yield row(work, "a run 50 times as long", "none", measured, None)
 

@@ -30,3 +30,10 @@ def test_long_scenarios_take_every_shortcut_through_history():
     counts = sum((play(draw("long_devices", seed)) for seed in (8, 9, 10, 11)), Counter())
     shortcuts = "skipped", "forgotten", "in bulk", "tallied", "provisional"
     assert [name for name in shortcuts if counts[name] < 3] == [], counts
+
+
+def test_hypotheses_take_their_ways_for_long_streams():
+    drawn = [("hypotheses", seed) for seed in range(1, 13)] + [("closing", 1), ("closing", 2)]
+    counts = sum((play(draw(*each)) for each in drawn), Counter())
+    ways = "filtered", "crossed", "conditioned", "closed"
+    assert [name for name in ways if not counts[name]] == [], counts
