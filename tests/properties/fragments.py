@@ -167,6 +167,8 @@ class Fragments:
         parents = {}
         if self.child.temporal and self.child.states and self.shape.random() < 0.6:
             parents[spell(self.child.name, [*self.scope, "t-1"])] = self.child
+        if self.on("cause") and self.child.types == ("Group",):
+            parents |= {each.name: each for each in self.discrete if each.name == "Cause"}
         wanted = len(parents) + self.shape.choice([1, 1, 2])
         for _ in range(8):
             variable = self.shape.choice(self.discrete)

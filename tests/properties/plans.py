@@ -188,6 +188,9 @@ def draw_plan(rng, always=(), never=()):
         features |= {"within"} if rng.random() < 0.15 else set()
         variables = _links(rng)
         slots = [(), ("Group",), ("Group",), ("Site",), ("Site",), ("Site",), ("Post",)]
+        if "cause" in features:
+            cause = Declared("Cause", (), states=rng.choice(STATES), numbers=rng.random())
+            variables, slots = [*variables, cause], slots[1:]
         slots += [("Crew",)] * any(each.refers == "Crew" for each in variables)
     else:
         variables = _inputs(rng, features)

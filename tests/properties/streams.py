@@ -53,6 +53,7 @@ PROFILES = {
     "reasons": Profile(reports=(3, 16), gaps=SHORT, extras=("explain", "suggest")),
     "what_if": Profile(extras=("joint", "suppose")),
     "hypotheses": Profile(("hypotheses",), reports=(3, 14), gaps=SHORT, restarts=True),
+    "causes": Profile(("hypotheses", "cause"), reports=(4, 12), gaps=SHORT, restarts=True),
     "closing": Profile(
         ("hypotheses", "closing", "time"), reports=(6, 14), gaps=(*SHORT, 9), restarts=True
     ),

@@ -29,6 +29,7 @@ WRITTEN = {
         "poisson", "same:", "distance:", "within:", "PostOf", "CrewOf", "Exists", "Together",
         "Unseen", r"@s\d\.site", "value: g1", r"SiteOf\(z\)",
     ],
+    "causes": ["Cause"],
     "closing": ["close_after"],
     "durations": ["duration:", "per:", "geometric"],
 }  # fmt: skip

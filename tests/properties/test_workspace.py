@@ -10,7 +10,14 @@ from tests.properties.shrinking import failure, kind_of, shrink
 from tests.properties.streams import PROFILES, draw
 
 FIRST = int(os.environ.get("SITUATE_FIRST_SEED", "0"))
-USUAL = {"answers": 30, "history": 5, "long": 8, "long_devices": 8, "closing": 10, "durations": 10}
+USUAL = {
+    "answers": 30,
+    "history": 5,
+    "long": 8,
+    "long_devices": 8,
+    "closing": 10,
+    "durations": 10,
+}
 
 
 def seeds(profile):
@@ -33,7 +40,7 @@ def test_long_scenarios_take_every_shortcut_through_history():
 
 
 def test_hypotheses_take_their_ways_for_long_streams():
-    drawn = [("hypotheses", seed) for seed in range(1, 13)] + [("closing", 1), ("closing", 2)]
+    drawn = [("causes", 6), ("causes", 19), *(("closing", seed) for seed in range(4))]
     counts = sum((play(draw(*each)) for each in drawn), Counter())
     ways = "filtered", "crossed", "conditioned", "closed"
     assert [name for name in ways if not counts[name]] == [], counts

@@ -61,6 +61,8 @@ def shared_causes(analysis: VariableAnalysis) -> list[str]:
     whole = analyse(kb)
     bare = {n for n, v in kb.variables.items() if not (v.types or v.temporal) and v.states}
     shared = bare & whole.linked & kb.residents.keys()
+    if whole.staggered and len(analysis.lagged & whole.linked) > 1:
+        return []  # any question might start a chain earlier, and so reweigh them
     if any(kb.variables[name].temporal for name in whole.linked):
         shared -= analysis.structural  # as contexts, they would move the starts of chains
     while unfit := shared & analyse(kb, shared).linked:

@@ -26,6 +26,7 @@ from situate.hypotheses.association.clusters import Clusters, Outdated
 from situate.hypotheses.association.totals import Factor
 from situate.hypotheses.association.worlds import normalised
 from situate.hypotheses.likelihoods.ground import Ground
+from situate.hypotheses.members.names import guess
 from situate.hypotheses.members.roster import RoleMember
 from situate.hypotheses.members.structure import analyse, shared_causes
 from situate.hypotheses.queries.marginals import checked
@@ -45,9 +46,10 @@ class Weights(NamedTuple):
 
 
 class Branches:
-    def __init__(self, model: InferenceEngine) -> None:
+    def __init__(self, model: InferenceEngine, *, conditioned: bool = True) -> None:
         self._model, self.outdated = model, Outdated()
-        self._causes = [Node(name, ()) for name in shared_causes(model.caches.analysis)]
+        names = shared_causes(model.caches.analysis) if conditioned else []
+        self._causes = [Node(name, ()) for name in names]
         self.structure = structure = analyse(model.kb, [node.variable for node in self._causes])
         # The variables whose posteriors move with the weights.
         self.influenced = analyse(model.kb).linked if self._causes else frozenset()
@@ -93,6 +95,34 @@ class Branches:
         if self._unlinked is None and self.roster.likelihoods:
             self._unlinked = Ground(self._model, links=self.structure.links)
         return self._unlinked or self._model
+
+    def may_start_earlier(self, nodes: Sequence[Node]) -> bool:
+        """Whether a question may start a chain with evidence earlier, and so reweigh the causes."""
+        view, kb, roster = self._model.evidence, self._model.kb, self.roster
+        step = min((node.step for node in nodes if node.step is not None), default=math.inf)
+        if step >= view.last_step or self.influenced.isdisjoint(self._model.caches.analysis.lagged):
+            return False
+        entities = {entity for node in nodes for entity in node.args}
+        members = [member for entity in entities for member in roster.members_of(entity)]
+        members += (g.leader for e in entities if (g := guess(roster, e)) and g.leader)
+        entities.update(
+            e for m in members for n in self.all[0].nearby(m) for e in roster.entities(n)
+        )
+        return any(
+            view.first_step(chain) > step
+            for name in self.influenced
+            if kb.variables[name].temporal
+            for entity in (
+                entities if self.structure.separable and name in self.structure.linked else [None]
+            )
+            for chain in view.matches(name, entity)
+        )
+
+    def unconditioned(self) -> Clusters:
+        """Scratch worlds, in which the shared causes link groups as any other variable may."""
+        scratch = Branches(self._model, conditioned=False)
+        scratch.settle()
+        return scratch.all[0]
 
     def _prior(self) -> tuple[list[tuple[float, Clusters]], Approximation | None]:
         """The branches that are possible with every member alone. Raises `Unanswerable`."""
