@@ -45,7 +45,6 @@ _BACKGROUND_SHARE = 0.2  # of the time, under a flood
 _BACKGROUND_PAUSE = 0.02  # seconds for which reports may keep it waiting
 _LONGEST_REST = 1.0
 _OVERRUN = 0.1  # seconds past its slice, by which work shows that it cannot be sliced
-_NEXT_BATCH = 10  # milliseconds for a broker to answer acknowledgements with more of its queue
 
 # Seconds from the order to stop.
 _DRAIN = 3.0  # until inference and questions are given up
@@ -67,7 +66,6 @@ class MainLoop:
         self._stopped_at = math.inf
         self._patience: asyncio.Timeout | None = None
         self._background_at = 0.0  # when it last had a turn
-        self._backlog_until = 0.0  # until when the broker's queue comes before inference
         version, topics = versions.current, Topics(config.prefix)
         self._inbox, self._outbox = inbox, outbox = Inbox(self._wake), Outbox(topics)
         self.thread = thread = WorkspaceThread()
@@ -163,8 +161,7 @@ class MainLoop:
             self.metrics.took(len(taken.accepted), taken.repeats, taken.rejections, seconds)
             if taken.accepted:
                 updater.outdate(min(arrived, began))
-        backlog = taken is not None and began < self._backlog_until and await self._more_comes()
-        if updater.behind and updater.due and not backlog:
+        if updater.behind and updater.due:
             least = _BEFORE_ANSWERS if taken and taken.answers else _SLICE
             overdue = min((began - updater.behind_since) / 4, _CATCH_UP)
             await self._infer(max(least, seconds, overdue))
@@ -172,14 +169,8 @@ class MainLoop:
             self._answerer.add(taken.answers)
             self._surprises.add(taken.accepted)
         self._publish(taken)
-        if not backlog and await self._background():
+        if await self._background():
             self._publish()
-
-    async def _more_comes(self) -> bool:
-        for _ in range(_NEXT_BATCH):
-            if not self._committer.waiting:
-                await asyncio.sleep(0.001)
-        return bool(self._committer.waiting)
 
     async def _background(self) -> bool:
         """Give it a turn if one is due, and return whether it had one."""
@@ -211,12 +202,10 @@ class MainLoop:
     async def _infer(self, seconds: float) -> None:
         began = time.monotonic()
         await self._updater.infer(seconds)
-        if (overrun := time.monotonic() - began - seconds) > _OVERRUN:
-            # Such as sampling a storm, which the next report undoes. So publish what it gave, and
-            # then take all that queued up meanwhile: a broker sends only a few at a time.
-            if self._updater.behind and self._updater.due and not self.stopping:
-                await self._updater.infer(overrun)
-            self._backlog_until = time.monotonic() + 2 * overrun
+        overrun = time.monotonic() - began - seconds
+        if overrun > _OVERRUN and self._updater.behind and self._updater.due and not self.stopping:
+            # Such as sampling a storm. Publish what it gave, before the next report undoes it.
+            await self._updater.infer(overrun)
         self.metrics.inferred(time.monotonic() - began)
 
     def _publish(self, taken: Taken | None = None) -> None:
