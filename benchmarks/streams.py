@@ -22,7 +22,7 @@ from benchmarks.harness import (
     row,
     scratch,
 )
-from benchmarks.hypotheses import crowded, worlds
+from benchmarks.hypotheses import crowded, fed, worlds
 from situate import Settings, Workspace, load
 from situate.evidence.archive import Archive
 from situate.knowledge.loading.loader import parse
@@ -182,10 +182,8 @@ def storm(quick):
     )
 
     long = HypothesisSettings(seed=1, moves=20 * HypothesisSettings().moves)
-    reference = Workspace(load(INCIDENTS), Settings(hypotheses=long))
-    for reports in alarms:
-        for report in reports:
-            reference.report(report)
+    reports = [report for each in alarms for report in each]
+    reference = fed(load(INCIDENTS), reports, Settings(hypotheses=long))
     errors = np.array(
         [
             abs(numbers(answer, False)[1] - numbers(reference.ask(question), False)[1])

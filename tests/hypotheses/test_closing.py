@@ -3,8 +3,8 @@
 import pytest
 
 from situate.hypotheses.association import independent
+from tests.hypotheses.alarms import alarms, model, send
 from tests.hypotheses.test_publishing import drain
-from tests.hypotheses.test_streams import alarms, model, send
 from tests.workspace.kit import about, say, workspace
 
 PAIR = {"s1": (0, "a"), "s2": (30, "a")}

@@ -6,7 +6,7 @@ import pytest
 from situate.errors import SituateError
 from situate.hypotheses.members.priors import capacity, log_factors, unseen
 from situate.knowledge.kb import Role
-from tests.hypotheses.test_streams import ALARMS
+from tests.hypotheses.alarms import ALARMS
 from tests.workspace.kit import kb
 
 

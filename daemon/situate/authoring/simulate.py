@@ -149,10 +149,8 @@ class _Simulator:
         found, chance = [], self.random.random
         lengths, weights = zip(*hypothesis.duration, strict=True)
         for _ in range(self._poisson(hypothesis.rate)):
-            start, (length,) = (
-                opening + chance() * hypothesis.per,
-                self.random.choices(lengths, weights),
-            )
+            start = opening + chance() * hypothesis.per
+            (length,) = self.random.choices(lengths, weights)
             members = [(start + chance() * length, *each) for each in self._members(hypothesis)]
             times = [moment for moment, _, seen in members if seen]
             # The model gives no weight to a group that fails the gate.

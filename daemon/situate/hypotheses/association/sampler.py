@@ -182,11 +182,8 @@ def sample(prior, gate, timing, evidence, corrections, moves, chains, samples, s
                 i, head[a], head[b] if a != b else -1, after, fresh, last
             ):
                 continue
-            odds, unchecked[0], unchecked[1] = (
-                _among(fresh, size, last[1], low, high) / span,
-                last[0],
-                last[1],
-            )
+            odds = _among(fresh, size, last[1], low, high) / span
+            unchecked[0], unchecked[1] = last[0], last[1]
             if odds == 0:
                 continue
             if a != b:  # they merge

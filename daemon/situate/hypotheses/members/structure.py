@@ -59,10 +59,10 @@ def shared_causes(analysis: VariableAnalysis) -> list[str]:
     groups = frozenset[str]().union(*(kinds(kb, each)[0] for each in kb.hypotheses))
     members = frozenset[str]().union(*(kinds(kb, each)[1] for each in kb.hypotheses))
     whole = analyse(kb)
-    bare = {n for n, v in kb.variables.items() if not (v.types or v.temporal) and v.states}
-    shared = bare & whole.linked & kb.residents.keys()
     if whole.staggered and len(analysis.lagged & whole.linked) > 1:
         return []  # any question might start a chain earlier, and so reweigh them
+    bare = {n for n, v in kb.variables.items() if not (v.types or v.temporal) and v.states}
+    shared = bare & whole.linked & kb.residents.keys()
     if any(kb.variables[name].temporal for name in whole.linked):
         shared -= analysis.structural  # as contexts, they would move the starts of chains
     while unfit := shared & analyse(kb, shared).linked:

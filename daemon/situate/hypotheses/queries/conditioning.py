@@ -46,10 +46,9 @@ class Weights(NamedTuple):
 
 
 class Branches:
-    def __init__(self, model: InferenceEngine, *, conditioned: bool = True) -> None:
+    def __init__(self, model: InferenceEngine) -> None:
         self._model, self.outdated = model, Outdated()
-        names = shared_causes(model.caches.analysis) if conditioned else []
-        self._causes = [Node(name, ()) for name in names]
+        self._causes = [Node(name, ()) for name in shared_causes(model.caches.analysis)]
         self.structure = structure = analyse(model.kb, [node.variable for node in self._causes])
         # The variables whose posteriors move with the weights.
         self.influenced = analyse(model.kb).linked if self._causes else frozenset()
@@ -120,9 +119,9 @@ class Branches:
 
     def unconditioned(self) -> Clusters:
         """Scratch worlds, in which the shared causes link groups as any other variable may."""
-        scratch = Branches(self._model, conditioned=False)
+        scratch = Clusters(self._model, analyse(self._model.kb), Outdated(), summed=False)
         scratch.settle()
-        return scratch.all[0]
+        return scratch
 
     def _prior(self) -> tuple[list[tuple[float, Clusters]], Approximation | None]:
         """The branches that are possible with every member alone. Raises `Unanswerable`."""
