@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import NamedTuple
 
@@ -95,6 +95,9 @@ class Evidence:
     findings: dict  # Node -> list of Finding
     types: dict  # entity -> set of types, in the order of first mention
     dates: dict  # entity -> times of the dated reports about it
+    firsts: dict = field(default_factory=dict)  # temporal chain -> step of its earliest report
+    values: dict = field(default_factory=dict)  # temporal reference -> all entities it has had
+    known: dict = field(default_factory=dict)  # `types`, without what a question or a world adds
 
     @classmethod
     def gather(cls, model, reports, now):
@@ -105,12 +108,17 @@ class Evidence:
             if report.time != UNDATED:
                 for entity in report.args:
                     dates[entity].append(report.time)
-        findings = {}
+        findings, firsts, values = {}, {}, {}
         for (name, args), history in chains.items():
+            if model.variables[name].temporal:
+                firsts[name, args] = math.floor(history[0].time / model.step)
+                said = (named(model, report)[len(args) :] for report in history)
+                values[name, args] = frozenset(entity for some in said for entity, _ in some)
             for step, held in _by_step(model, model.variables[name], history, now).items():
                 findings[Node(name, args, step)] = held
         slots = [slot for report in reports for slot in named(model, report)]
-        return cls(model, findings, {}, dict(dates)).naming(slots)
+        evidence = cls(model, findings, {}, dict(dates), firsts, values).naming(slots)
+        return replace(evidence, known=evidence.types)
 
     def naming(self, slots):
         """The same evidence, with these (entity, type) known too."""

@@ -141,6 +141,11 @@ class Model:
         rules = [rule for some in self.rules.values() for rule in some]
         self.selectors |= {term.variable for rule in rules for term, _ in rule.when}
         self.selectors |= {n for h in self.hypotheses for n in h.get("gate", {}).get("same", ())}
+        self.ranges = any(
+            self.rules[term.variable] and set(term.attributes()) - set(rule.attributes)
+            for rule in rules
+            for term, _ in rule.when
+        )
         self.has_zeros = any(each.has_zeros() for rule in rules for each in rule.alternatives)
         self.has_zeros |= any(self.rules[name] and v.default for name, v in self.variables.items())
         self.memo = {}  # for pure functions of the model

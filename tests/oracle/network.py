@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 from functools import cached_property, reduce
 from itertools import product
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from tests.oracle.elimination import eliminate
 from tests.oracle.findings import Node
+from tests.oracle.memory import Memory
 from tests.oracle.retrieval import Retrieval, Undecided
 
 MERGE = {"noisy-or": max, "noisy-max": max, "noisy-and": min, "sum": lambda a, b: a + b}
@@ -27,6 +29,7 @@ class Network:
     def __init__(self, retrieval, targets=()):
         self.retrieval, self.evidence, self.model = retrieval, retrieval.evidence, retrieval.model
         self.targets = tuple(targets)
+        self.remembered = Memory(self.evidence).start
         self.families = self._unroll([*self.evidence.findings, *targets])
         self.domains = {node: self._domain(node) for node in self.families}
 
@@ -38,12 +41,17 @@ class Network:
             nodes, starts = self._ancestors(roots, guesses[-1])
             if starts == guesses[-1]:
                 return {
-                    node: self.retrieval.family(node, node.step == starts.get(node.chain))
+                    node: self.retrieval.family(node, self._is_first(node, starts))
                     for node in nodes
                 }
             if starts in guesses:
                 raise Undecided("the chains have no one latest start")
             guesses.append(starts)
+
+    def _is_first(self, node, starts):
+        return node.step is None or node.step <= min(
+            starts[node.chain], self.remembered(node.chain)
+        )
 
     def _ancestors(self, roots, guess):
         """A `t-1` arc needs a start that was really derived, so no chain holds itself up."""
@@ -53,7 +61,9 @@ class Network:
             if node in nodes:
                 continue
             nodes[node] = None
-            if node.step is None or node.step <= guess.get(node.chain, math.inf):
+            if node.step is not None and node.step > self.remembered(node.chain):
+                todo += self.retrieval.family(node, False).parents()
+            elif node.step is None or node.step <= guess.get(node.chain, math.inf):
                 todo += self.retrieval.family(node, True).parents()
             if node.step is not None:
                 start = starts.setdefault(node.chain, node.step)
@@ -94,7 +104,7 @@ class Network:
             array = flat * weights / (len(variable.states) or 1)
         elif family.influenced():
             cases = tuple(
-                (case, tuple((d, tuple(map(scope.index, parents))) for d, parents in influences))
+                (case, tuple((d, tuple(map(scope.index, parents))) for d, parents, _ in influences))
                 for case, influences in family.cases.items()
             )
             key = variable, cases, tuple(self.domains[each] for each in scope), numbers
@@ -150,6 +160,9 @@ class Network:
 
     def posterior(self):
         """The targets' joint distribution, by tuple of values."""
+        arcs = nx.DiGraph((p, node) for node, f in self.families.items() for p in f.parents())
+        if not nx.is_directed_acyclic_graph(arcs) and self.model.ranges:
+            raise Undecided("unreported relations close a cycle")
         faults = [(code, node) for node in self.requisite for code in self.faults(node)]
         if faults:
             missing = [node for code, node in faults if code == "incomplete"]
@@ -177,7 +190,7 @@ class Network:
         joint = np.zeros((len(self.domains[target]), len(grid)))
         for values, probability in self.posterior().items():
             value = dict(zip(nodes, values, strict=True))
-            ((normal, parents),) = family.cases[tuple(map(value.get, family.selectors))]
+            ((normal, parents, _),) = family.cases[tuple(map(value.get, family.selectors))]
             mean, deviation = normal.row([value[parent] for parent in parents])
             curve = np.exp(-(((grid - mean) / deviation) ** 2) / 2)
             joint[self.domains[target].index(value[target])] += probability * curve / curve.sum()
@@ -225,7 +238,7 @@ def _combine(variable, rows):
 def has_cycle(evidence):
     """Whether instances form a cycle within a step, in any case, even for entities yet to come."""
     strangers = [(f"any {kind}", kind) for kind in evidence.model.is_a]
-    evidence, graph = evidence.naming(strangers), nx.DiGraph()
+    evidence, graph = replace(evidence.naming(strangers), known={}), nx.DiGraph()
     retrieval = Retrieval(evidence)
     if "cycle" in retrieval.memo:
         return retrieval.memo["cycle"]

@@ -15,6 +15,7 @@ class Undecided(Exception):
 class Influence(NamedTuple):
     distribution: object
     parents: tuple
+    origin: tuple = ()  # whatever the retrieval notes about the fragment instance
 
 
 class Family(NamedTuple):
@@ -45,7 +46,10 @@ class Retrieval:
         # Retrieval reads nothing else, so evidence that agrees on this can share its results.
         read = (
             frozenset((node, tuple(evidence.likelihood(node))) for node in contexts),
+            frozenset(evidence.values.items()),
             frozenset((entity, frozenset(types)) for entity, types in evidence.types.items()),
+            frozenset((entity, frozenset(types)) for entity, types in evidence.known.items()),
+            type(self),
         )
         self.memo = self.model.memo.setdefault(read, {})
 
@@ -68,6 +72,9 @@ class Retrieval:
             return any(self.family(node, first).influenced() for first in (True, False))
         finally:
             self._asking.remove(node.chain)
+
+    def origin(self, case, rule, binding, distribution):
+        return ()
 
     def family(self, node, first):
         """`first` says whether the node is at the first step of its chain."""
@@ -126,7 +133,8 @@ class _Case:
             for distribution in rule.alternatives:
                 parents = tuple(self.ground(term, binding) for term in distribution.parents)
                 if None not in parents:
-                    influences.append(Influence(distribution, parents))
+                    origin = self.retrieval.origin(self, rule, binding, distribution)
+                    influences.append(Influence(distribution, parents, origin))
                     break
         return tuple(influences)
 
@@ -191,9 +199,25 @@ class _Case:
         )
         results = []
         for line in strict[:1] or unbound:
-            for match in self._matches(*line, binding):
+            ranged = () if strict else self._range(rule, line[0], binding)
+            for match in (*self._matches(*line, binding), *ranged):
                 results += [each for each in self._complete(rule, match) if each not in results]
         return results
+
+    def _range(self, rule, term, binding):
+        """A context with a distribution ranges over the known entities that fit all such lines."""
+        free = sorted({arg for arg in term.args if isinstance(arg, str)} - set(binding))
+        slots = {
+            slot
+            for other, _ in rule.when
+            if self.model.rules[other.variable]
+            for slot in zip(other.args, self.model.variables[other.variable].types, strict=True)
+        }
+        known = self.retrieval.evidence.known
+        for entities in product(known, repeat=len(free)) if self.model.rules[term.variable] else ():
+            more = dict(zip(free, entities, strict=True))
+            if all(kind in known[more[name]] for name, kind in slots if name in more):
+                yield binding | more
 
     def _needs_report(self, term, wanted):
         variable = self.model.variables[term.variable]

@@ -24,12 +24,15 @@ class Fragments:
         if self.on("hypotheses"):  # a world's weight needs every distribution
             self.discrete = [each for each in self.discrete if each.default or not each.bare]
         self.scope = dict(zip("xy", child.types, strict=False))
-        self.fragments = {}
+        self.fragments, self.certain = {}, False
 
     def chance(self, feature, probability):
         return self.shape.random() < probability and self.on(feature)
 
     def draw(self):
+        if self.child.name == "Link":
+            self.fragments["link"] = {"resident": {self.resident(): self.distribution({})}}, {}
+            return {"link": self.fragments["link"][0]}
         context = self.context(self.scope) if self.chance("contexts", 0.35) else None
         if context:
             term, states = context
@@ -61,10 +64,12 @@ class Fragments:
         }
         body = {"extends": extends, "for": subtypes, "when": when}
         body = {key: value for key, value in body.items() if value}
-        resident = spell(self.child.name, [*self.scope, *["t"] * self.child.temporal])
-        body["resident"] = {resident: self.alternatives(scope)}
+        body["resident"] = {self.resident(): self.alternatives(scope)}
         self.fragments[name] = body, scope
         return name
+
+    def resident(self):
+        return spell(self.child.name, [*self.scope, *["t"] * self.child.temporal])
 
     def influence(self):
         when, scope = self.binder(self.scope) if self.chance("bound", 0.8) else ({}, self.scope)
@@ -165,7 +170,11 @@ class Fragments:
 
     def parents(self, scope):
         parents = {}
-        if self.child.temporal and self.child.states and self.shape.random() < 0.6:
+        if (
+            self.child.temporal
+            and self.child.states
+            and (self.shape.random() < 0.6 or self.child.name == "Latch")
+        ):
             parents[spell(self.child.name, [*self.scope, "t-1"])] = self.child
         if self.on("cause") and self.child.types == ("Group",):
             parents |= {each.name: each for each in self.discrete if each.name == "Cause"}
@@ -203,6 +212,7 @@ class Fragments:
         kind = "normal" if self.child.numeric else "table"
         if not parents:
             return {kind: self.row()}
+        self.certain = self.on("logic") and numbers.random() < 0.5
         rows = {}
         states = [each.states for each in parents.values()]
         if numbers.random() < 0.3:
@@ -213,16 +223,19 @@ class Fragments:
             rows["else"] = self.row()
         else:
             rows = {", ".join(cells): self.row() for cells in product(*states)}
+        self.certain = False
         return {"given": ", ".join(parents), kind: rows}
 
     def strength(self):
-        certain = self.on("zeros") and self.numbers.random() < 0.2
+        certain = self.on("zeros") and self.numbers.random() < (0.7 if self.on("logic") else 0.2)
         return 1 if certain else self.numbers.randint(5, 95) / 100
 
     def row(self):
         numbers, states = self.numbers, self.child.states
         if self.child.numeric:
             return [numbers.randint(-3, 12), numbers.randint(2, 6)]
+        if self.certain:
+            return {numbers.choice(states): 1}
         cuts = [0, *sorted(numbers.sample(range(1, 100), len(states) - 1)), 100]
         if self.on("zeros") and numbers.random() < 0.4:
             index = numbers.randrange(1, len(states))

@@ -120,6 +120,8 @@ class Plan:
     def _targets(self):
         rng = Random(self.facts)
         options = [v for v in self.variables if not v.numeric and (v.refers or not v.bare)]
+        if "latches" in self.features:
+            options = options[-3:]
         return [
             spell(each.name, [rng.choice(self.entities(kind)) for kind in each.types])
             if rng.random() < 0.2
@@ -203,6 +205,10 @@ def draw_plan(rng, always=(), never=()):
         if "hypotheses" in features and index in (0, count - 1):
             variable = replace(variable, types=("Site",) if index else ("Group",))
         variables.append(_resident(rng, features, variable, last=index == count - 1))
+    if "latches" in features:  # nothing is below them, and they are hardly ever reported
+        for name in ("Latch", "Alarm"):
+            latch = Declared(name, rng.choice(slots), temporal=True)
+            variables.append(_resident(rng, features, latch, last=False))
     if "devices" in features:
         variables = [_device(rng, each, STEPS[step]) for each in variables]
     return Plan(frozenset(features), tuple(variables), step, rng.random(), rng.random())
@@ -241,7 +247,8 @@ def _inputs(rng, features):
         variables += [declare(n, a, refers=to) for n, a, to, p in options if rng.random() < p]
     if {"bound", "combine"} <= features:
         default = "no" if rng.random() < 0.7 or "missing" not in features else None
-        variables.append(declare("Link", ("Thing", "Thing"), states=STATES[0], default=default))
+        link = declare("Link", ("Thing", "Thing"), states=STATES[0], default=default)
+        variables.append(replace(link, bare="priors" not in features, numbers=link.shape))
     if "contexts" in features and features & {"defaults", "missing"}:
         states = rng.choice(STATES)
         default = rng.choice(states) if "defaults" in features else None

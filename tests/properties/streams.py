@@ -47,6 +47,12 @@ PROFILES = {
         (0, 1, 1, 2, 3, 6),
         restarts=True,
     ),
+    "latches": Profile(("time", "latches"), ("missing", "ambiguous"), gaps=SHORT, restarts=True),
+    "long_latches": Profile(
+        ("time", "latches"), ("missing", "ambiguous", "moving"), (50, 80), (1, 1, 2), restarts=True
+    ),
+    "relations": Profile(("bound", "combine", "priors"), ("missing", "ambiguous"), (3, 12), SHORT),
+    "logic": Profile(("zeros", "logic", "combine"), gaps=SHORT),
     "devices": Profile(("time", "devices"), ("zeros",)),
     "resume": Profile(restarts=True),
     "networks": Profile(gaps=SHORT, extras=("network",)),
@@ -96,6 +102,8 @@ class _Stream:
             rng.choice([0.2, 1, 3]) * (1 + 2 * each.temporal) for each in plan.variables
         ]
         self.weights[-1] += 3  # the likeliest to have ancestors
+        if self.on("latches"):
+            self.weights[-3:] = 4, 0.2, 0.2
         self.focus = rng.choice([0, 0.4, 0.8])  # how often it is all about the same entities
         self.cursor = 0
 

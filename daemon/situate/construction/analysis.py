@@ -6,6 +6,7 @@ import numpy as np
 
 from situate.construction.zeros import possibly_impossible_states
 from situate.knowledge.kb import Array, KnowledgeBase, Normal, terms_of
+from situate.knowledge.memory import lagged, remembered
 
 
 class VariableAnalysis:
@@ -13,8 +14,7 @@ class VariableAnalysis:
 
     def __init__(self, kb: KnowledgeBase) -> None:
         self.kb = kb
-        # Those with a `t-1` term, so that it matters where their chains start.
-        self.lagged: set[str] = set()
+        self.lagged, self.remembered = lagged(kb), remembered(kb)
         # Those whose findings can change the shape of a network.
         self.structural = kb.variables.keys() - kb.residents.keys()
         # The states whose report can have probability zero.
@@ -28,8 +28,6 @@ class VariableAnalysis:
         for name, residents in kb.residents.items():
             variable = kb.variables[name]
             alternatives = [a for resident in residents for a in resident.alternatives]
-            if any(term.lag for resident in residents for term in terms_of(resident)):
-                self.lagged.add(name)
             self.structural.update(c.term.variable for r in residents for c in r.when)
             self.subtypes.update(type_ for r in residents for _, type_ in r.subtypes)
             if variable.numeric:
@@ -38,6 +36,8 @@ class VariableAnalysis:
             elif may_be_impossible := possibly_impossible_states(variable, residents):
                 self.may_be_impossible[name] = may_be_impossible
                 self.constraining.update(t.variable for r in residents for t in terms_of(r))
+        # Whether a report can change a network's shape just by naming an entity.
+        self.typed = bool(self.subtypes or kb.ranged_types())
         self.signatures = {
             name: (variable, self.normals[name].tobytes() if name in self.normals else None)
             for name, variable in kb.variables.items()

@@ -15,8 +15,8 @@ from situate.construction.analysis import VariableAnalysis
 from situate.construction.combination import LocalDistribution
 from situate.construction.families import Families, LiftedFamily
 from situate.construction.nodes import Chain, Family, Gap
-from situate.construction.situation import Pattern, Probe, Situation
-from situate.evidence.view import View, match_key, type_key
+from situate.construction.situation import Pattern, Probe, Situation, key_of
+from situate.evidence.view import View
 
 _MOST_MEMBERS = 32  # further ancestors have graphs of their own
 _LONGEST_TRACE = 256  # a context this detailed will not be met again
@@ -57,8 +57,8 @@ class PredecessorGraph:
 class AncestorGraphs:
     """The cache."""
 
-    def __init__(self, analysis: VariableAnalysis) -> None:
-        self.families = Families(analysis)
+    def __init__(self, analysis: VariableAnalysis, most_nodes: int) -> None:
+        self.families = Families(analysis, most_nodes)
         self.stored: dict[tuple[Pattern, bool], list[AncestorGraph]] = {}
         self._trees: dict[tuple[Pattern, bool], _Decision] = {}
 
@@ -123,7 +123,7 @@ class AncestorGraphs:
 
 
 def _probed(probes: Iterable[Probe]) -> set[str]:
-    return {s[0] if kind == "status" else s for kind, s, _ in probes if kind != "type"}
+    return {s[0] if kind == "status" else s for kind, s, _ in probes if kind in ("status", "match")}
 
 
 def _instantiate(
@@ -134,15 +134,13 @@ def _instantiate(
 
 
 def _ground(situation: Situation, lifted: LiftedFamily) -> Family:
-    ground, names = situation.ground, situation.names
+    ground = situation.ground
     contexts, watches = [], []
-    for kind, subject, detail in lifted.probes:
-        if kind == "status":
-            contexts.append((ground(subject), detail))
-        elif kind == "type":
-            watches.append(type_key(names[detail]))
+    for probe in lifted.probes:
+        if probe[0] == "status":
+            contexts.append((ground(probe[1]), probe[2]))
         else:
-            watches.append(match_key(subject, None if detail is None else names[detail]))
+            watches.append(key_of(probe, situation))
     return Family(
         lifted.distribution,
         tuple([(ground(pattern), lag) for pattern, lag in lifted.parents]),

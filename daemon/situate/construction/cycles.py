@@ -14,7 +14,7 @@ from situate.construction.nodes import Chain
 from situate.construction.query_graph import ancestry
 from situate.construction.recursion import linking_variables, recursive_variables
 from situate.evidence.evidence import Evidence, Update
-from situate.evidence.view import Key
+from situate.evidence.view import Key, Wrapped
 from situate.knowledge.graphs import on_a_cycle
 from situate.knowledge.kb import NONE
 
@@ -23,11 +23,19 @@ _MANY_PARENTS = 32
 _RECENT = 1000  # steps; a cycle at an older one shows as an error of the questions that meet it
 
 
+class _Reported(Wrapped):
+    """Relations that nobody has reported get no report refused. A question meets their cycles."""
+
+    def entities(self, type_: str) -> list[str]:
+        return []
+
+
 class CycleGuard:
     """The arcs among the instances of recursive variables, kept in step with the evidence."""
 
     def __init__(self, ancestors: AncestorGraphs, evidence: Evidence) -> None:
         self._ancestors, self._evidence, self._kb = ancestors, evidence, evidence.kb
+        self._view = _Reported(evidence)
         self.variables = recursive_variables(self._kb)
         self._linking = linking_variables(self._kb, self.variables)
         self._parents: dict[Chain, Sequence[Chain]] = {}
@@ -91,7 +99,7 @@ class CycleGuard:
 
     def _resolve(self, chain: Chain, step: int | None) -> list[Chain]:
         parents: dict[Chain, None] = {}
-        for family in self._ancestors.at(chain, self._evidence, step):
+        for family in self._ancestors.at(chain, self._view, step):
             for key in (*family.watches, *(context for context, _ in family.contexts)):
                 self._readers.setdefault(key, {})[chain] = None
             self._sources.update(

@@ -43,8 +43,8 @@ class LiftedFamily(NamedTuple):
 class Families:
     """Makes families, and shares the local distributions that come out the same."""
 
-    def __init__(self, analysis: VariableAnalysis) -> None:
-        self.analysis = analysis
+    def __init__(self, analysis: VariableAnalysis, most_nodes: int) -> None:
+        self.analysis, self._most_nodes = analysis, most_nodes
         self.distributions: dict[tuple[Any, ...], LocalDistribution] = {}
 
     def rebind(self, analysis: VariableAnalysis) -> None:
@@ -62,11 +62,11 @@ class Families:
         """The family of an instance at the first step of its chain, or at a later one."""
         if len(self.distributions) > _MOST_STORED:
             self.distributions.clear()
-        retrieval = Retrieval(self.analysis.kb, situation, first=first)
+        retrieval = Retrieval(self.analysis.kb, situation, first=first, most=self._most_nodes)
         try:
             return self._merge(pattern, retrieval)
-        except TooManyCases:
-            gap = "limit", pattern, "has too many cases of uncertain contexts and references"
+        except TooManyCases as error:
+            gap = "limit", pattern, str(error)
             unknown = self._constant(pattern[0], (), "uniform")
             return LiftedFamily(unknown, (), (gap,), (), tuple(retrieval.probes))
 

@@ -6,6 +6,7 @@ needs such a value, and is then repeated for each value that is possible.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 from typing import Any, NamedTuple, TypeVar
@@ -57,19 +58,27 @@ def explore(evaluate: Callable[[Selection], T]) -> list[tuple[Selection, T]]:
         except _Undecided as need:
             todo += ({**selection, need.slot: option} for option in reversed(need.options))
         if len(cases) + len(todo) > _MOST_CASES:
-            raise TooManyCases
+            raise TooManyCases("has too many cases of uncertain contexts and references")
     return cases
 
 
 class Retrieval:
-    """Finds the fragments for instances at one step."""
+    """Finds the fragments for instances at one step. A `when` may range over `most` instances."""
 
     def __init__(
-        self, kb: KnowledgeBase, situation: Situation, *, first: bool, lag: int = 0, depth: int = 0
+        self,
+        kb: KnowledgeBase,
+        situation: Situation,
+        *,
+        first: bool,
+        most: int = _MOST_CASES,
+        lag: int = 0,
+        depth: int = 0,
     ) -> None:
         self._kb, self._situation, self._first = kb, situation, first
-        self._lag, self._depth = lag, depth
+        self._most, self._lag, self._depth = min(most, _MOST_CASES), lag, depth
         self._options: dict[Slot, tuple[int, ...]] = {}
+        self._ranged = 0  # bindings so far, of one fragment
         self.probes: dict[Probe, None] = {}
 
     def _probe(self, *probe: Any) -> Any:
@@ -102,7 +111,9 @@ class Retrieval:
         if self._depth > _DEEPEST or (slot[1] and self._lag):
             return True
         lag = self._lag + slot[1]
-        inner = Retrieval(self._kb, self._situation, first=False, lag=lag, depth=self._depth + 1)
+        inner = Retrieval(
+            self._kb, self._situation, first=False, most=self._most, lag=lag, depth=self._depth + 1
+        )
         inner.probes = self.probes
         return any(
             choice for instance in inner.instances(slot[0]) for _, choice in inner.cases(instance)
@@ -177,6 +188,20 @@ class Retrieval:
         """What a fragment instance contributes in every case."""
         return explore(lambda selection: self.choose(instance, selection))
 
+    def inputs(self, instance: Instance) -> set[Pattern]:
+        """The contexts, parents and references that it has in the cases where it applies."""
+
+        def named(selection: Selection) -> list[Slot | None]:
+            resident, choice = instance.resident, self.choose(instance, selection)
+            if choice is None:
+                return []
+            terms = [condition.term for condition in resident.when]
+            terms += resident.alternatives[choice.alternative].parents
+            inner = (each for term in terms for each in subterms(term))
+            return [self._ground(term, instance.binding, selection) for term in inner]
+
+        return {slot[0] for _, slots in explore(named) for slot in slots if slot}
+
     def instances(self, pattern: Pattern) -> list[Instance]:
         """The fragment instances in which a variable instance is resident, before contexts."""
         slot_types = self._kb.variables[pattern[0]].types
@@ -186,6 +211,7 @@ class Retrieval:
             given = dict(zip(resident.attributes, pattern[1], strict=True))
             implied = dict(zip(resident.attributes, slot_types, strict=True))
             free[resident.fragment] = [a for a in _attributes(resident) if a not in given]
+            self._ranged = 0
             bindings = self._bind(resident, given, free[resident.fragment])
             for binding in {tuple(sorted(b.items())): b for b in bindings}.values():
                 if all(
@@ -225,6 +251,31 @@ class Retrieval:
         for term, condition in binders:
             for extended in self._match(term, condition, binding):
                 yield from self._bind(resident, extended, free)
+            if condition and term.variable in self._kb.residents and not closed:
+                for extended in self._range(resident, term, binding):
+                    yield from self._bind(resident, extended, free)
+
+    def _range(self, resident: Resident, term: Term, binding: Binding) -> Iterator[Binding]:
+        """A context with a distribution may hold unreported, for any known entities that fit."""
+        types: dict[str, list[str]] = {name: [] for name in _names(term) if name not in binding}
+        for other in (condition.term for condition in resident.when):
+            for arg, type_ in zip(
+                other.args, self._kb.variables[other.variable].types, strict=True
+            ):
+                if isinstance(arg, str) and arg in types and other.variable in self._kb.residents:
+                    types[arg].append(type_)
+        ranges = []
+        for wanted in types.values():
+            known, *others = (self._probe("known", type_, None) for type_ in wanted)
+            ranges.append(sorted(set(known).intersection(*others)))
+        self._ranged += math.prod(map(len, ranges))
+        if self._ranged > self._most:
+            raise TooManyCases(
+                f"has more than {self._most:,} uncertain instances of {term.variable} in the"
+                f" fragment {resident.fragment}"
+            )
+        for entities in product(*ranges):
+            yield binding | dict(zip(types, entities, strict=True))
 
     def _closure(self, term: Term, condition: Condition | None) -> int:
         """2 if a term is false unless reported, 1 if it is unknown, 0 if it may hold."""

@@ -9,13 +9,22 @@ from __future__ import annotations
 from typing import Any
 
 from situate.evidence.findings import Chain
-from situate.evidence.view import View
+from situate.evidence.view import Key, View, known_key, match_key, type_key
 from situate.knowledge.kb import NONE, KnowledgeBase
 
 NOBODY = -1  # the symbol for `none`
 Pattern = tuple[str, tuple[int, ...]]  # a chain over symbols
 Slot = tuple[Pattern, int]  # and its lag
 Probe = tuple[str, Any, Any]
+
+
+def key_of(probe: Probe, situation: Situation) -> Key:
+    """What changes the answer to a probe that is not for a status."""
+    kind, subject, detail = probe
+    if kind == "known":
+        return known_key(subject)
+    entity = None if detail is None else situation.names[detail]
+    return type_key(entity or "") if kind == "type" else match_key(subject, entity)
 
 
 class Situation:
@@ -49,6 +58,8 @@ class Situation:
                 self.trace[probe] = self._status(subject, detail)
             elif kind == "type":
                 self.trace[probe] = self._view.is_a(self.names[detail], subject)
+            elif kind == "known":
+                self.trace[probe] = tuple(map(self.symbol, self._view.entities(subject)))
             else:
                 found = self._view.matches(subject, None if detail is None else self.names[detail])
                 self.trace[probe] = tuple(map(self.lift, found))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from situate.construction.ancestors import AncestorGraphs, PredecessorGraph
+from situate.construction.memory import Memory
 from situate.construction.nodes import Chain, Family, Gap, Node, Parent
 from situate.construction.query_graph import QueryGraph, ancestry, reduce
 from situate.errors import Unanswerable
@@ -81,19 +82,22 @@ def unroll(
     pairs: dict[Chain | Node, tuple[Family, Family]] = {}
     families: dict[Node, Family] = {}
     starts: dict[Chain, int] = {}
+    memory, remembered = Memory(kb, view), dict[Chain, int | None]()
 
     def parents(node: Node) -> list[Node]:
         if len(families) >= most:
             raise too_large
         if node.chain not in pairs:
             pairs[node.chain] = steady.families(node.chain)
+            remembered[node.chain] = memory.start(node.chain).step
         pair = pairs[node.chain]
         if any(kb.variables[c[0]].temporal for family in pair for c, _ in family.contexts):
             if node not in pairs:
                 pairs[node] = ancestors.at(node.chain, view, node.step)
             pair = pairs[node]
         step = node.step  # with findings before the floor, every chain is drawn as under way
-        later = step is not None and (earlier or starts.get(node.chain, step) < step)
+        bounds = starts.get(node.chain), remembered[node.chain]
+        later = step is not None and (earlier or any(s < step for s in bounds if s is not None))
         family = families[node] = pair[later]
         above = (instance_of(kb, node, parent) for parent in family.parents)
         return [parent for parent in above if parent.step is None or parent.step >= floor]

@@ -15,6 +15,7 @@ class Entities:
         self._shared: dict[frozenset[str], frozenset[str]] = {}
         self.mentions: dict[str, dict[tuple[Chain, str], int]] = {}
         self.types: dict[str, frozenset[str]] = {}
+        self.candidates: dict[Chain, dict[str, int]] = {}  # of temporal references
 
     def mention(self, entity: str, chain: Chain, type_: str, count: int) -> tuple[bool, bool]:
         """Add to a count. Returns whether the entity's chains changed, and whether its types."""
@@ -36,6 +37,16 @@ class Entities:
         else:
             del self.types[entity], self.mentions[entity]
         return True, new != old
+
+    def refer(self, entity: str, chain: Chain, count: int) -> bool:
+        """Count a value of a temporal reference. Returns whether its candidates changed."""
+        counts = self.candidates.setdefault(chain, {})
+        counts[entity] = after = counts.get(entity, 0) + count
+        if not after:
+            del counts[entity]
+            if not counts:
+                del self.candidates[chain]
+        return after in (0, count)
 
     def chains(self, entity: str) -> Iterable[Chain]:
         """The reported chains that name an entity or refer to it."""

@@ -20,8 +20,17 @@ from situate.evidence.series import Series, numbered, read_columns, to_series
 from situate.evidence.stored import FOREVER, LIKELIHOOD, OFFLINE, UNDATED, VALUE, Report
 from situate.evidence.tallies import Form, Tally
 from situate.evidence.usable import UsableReports
-from situate.evidence.view import Key, Run, match_key, type_key
+from situate.evidence.view import (
+    Key,
+    Run,
+    candidates_key,
+    first_key,
+    known_key,
+    match_key,
+    type_key,
+)
 from situate.knowledge.kb import NONE, KnowledgeBase, Variable
+from situate.knowledge.memory import remembered
 from situate.settings import Settings
 
 SEVERAL = ""  # no source has this name
@@ -84,6 +93,8 @@ class Evidence(UsableReports):
         self.kb, self._entities.supertypes = kb, kb.supertypes
         self.reader = ReportReader(kb, self._settings, self._records)
         self.step_micros = kb.step_ms * 1000
+        self._ranged = kb.ranged_types()
+        self._remembered = frozenset[str]().union(*remembered(kb).values())
         self._excluded = {}  # no report is set aside, and these forms may now be readable
 
     # Changing the evidence
@@ -130,6 +141,8 @@ class Evidence(UsableReports):
             record.first_seq = report.seq
         if UNDATED < time < record.earliest:
             record.earliest = time
+            if chain[0] in self._remembered:
+                self._note_first(chain, changes := changes or _Changes())
         if time > record.latest:
             record.latest = time
             if time > self.newest:
@@ -148,6 +161,7 @@ class Evidence(UsableReports):
         record.source = first.source if len({source for source, _ in tally}) == 1 else SEVERAL
         record.has_likelihoods = any(form.kind == LIKELIHOOD for _, form in tally)
         self.newest = max(self.newest, record.latest)
+        self._note_first(chain, changes)
         return Update(chain, self.step_of(first), None, None, changes.keys, changes.entities)
 
     def remove(self, reports: Sequence[Report]) -> Update:
@@ -161,6 +175,8 @@ class Evidence(UsableReports):
             record.count -= 1
             self._count_mentions(variable, report, self.reader.finding(report), -1, changes)
         latest = record.latest
+        if any(report.time == record.earliest for report in reports):
+            self._note_first(chain, changes)
         if record.count:
             record.by_source = None
             record.latest = self._latest(chain)
@@ -180,6 +196,10 @@ class Evidence(UsableReports):
         record.count, record.first_seq = record.count - count, UNKNOWN
         record.earliest = next(self._between(chain, UNDATED + 1)).time
 
+    def _note_first(self, chain: Chain, out: _Changes) -> None:
+        if chain[0] in self._remembered:
+            out.keys += (first_key(chain[0], entity) for entity in (None, *chain[1]))
+
     def _count_mentions(
         self, variable: Variable, report: Report, said: Finding | None, count: int, out: _Changes
     ) -> Record:
@@ -195,13 +215,17 @@ class Evidence(UsableReports):
             else:
                 del self._records[chain], self._by_variable[chain[0]][chain]
         if variable.refers and said:
-            named += ((entity, variable.refers) for entity in said.entities() if entity != NONE)
+            for entity in filter(NONE.__ne__, said.entities()):
+                named.append((entity, variable.refers))
+                if variable.temporal and self._entities.refer(entity, chain, count):
+                    out.keys.append(candidates_key(chain))
         for entity, type_ in named:
             relinked, retyped = self._entities.mention(entity, chain, type_, count)
             if relinked:
                 out.keys.append(match_key(chain[0], entity))
             if retyped:
                 out.keys.append(type_key(entity))
+                out.keys += map(known_key, sorted(self._ranged & self.kb.supertypes[type_]))
                 out.entities.append(entity)
         return record
 
@@ -343,11 +367,14 @@ class Evidence(UsableReports):
             return self._by_variable.get(variable, ())
         return [chain for chain in self._entities.chains(entity) if chain[0] == variable]
 
+    def candidates(self, chain: Chain) -> Iterable[str]:
+        return self._entities.candidates.get(chain, ())
+
     def is_a(self, entity: str, type_: str) -> bool:
         return type_ in self.types.get(entity, ())
 
     def entities(self, type_: str) -> list[str]:
-        return sorted((e for e, ts in self.types.items() if type_ in ts), key=self.arrival)
+        return sorted(entity for entity, types in self.types.items() if type_ in types)
 
     def arrival(self, entity: str) -> int:
         # One report may name several entities: its args come in order, then its value.
@@ -382,6 +409,7 @@ class Evidence(UsableReports):
                 for entity, mentions in self._entities.mentions.items()
                 for (chain, type_), count in mentions.items()
             ],
+            "candidates": self._entities.candidates,
             "hidden": sorted(self._hidden),
             "excluded": {chain: [*map(tuple, forms)] for chain, forms in self._excluded.items()},
             "facts": [tuple(fact) for fact in self._facts.values()],
@@ -399,6 +427,7 @@ class Evidence(UsableReports):
         chains = list(self._records)
         for entity, number, type_, count in data["mentions"]:
             self._entities.mention(entity, chains[number], type_, count)
+        self._entities.candidates = data["candidates"]
         self._hidden, self.horizon = set(data["hidden"]), data["horizon"]
         self._excluded = {c: {Form(*f) for f in forms} for c, forms in data["excluded"].items()}
         self._facts = {fact[2]: Report(*fact) for fact in data["facts"]}

@@ -18,9 +18,11 @@ class Lookup(NamedTuple):
 
     variable: str | None
     entity: str | None
+    aspect: tuple[str, ...] = ()
 
 
 Key = Chain | Lookup  # something that a result was derived from
+FIRST = ("first",)
 
 
 def match_key(variable: str, entity: str | None) -> Key:
@@ -31,6 +33,21 @@ def match_key(variable: str, entity: str | None) -> Key:
 def type_key(entity: str) -> Key:
     """Changes with an entity's types."""
     return Lookup(None, entity)
+
+
+def known_key(type_: str) -> Key:
+    """Changes when a type that a `when` ranges over gains or loses an entity."""
+    return Lookup(None, None, ("known", type_))
+
+
+def first_key(variable: str, entity: str | None) -> Key:
+    """Changes with the first step of a remembered chain that names the entity, or of any."""
+    return Lookup(variable, entity, FIRST)
+
+
+def candidates_key(chain: Chain) -> Key:
+    """Changes with the entities that a temporal reference has ever had as values."""
+    return Lookup(chain[0], None, ("candidates", *chain[1]))
 
 
 def chains_in(keys: Iterable[Key]) -> list[Chain]:
@@ -75,11 +92,14 @@ class View(Protocol):
     def matches(self, variable: str, entity: str | None) -> Iterable[Chain]:
         """A variable's reported chains; with an entity, those that name it or refer to it."""
 
+    def candidates(self, chain: Chain) -> Iterable[str]:
+        """The entities that a temporal reference has at any step."""
+
     def is_a(self, entity: str, type_: str) -> bool:
         """Whether an entity has a type."""
 
     def entities(self, type_: str) -> list[str]:
-        """The known entities of a type, in order of their first report."""
+        """The known entities of a type, in order of their names."""
 
     def arrival(self, entity: str) -> int:
         """The rank of the first report that names a known entity."""
@@ -128,6 +148,9 @@ class Wrapped:
 
     def matches(self, variable: str, entity: str | None) -> Iterable[Chain]:
         return self._base.matches(variable, entity)
+
+    def candidates(self, chain: Chain) -> Iterable[str]:
+        return self._base.candidates(chain)
 
     def is_a(self, entity: str, type_: str) -> bool:
         return self._base.is_a(entity, type_)

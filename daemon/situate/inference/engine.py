@@ -15,11 +15,11 @@ from situate.construction.nodes import Chain, Gap, Node, gap_error
 from situate.construction.unrolling import Unrolled, unroll
 from situate.errors import Unanswerable
 from situate.evidence.view import Key, Overlay, View
-from situate.inference.components.component import Component
+from situate.inference.components.component import Component, Need
 from situate.inference.components.index import ComponentIndex
 from situate.inference.components.rebuild import Rebuild, Span
 from situate.inference.components.repeats import Repeats
-from situate.inference.components.replay import Need
+from situate.inference.components.side_filters import carry_latches
 from situate.inference.posterior import PAST_BUDGET, Approximation, Posterior
 from situate.inference.slices.nodes import SliceNode, copy, present
 from situate.inference.slices.structure import NotCarried, SummedOut
@@ -56,7 +56,7 @@ class InferenceEngine:
         base: InferenceEngine | None = None,
     ) -> None:
         self.settings, self.evidence, self._base = settings, evidence, base
-        self.caches = caches or Caches(VariableAnalysis(kb), settings.budget)
+        self.caches = caches or Caches(VariableAnalysis(kb), settings)
         self.components: ComponentIndex = ComponentIndex(
             evidence, self.caches, base.components if base else None
         )
@@ -103,7 +103,10 @@ class InferenceEngine:
 
     def _smoothed(self, nodes: Sequence[Node]) -> Posterior:
         """For any nodes: in the past, in several components, or in none. It spoils this engine."""
+        found = self.components.find(nodes[0].chain)
         component = self.components.gather(node.chain for node in nodes)
+        if component.dependencies.starts:
+            carry_latches(self.components, component, found and found[1], nodes)
         needs, cluster = [], []
         for rank, node in enumerate(nodes):
             number = component.numbers[node.chain]
@@ -268,7 +271,7 @@ class InferenceEngine:
         """What this supposition's results depend on."""
         keys = set(self._differences)
         for component in self._affected():
-            keys.update(component.chains, component.watches)
+            keys.update(component.chains, component.watches, component.dependencies.recalled)
         return keys
 
     def missing(self) -> list[Gap]:

@@ -185,6 +185,17 @@ class KnowledgeBase:
         """The variables that link members to groups, each with its hypothesis."""
         return {role.link: each for each in self.hypotheses for role in each.roles}
 
+    def ranged_types(self) -> set[str]:
+        """The types whose every known entity some `when` may range over."""
+        return {
+            type_
+            for resident in self.all_residents()
+            for term in (condition.term for condition in resident.when)
+            if term.variable in self.residents
+            for arg, type_ in zip(term.args, self.variables[term.variable].types, strict=True)
+            if isinstance(arg, str) and arg not in resident.attributes
+        }
+
 
 def subterms(term: Term) -> Iterator[Term]:
     """A term and the references inside it."""

@@ -38,7 +38,8 @@ def read_links(evidence: Evidence, kind: int) -> LinkHistory:
     links: dict[RoleMember, str] = {}
     groups: defaultdict[str, list[RoleMember]] = defaultdict(list)
     for role in roles:
-        for entity in evidence.entities(roster.type_of(RoleMember(kind, role, ""))):
+        known = evidence.entities(roster.type_of(RoleMember(kind, role, "")))
+        for entity in sorted(known, key=evidence.arrival):
             member = RoleMember(kind, role, entity)
             if mark := roster.mark(member):
                 marks[member] = mark

@@ -79,7 +79,10 @@ class _Exclusions:
         self._open = {
             link
             for link in self._links
-            for member in self._evidence.entities(state.kb.variables[link].types[0])
+            for member in sorted(
+                self._evidence.entities(state.kb.variables[link].types[0]),
+                key=self._evidence.arrival,
+            )
             if not self._is_reported(link, (member,))
         }
 

@@ -257,7 +257,7 @@ class Suppositions:
     ) -> set[Key]:
         """The same in a given world. The members' results go when any of it changes."""
         component = world.around(nodes)
-        keys = {*component.owned(), *component.watches}
+        keys = {*component.owned(), *component.watches, *component.dependencies.recalled}
         self.watch(members, {*keys, *component.chains})
         return keys
 

@@ -63,7 +63,8 @@ class MemberIndex:
         types = dict.fromkeys(
             self.type_of(RoleMember(kind, role, "")) for kind, role in self._parts
         )
-        return list(dict.fromkeys(e for each in types for e in self.view.entities(each)))
+        known = (sorted(self.view.entities(each), key=self.view.arrival) for each in types)
+        return list(dict.fromkeys(entity for some in known for entity in some))
 
     def update(self, entity: str) -> dict[RoleMember, bool]:
         """Read an entity's evidence again. Returns the members that it was, is, or stands for.

@@ -28,11 +28,12 @@ from situate.hypotheses.association.worlds import normalised
 from situate.hypotheses.likelihoods.ground import Ground
 from situate.hypotheses.members.names import guess
 from situate.hypotheses.members.roster import RoleMember
-from situate.hypotheses.members.structure import analyse, shared_causes
+from situate.hypotheses.members.structure import above, analyse, shared_causes
 from situate.hypotheses.queries.marginals import checked
 from situate.inference.engine import InferenceEngine
 from situate.inference.posterior import Approximation
 from situate.knowledge.kb import Array
+from situate.knowledge.memory import remembered
 
 _ESTIMATED = Approximation("estimated shared causes", None)
 _LEAST_LOG = -50.0  # stands for a likelihood of zero in an average
@@ -99,6 +100,8 @@ class Branches:
         """Whether a question may start a chain with evidence earlier, and so reweigh the causes."""
         view, kb, roster = self._model.evidence, self._model.kb, self.roster
         step = min((node.step for node in nodes if node.step is not None), default=math.inf)
+        if not above(kb, [node.variable for node in nodes]).isdisjoint(remembered(kb)):
+            step = -math.inf  # a chain that remembers needs its parents from its own start on
         if step >= view.last_step or self.influenced.isdisjoint(self._model.caches.analysis.lagged):
             return False
         entities = {entity for node in nodes for entity in node.args}

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,12 +16,23 @@ from situate.construction.nodes import Chain, Family, Gap, Parent
 from situate.evidence.view import Key, View
 from situate.inference.elimination.likelihoods import likelihood
 from situate.inference.elimination.programs import NOTHING
-from situate.inference.slices.nodes import present, previous
+from situate.inference.slices.nodes import SliceNode, present, previous
 from situate.inference.slices.structure import Gaps
 from situate.inference.slices.templates import Caches, TemplateFamily, TemplateVariable
 from situate.inference.temporal.forward_filter import ORIGIN, ForwardFilter
 from situate.inference.temporal.queries import Marginals, marginals_of
 from situate.knowledge.kb import Array
+
+_MOST_SIDE_FILTERS = 256
+
+
+class Need(NamedTuple):
+    """A node that must be built though it has no finding, and perhaps kept as a copy."""
+
+    step: int
+    variable: int
+    copy: SliceNode | None = None
+    built: bool = True  # if not, its chain only counts as started from this step on
 
 
 @dataclass(slots=True)
@@ -32,10 +43,14 @@ class Dependencies:
     # Temporal contexts, and the variables whose families they select.
     contexts: dict[Parent, list[int]] = field(default_factory=dict)
     gaps: dict[tuple[int, str, str], frozenset[Gap]] = field(default_factory=dict)
+    # For each variable that has one, the step of the earliest report that it remembers.
+    starts: dict[int, int] = field(default_factory=dict)
+    recalled: dict[Key, frozenset[int]] = field(default_factory=dict)  # what may move those
 
     def copy(self) -> Dependencies:
         contexts = {context: selected.copy() for context, selected in self.contexts.items()}
-        return Dependencies(self.watches.copy(), contexts, self.gaps.copy())
+        others = self.gaps.copy(), self.starts.copy(), self.recalled.copy()
+        return Dependencies(self.watches.copy(), contexts, *others)
 
 
 _INDEPENDENT = Dependencies()
@@ -52,7 +67,7 @@ class Component:
 
     __slots__ = (
         "_draft", "_marginals", "_timeless", "behind", "chains", "dependencies", "filter",
-        "held_through", "numbers", "rebuild", "targets", "template",
+        "held_through", "kept", "numbers", "rebuild", "side_filters", "targets", "template",
     )  # fmt: skip
 
     def __init__(self, caches: Caches) -> None:
@@ -68,6 +83,10 @@ class Component:
         self._marginals: Marginals | None = None
         self.dependencies = _INDEPENDENT
         self.held_through: int | None = None  # the step up to which holds and silences count
+        # Chains that a question has this filter carry, though that starts others earlier. The
+        # workspace's own filter keeps none, and has a side filter for each such set.
+        self.kept: tuple[int, ...] = ()
+        self.side_filters: dict[tuple[int, ...], ForwardFilter] | None = None
 
     def copy(self) -> Component:
         twin = object.__new__(Component)
@@ -75,6 +94,7 @@ class Component:
         twin.template, twin._draft = self.template, self._draft and self._draft.copy()
         twin._timeless, twin.filter = self._timeless, self.filter.copy()
         twin.behind, twin.held_through, twin.rebuild = self.behind, self.held_through, None
+        twin.kept, twin.side_filters = self.kept, None
         twin.targets, twin._marginals, twin.dependencies = [], None, self.dependencies
         if self.dependencies is not _INDEPENDENT:
             twin.dependencies = self.dependencies.copy()
@@ -108,6 +128,12 @@ class Component:
     def owned(self) -> list[Chain]:
         """Its chains, without observed parents that it merely reads."""
         return [chain for chain, v in zip(self.chains, self.variables, strict=True) if v.first]
+
+    def beginnings(self) -> list[Need]:
+        """Where remembered reports start chains. A kept one is carried on from there unasked."""
+        starts = self.dependencies.starts
+        begun = [Need(step, number, built=False) for number, step in starts.items()]
+        return begun + [Need(starts[n] + later, n) for n in self.kept for later in (0, 1)]
 
     def has_summed_out(self, number: int) -> bool:
         return number in self.filter.structure.interface.summed_out
@@ -194,6 +220,34 @@ class Component:
             self.rebuild.note_change(step)
         self.filter.rewind(self.template, step, changed=changed)
         self.behind = True
+        for side in self.side_filters.values() if self.side_filters else ():
+            side.rewind(self.template, step, changed=changed)
+
+    def move_start(self, number: int, step: int | None) -> bool:
+        """Set the earliest report that a chain remembers. False if that changes nothing."""
+        old = self.dependencies.starts.get(number)
+        if step == old:
+            return False
+        if step is None:
+            del self.depend().starts[number]
+        else:
+            self.depend().starts[number] = step
+        self.rewind(min(each for each in (step, old) if each is not None))
+        return True
+
+    def keep(self, chains: tuple[int, ...], original: Component | None) -> None:
+        """Turn a scratch copy to a side filter: that of its original, if there is one."""
+        self.kept = chains
+        if original and original.side_filters and chains in original.side_filters:
+            self.filter, self.behind = original.side_filters[chains].copy(), True
+        else:
+            self.rewind(min(map(self.dependencies.starts.__getitem__, chains)))
+
+    def save_side_filter(self, twin: Component) -> None:
+        sides = self.side_filters = self.side_filters or {}
+        sides[twin.kept] = twin.filter.copy()
+        if len(sides) > _MOST_SIDE_FILTERS:
+            del sides[next(iter(sides))]
 
     def seal(self) -> None:
         """Make the template, and put the filter at the start of a step that fits it."""

@@ -12,6 +12,7 @@ from typing import Self, TypeVar
 
 from situate.construction.ancestors import PredecessorGraph
 from situate.construction.cases import in_any_case
+from situate.construction.memory import Memory
 from situate.construction.nodes import Chain, Family
 from situate.evidence.findings import Finding
 from situate.evidence.hold_and_silence import fills_silences
@@ -42,6 +43,7 @@ class Components:
         self._touched: dict[Component, None] = {}  # their posteriors may have changed
         self._replaced: dict[Component, None] = {}  # of the base, and no longer counted
         self._readers: dict[Key, dict[Component, None]] = {}
+        self._recallers: dict[Key, dict[Component, None]] = {}  # it may move their chains' starts
         self._borrowers: dict[Chain, dict[Component, None]] = {}  # of observed timeless chains
         self._unsettled: dict[Component, None] = {}  # reading on, they may reach into others
         self._clocked: dict[Component, None] = {}  # the same, whenever time moves
@@ -83,6 +85,8 @@ class Components:
                 _discard(self._borrowers, chain, component)
             for key in component.watches:
                 _discard(self._readers, key, component)
+            for key in component.dependencies.recalled:
+                _discard(self._recallers, key, component)
             for register in (self._all, self._touched, self._unsettled, self._clocked):
                 register.pop(component, None)
 
@@ -187,8 +191,24 @@ class Components:
                 self._borrowers.setdefault(chain, {})[component] = None
         for key in component.watches:
             self._readers.setdefault(key, {})[component] = None
+        for key in component.dependencies.recalled:
+            self._recallers.setdefault(key, {})[component] = None
         self._note_contexts(component)
         return component
+
+    def _recall(self, component: Component, numbers: Iterable[int]) -> None:
+        """Find the earliest report that each of some chains remembers."""
+        memory = Memory(self.caches.analysis.kb, self.view)
+        for number in numbers:
+            if component.variables[number].has_start:
+                step, keys = memory.start(component.chains[number])
+                for key in keys:
+                    recalled = component.depend().recalled
+                    recalled[key] = recalled.get(key, frozenset()) | {number}
+                    self._recallers.setdefault(key, {})[component] = None
+                if component.move_start(number, step):
+                    self._touched[component] = None
+                    self._note_contexts(component)
 
     def _hidden_parents(self, families: tuple[Family, Family]) -> list[Chain]:
         variables, (first, later) = self.caches.analysis.kb.variables, families
@@ -227,6 +247,8 @@ class Components:
                 self._note_holding(component, chain)
             if chain in self._targets:
                 component.add_target(number)
+        if new and self.caches.analysis.remembered:
+            self._recall(component, map(component.numbers.__getitem__, new))
         if new:
             self._touched[component] = None
             self._note_contexts(component)

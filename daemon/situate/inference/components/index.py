@@ -17,7 +17,7 @@ from situate.construction.nodes import Chain, Gap
 from situate.errors import Unanswerable
 from situate.evidence.evidence import Update
 from situate.evidence.findings import Finding
-from situate.evidence.view import Key, Lookup, chains_in
+from situate.evidence.view import FIRST, Key, Lookup, chains_in
 from situate.inference.components.component import Component
 from situate.inference.components.forming import HARD, Components, kind
 from situate.inference.elimination.likelihoods import likelihood
@@ -37,6 +37,8 @@ class ComponentIndex(Components):
         chain, step, before, after, keys, _ = update
         for key in keys:
             self.dissolve(self._readers.get(key, ()))
+        if self._recallers and (keys or step is None):
+            self._move_starts([*keys, *[chain] * (step is None)], step)
         if step is None:
             if before is not after:
                 self._update_timeless(chain, before, after)
@@ -50,7 +52,7 @@ class ComponentIndex(Components):
             self.enqueue([chain])
             return
         forward = component.filter
-        plain = not (component.behind or component.template.switching)
+        plain = not (component.behind or component.template.switching or component.side_filters)
         if after and plain and component.held_through is None and step >= forward.step:
             number = component.numbers[chain]
             try:
@@ -66,6 +68,18 @@ class ComponentIndex(Components):
             except (NotCarried, SummedOut, Unanswerable):
                 pass  # replay copes with each, or raises the error where it is due
         self._rewind(component, step)
+
+    def _move_starts(self, keys: Iterable[Key], step: int | None = None) -> None:
+        for key in keys:
+            first = isinstance(key, Lookup) and key.aspect == FIRST
+            for component in list(self._recallers.get(key, ())):
+                starts, numbers = (
+                    component.dependencies.starts,
+                    component.dependencies.recalled[key],
+                )
+                if first and step is not None:
+                    numbers = frozenset(n for n in numbers if step <= starts.get(n, step))
+                self._recall(component, numbers)
 
     def _update_timeless(self, chain: Chain, before: Finding | None, after: Finding | None) -> None:
         if chain in self._readers and (before and before.status) != (after and after.status):
@@ -102,6 +116,7 @@ class ComponentIndex(Components):
         """Dissolve the components that depend on these keys in any way."""
         for key in keys:
             self.dissolve(self._readers.get(key, ()))
+            self._move_starts([key])
             for chain in chains_in([key]):
                 self.dissolve(self._borrowers.get(chain, ()))
                 self.dissolve(filter(None, [self.owner(chain)]))
@@ -117,6 +132,9 @@ class ComponentIndex(Components):
                 stale.update(components)
         self.dissolve(stale)
         self._unassigned = {chain: None for chain in self._unassigned if chain[0] not in variables}
+        for component in self if variables else ():  # any new arc may bear on what is remembered
+            if self.caches.analysis.remembered or component.dependencies.starts:
+                self._recall(component, range(len(component.chains)))
         for name in sorted(variables):
             self.enqueue(self.view.matches(name, None))
 
@@ -169,11 +187,11 @@ class ComponentIndex(Components):
 
     def shaped_by(self, chain: Chain) -> list[Component]:
         """The components whose past must be redone if a timeless chain loses its finding."""
-        return [*self._readers.get(chain, ()), *self._borrowers.get(chain, ())]
+        return [*self.readers(chain), *self._borrowers.get(chain, ())]
 
     def readers(self, key: Key) -> Iterator[Component]:
         """The components that depend on a key, those of the base too."""
-        yield from self._readers.get(key, ())
+        yield from self._readers.get(key, {}) | self._recallers.get(key, {})
         if self._base is not None:
             yield from (c for c in self._base.readers(key) if c not in self._replaced)
 

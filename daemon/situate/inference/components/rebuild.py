@@ -15,9 +15,9 @@ import numpy as np
 
 from situate.construction.nodes import Family
 from situate.evidence.view import View
-from situate.inference.components.component import Component
+from situate.inference.components.component import Component, Need
 from situate.inference.components.obstacles import Obstacles
-from situate.inference.components.replay import Need, Replay
+from situate.inference.components.replay import Replay
 from situate.inference.elimination.programs import NOTHING, cells
 from situate.inference.slices.nodes import is_previous
 from situate.inference.slices.structure import Interface
@@ -174,10 +174,11 @@ class Rebuild:
         component, view, chains = self._component, self._view, self._component.chains
         read = [chains[number] for number in obstacles.reported]
         read += (chain for chain, _ in component.dependencies.contexts if view.has(chain))
+        needs = [*self._needs, *component.beginnings()]
         return min(
             [
                 max(map(view.last_reported, read), default=ORIGIN),
-                *(need.step for need in self._needs if need.step >= component.step),
+                *(need.step for need in needs if need.step >= component.step),
                 *(view.first_step(chains[n]) for n in blocked.intersection(obstacles.reported)),
             ]
         )

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from situate.construction.nodes import Chain, Family
 from situate.evidence.view import View
-from situate.inference.components.component import Component
+from situate.inference.components.component import Component, Need
 from situate.inference.elimination.likelihoods import likelihood
-from situate.inference.slices.nodes import SliceNode
 from situate.inference.slices.structure import NotCarried, Overrides, SummedOut
 from situate.inference.slices.templates import TemplateFamily
 from situate.inference.temporal.forward_filter import ForwardFilter, Segment
@@ -20,14 +19,6 @@ SEGMENTS = 16  # between two pauses
 
 # Lifts a variable's families at a step, and adds to the component whatever they need.
 Adopt = Callable[[Component, int, tuple[Family, Family]], tuple[TemplateFamily, TemplateFamily]]
-
-
-class Need(NamedTuple):
-    """A node that must be built though it has no finding, and perhaps kept as a copy."""
-
-    step: int
-    variable: int
-    copy: SliceNode | None = None
 
 
 class _Grown(Exception):
@@ -123,7 +114,7 @@ class Replay:
                 streams.append(runs(number, 0, component.chains[number]))
         for i, ((chain, lag), selected) in enumerate(component.dependencies.contexts.items()):
             streams.append(runs(-1 - i, lag, chain, selected))
-        size = len(component.chains)
+        size, needs = len(component.chains), [*needs, *component.beginnings()]
         extra = [
             (n.step, size + i, n.step, n) for i, n in enumerate(needs) if first <= n.step <= last
         ]
@@ -145,7 +136,7 @@ class Replay:
         self, first: int, last: int, current: dict[int, tuple[int, Any]], size: int
     ) -> Segment:
         chains, analysis = self._component.chains, self._component.template.caches.analysis
-        findings, copies, selected = {}, [], set()
+        findings, copies, selected, begun = {}, [], set(), []
         needs: dict[int, bool | None] = {}
         for stream, (_, content) in current.items():
             if stream < 0:
@@ -153,12 +144,15 @@ class Replay:
             elif stream < size:
                 findings[stream] = likelihood(analysis, chains[stream][0], content)
                 needs[stream] = content.value is not None
+            elif not content.built:
+                begun.append(content.variable)
             else:
                 needs.setdefault(content.variable, None)
                 if content.copy is not None:
                     copies.append(content.copy)
         overrides = self._overrides(first, sorted(selected)) if selected else ()
-        return Segment(first, last, findings, tuple(needs.items()), overrides, tuple(copies))
+        wanted = tuple(needs.items())
+        return Segment(first, last, findings, wanted, overrides, tuple(copies), tuple(begun))
 
     def _overrides(self, step: int, selected: list[int]) -> Overrides:
         component, template, overrides = self._component, self._component.template, []

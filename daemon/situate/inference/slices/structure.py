@@ -189,6 +189,12 @@ class SliceStructure:
         )
         return _structure(template, self.interface, slice_)
 
+    @memoised
+    def begun(self, variables: tuple[int, ...], /) -> SliceStructure:
+        """The structure in which some chains start at the latest, whether or not they are built."""
+        starting = self.slice.starting | set(variables).difference(self.interface.started)
+        return _structure(self.template, self.interface, self.slice._replace(starting=starting))
+
     def overridden(self, overrides: Overrides) -> SliceStructure:
         """This opening structure, with the families that the step's temporal contexts select."""
         return _structure(self.template, self.interface, self.slice._replace(overrides=overrides))

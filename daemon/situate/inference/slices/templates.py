@@ -16,7 +16,7 @@ from situate.construction.combination import LocalDistribution
 from situate.inference.elimination.anchors import Anchors
 from situate.inference.elimination.programs import Plans
 from situate.inference.slices.nodes import SliceNode, variable_of
-from situate.settings import Budget
+from situate.settings import Settings
 
 _MOST_IDLE_VARIABLES = 20_000  # in templates that are kept though no component has them
 
@@ -89,10 +89,10 @@ class TwoSliceTemplate:
 class Caches:
     """All that is shared between components, and between an engine and its suppositions."""
 
-    def __init__(self, analysis: VariableAnalysis, budget: Budget) -> None:
-        self.analysis, self.budget = analysis, budget
-        self.ancestors = AncestorGraphs(analysis)
-        self.plans = Plans(budget.cells)
+    def __init__(self, analysis: VariableAnalysis, settings: Settings) -> None:
+        self.analysis, self.budget = analysis, settings.budget
+        self.ancestors = AncestorGraphs(analysis, settings.limits.network_nodes)
+        self.plans = Plans(self.budget.cells)
         self.anchors = Anchors(self.plans)
         self.templates: WeakValueDictionary[tuple[TemplateVariable, ...], TwoSliceTemplate]
         self.templates = WeakValueDictionary()

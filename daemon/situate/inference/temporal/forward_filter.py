@@ -59,6 +59,7 @@ class Segment(NamedTuple):
     needs: Needs = ()
     overrides: Overrides = ()
     copies: tuple[SliceNode, ...] = ()
+    begun: tuple[int, ...] = ()  # the chains whose earliest remembered report is here
 
 
 _START = Snapshot()
@@ -239,6 +240,8 @@ def _room_to_share(template: TwoSliceTemplate) -> list[int]:
 def _prepared(structure: SliceStructure, segment: Segment) -> SliceStructure:
     if segment.overrides:
         structure = structure.overridden(segment.overrides)
+    if segment.begun:
+        structure = structure.begun(segment.begun)
     return structure.extended(segment.needs, segment.copies) if segment.needs else structure
 
 

@@ -24,12 +24,15 @@ def find_starts(
     """
     starts: dict[int, int] = {}
     tried: list[dict[int, int]] = []
+    begun = {variable: segment.first for segment in segments for variable in segment.begun}
     backward = list(_backward(segments, segments[0].first if step == ORIGIN else step))
-    while (sweep := _Sweep(structure, starts, backward)).earliest != starts:
+    while (sweep := _Sweep(structure, starts, begun, backward)).earliest != starts:
         if sweep.earliest in tried:
             # The two never agree. Keep each start that was tried, with all that it needs.
             starts = {s: min(t.get(s, 2**62) for t in tried) for s in set().union(*tried)}
-            while (sweep := _Sweep(structure, starts, _with(starts, backward))).earliest != starts:
+            while (
+                sweep := _Sweep(structure, starts, begun, _with(starts, backward))
+            ).earliest != starts:
                 starts = sweep.earliest
             break
         tried.append(starts := sweep.earliest)
@@ -61,13 +64,14 @@ def _with(starts: dict[int, int], backward: Iterable[Segment]) -> Iterator[Segme
 
 class _Sweep:
     def __init__(
-        self, structure: SliceStructure, starts: dict[int, int], backward: Iterable[Segment]
+        self,
+        structure: SliceStructure,
+        starts: dict[int, int],
+        begun: dict[int, int],
+        backward: Iterable[Segment],
     ) -> None:
-        self._variables, self._interface, self._starts = (
-            structure.template.variables,
-            structure.interface,
-            starts,
-        )
+        self._variables, self._interface = structure.template.variables, structure.interface
+        self._starts = starts | {v: min(s, starts.get(v, s)) for v, s in begun.items()}
         self.earliest: dict[int, int] = {}
         self.owed: frozenset[int] = frozenset()  # variables needed one step before the last seen
         self.summed_out: set[int] = set()

@@ -112,16 +112,16 @@ def _related(state: WorkspaceState, target: Node) -> tuple[dict[Chain, None], di
             chains += nearby_chains(evidence, state.world([target]).around([target]))
         return dict.fromkeys([*chains, *evidence.chains()]), {}
     component = state.world([target]).around([target])
-    # Other reports can matter too: by giving an entity a type, or by cutting evidence off.
+    # Other reports can matter too: by giving a type, starting a chain or cutting evidence off.
     entities = dict.fromkeys(entity for _, args in component.chains for entity in args)
-    structural, subtypes = state.analysis.structural, state.analysis.subtypes
+    structural, any_ = state.analysis.structural, state.analysis.typed or state.analysis.remembered
     near = nearby_chains(evidence, component)
     others = [c for entity in entities for c in evidence.chains(entity)]
     others += (
         chain for name in sorted(structural) for chain in islice(evidence.matches(name, None), 64)
     )
     own = set(chains)
-    far = (chain for chain in others if subtypes or chain[0] in structural)
+    far = (chain for chain in others if any_ or chain[0] in structural)
     return dict.fromkeys(sorted(near, key=lambda chain: chain not in own)), dict.fromkeys(far)
 
 

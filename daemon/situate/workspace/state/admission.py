@@ -40,7 +40,7 @@ class Admission:
 
     def __init__(self, kb: KnowledgeBase, settings: Settings, archive: Archive) -> None:
         self.settings, self.archive = settings, archive
-        self.caches = Caches(VariableAnalysis(kb), settings.budget)
+        self.caches = Caches(VariableAnalysis(kb), settings)
         self._trusting = False
         self._clear()
 
@@ -308,7 +308,7 @@ class Admission:
     def _freed_by(self, update: Update) -> list[Report]:
         """The clashing reports that may fit after a change."""
         reports, analysis = list(self._clashing.values()), self.state.analysis
-        reshaped = update.chain[0] in analysis.structural or (update.entities and analysis.subtypes)
+        reshaped = update.chain[0] in analysis.structural or (update.entities and analysis.typed)
         if not reshaped and update.before is None:
             # Mere additions help only by starting a chain earlier.
             newest = self.evidence.newest // self.evidence.step_micros

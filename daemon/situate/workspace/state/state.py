@@ -157,7 +157,7 @@ class WorkspaceState:
             or update.step is not None  # it may start a chain earlier
             or chain[0] in analysis.structural
             or chain[0] in analysis.constraining
-            or bool(update.entities and analysis.subtypes)
+            or bool(update.entities and analysis.typed)
         )
 
     def apply_and_test(self, update: Update) -> Component | None:
@@ -169,7 +169,7 @@ class WorkspaceState:
     def span(self, update: Update) -> Span:
         """The steps whose findings or families a change may have altered."""
         chain, step, analysis = update.chain, update.step, self.analysis
-        if step is None or (update.entities and analysis.subtypes):
+        if step is None or (update.entities and analysis.typed):
             return EVERY_STEP
         if update.keys and chain[0] in analysis.structural:
             return EVERY_STEP

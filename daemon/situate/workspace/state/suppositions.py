@@ -51,7 +51,7 @@ def _only_add(admission: Admission, messages: Sequence[object]) -> bool:
     analysis, evidence, chains = admission.state.analysis, admission.evidence, set()
     if (
         not analysis.may_be_impossible
-        or analysis.subtypes
+        or analysis.typed
         or analysis.kb.hypotheses
         or admission.has_clashes
     ):

@@ -15,7 +15,7 @@ import orjson
 
 from situate.knowledge.kb import Causes, Distribution, KnowledgeBase, Resident, Table
 
-_RULES = 1  # raise it whenever the same knowledge base would come to admit other reports
+_RULES = 2  # raise it whenever the same knowledge base would come to admit other reports
 
 
 class Verdict(NamedTuple):

@@ -1,0 +1,75 @@
+"""Which variables' reports a chain with a `t-1` parent may have to remember."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+
+from situate.knowledge.kb import KnowledgeBase, Resident, Term, subterms, terms_of
+
+Arcs = Mapping[str, set[str]]
+
+
+def temporal_arcs(kb: KnowledgeBase) -> tuple[Arcs, Arcs]:
+    """Each temporal variable's temporal parents and children. Contexts and references count."""
+    parents = {name: set[str]() for name, each in kb.variables.items() if each.temporal}
+    children = {name: set[str]() for name in parents}
+    for name, above in parents.items():
+        for resident in kb.residents.get(name, ()):
+            above.update(term.variable for term in terms_of(resident) if term.lag is not None)
+        for parent in above:
+            children[parent].add(name)
+    return parents, children
+
+
+def closure(names: Iterable[str], arcs: Arcs) -> set[str]:
+    """Some variables, and all that the arcs lead to."""
+    found = set(names)
+    for name in (fringe := list(found)):
+        fringe += arcs[name] - found
+        found |= arcs[name]
+    return found
+
+
+def lagged(kb: KnowledgeBase) -> set[str]:
+    """The variables with a `t-1` term, so that it matters where their chains start."""
+    return {r.variable for r in kb.all_residents() if any(term.lag for term in terms_of(r))}
+
+
+@lru_cache(maxsize=4)
+def remembered(kb: KnowledgeBase) -> dict[str, frozenset[str]]:
+    """For each lagged variable, those whose reports can start it without being its evidence."""
+    (parents, children), found = temporal_arcs(kb), {}
+    for name in sorted(lagged(kb)):
+        near = closure(closure(parents[name], parents), children)
+        alone = all(
+            term == own_past(resident)
+            for resident in kb.residents[name]
+            for term in terms_of(resident)
+            if term.lag is not None
+        )
+        if alone:  # its plain sensors start it anyway
+            doubtful = (n for n in near - {name} if not _always_reads(kb.residents[n], near))
+            near = closure(doubtful, children)
+        if near:
+            found[name] = frozenset(near)
+    return found
+
+
+def own_past(resident: Resident) -> Term:
+    return Term(resident.variable, resident.attributes, 1)
+
+
+def _always_reads(residents: Iterable[Resident], names: set[str]) -> bool:
+    """Whether its parents among some variables are at its own step, and the same at every step."""
+    for resident in residents:
+        terms = [term for term in terms_of(resident) if term != own_past(resident)]
+        selectors = [inner for term in terms for inner in subterms(term) if inner is not term]
+        selectors += (condition.term for condition in resident.when)
+        if any(term.lag for term in terms) or any(term.lag is not None for term in selectors):
+            return False
+        read = {term for term in terms if term.variable in names}
+        lags = any(own_past(resident) in each.parents for each in resident.alternatives)
+        if lags and not all(read.issubset(each.parents) for each in resident.alternatives):
+            return False
+    return True
