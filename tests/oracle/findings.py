@@ -95,7 +95,7 @@ class Evidence:
     findings: dict  # Node -> list of Finding
     types: dict  # entity -> set of types, in the order of first mention
     dates: dict  # entity -> times of the dated reports about it
-    firsts: dict = field(default_factory=dict)  # temporal chain -> step of its earliest report
+    firsts: dict = field(default_factory=dict)  # temporal chain -> step of its earliest finding
     values: dict = field(default_factory=dict)  # temporal reference -> all entities it has had
     known: dict = field(default_factory=dict)  # `types`, without what a question or a world adds
 
@@ -111,7 +111,9 @@ class Evidence:
         findings, firsts, values = {}, {}, {}
         for (name, args), history in chains.items():
             if model.variables[name].temporal:
-                firsts[name, args] = math.floor(history[0].time / model.step)
+                for report in reversed(history):
+                    if report.finding:
+                        firsts[name, args] = math.floor(report.time / model.step)
                 said = (named(model, report)[len(args) :] for report in history)
                 values[name, args] = frozenset(entity for some in said for entity, _ in some)
             for step, held in _by_step(model, model.variables[name], history, now).items():

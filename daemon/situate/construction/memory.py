@@ -65,12 +65,13 @@ class Memory:
         ancestors = {parent for parents in lineage.values() for parent in parents}
         on = [each for each in ancestors if each[1] or not chain[1]]
         keys.update(first_key(name, args[0] if args else None) for name, args in on)
-        best = min((view.first_step(each) for each in on if view.has(each)), default=None)
+        best = min((step for step in map(view.first_said, on) if step is not None), default=None)
         below: list[tuple[int, Chain, set[Chain]]] = []
         for entity, above in self._named(chain, lineage, ancestors):
             for name in names:
                 keys.add(first_key(name, entity))
-                below += ((view.first_step(c), c, above) for c in view.matches(name, entity))
+                firsts = ((view.first_said(each), each) for each in view.matches(name, entity))
+                below += ((step, each, above) for step, each in firsts if step is not None)
         for step, reported, above in sorted(below, key=lambda entry: entry[:2]):
             if best is not None and step >= best:
                 break

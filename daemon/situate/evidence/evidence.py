@@ -48,6 +48,7 @@ class Record:
     first_seq: int = FOREVER
     earliest: int = FOREVER
     latest: int = UNDATED - 1
+    first_said: int = FOREVER  # the time of the earliest that is not `offline`
     # At the step of `latest`; None until they are read. A sole report is kept as a plain tuple,
     # which the garbage collector need not visit.
     by_source: FindingsBySource | tuple[Any, ...] | None = None
@@ -141,6 +142,8 @@ class Evidence(UsableReports):
             record.first_seq = report.seq
         if UNDATED < time < record.earliest:
             record.earliest = time
+        if time < record.first_said and finding:
+            record.first_said = time
             if chain[0] in self._remembered:
                 self._note_first(chain, changes := changes or _Changes())
         if time > record.latest:
@@ -161,7 +164,7 @@ class Evidence(UsableReports):
         record.source = first.source if len({source for source, _ in tally}) == 1 else SEVERAL
         record.has_likelihoods = any(form.kind == LIKELIHOOD for _, form in tally)
         self.newest = max(self.newest, record.latest)
-        self._note_first(chain, changes)
+        self._find_first(record, changes)
         return Update(chain, self.step_of(first), None, None, changes.keys, changes.entities)
 
     def remove(self, reports: Sequence[Report]) -> Update:
@@ -175,8 +178,8 @@ class Evidence(UsableReports):
             record.count -= 1
             self._count_mentions(variable, report, self.reader.finding(report), -1, changes)
         latest = record.latest
-        if any(report.time == record.earliest for report in reports):
-            self._note_first(chain, changes)
+        if any(report.time == record.first_said for report in reports):
+            self._find_first(record, changes)
         if record.count:
             record.by_source = None
             record.latest = self._latest(chain)
@@ -195,6 +198,12 @@ class Evidence(UsableReports):
         record = self._records[chain]
         record.count, record.first_seq = record.count - count, UNKNOWN
         record.earliest = next(self._between(chain, UNDATED + 1)).time
+        self._find_first(record, _Changes())
+
+    def _find_first(self, record: Record, out: _Changes) -> None:
+        said = (report.time for report in self._between(record.chain) if report.kind != OFFLINE)
+        record.first_said = next(said, FOREVER)
+        self._note_first(record.chain, out)
 
     def _note_first(self, chain: Chain, out: _Changes) -> None:
         if chain[0] in self._remembered:
@@ -362,6 +371,10 @@ class Evidence(UsableReports):
     def first_step(self, chain: Chain) -> int:
         return self._records[chain].earliest // self.step_micros
 
+    def first_said(self, chain: Chain) -> int | None:
+        time = self._records[chain].first_said if chain in self._records else FOREVER
+        return None if time == FOREVER else time // self.step_micros
+
     def matches(self, variable: str, entity: str | None) -> Iterable[Chain]:
         if entity is None:
             return self._by_variable.get(variable, ())
@@ -401,7 +414,16 @@ class Evidence(UsableReports):
         numbers = {chain: number for number, chain in enumerate(self._records)}
         return {
             "records": [
-                (*chain, r.count, r.first_seq, r.earliest, r.latest, r.source, r.has_likelihoods)
+                (
+                    *chain,
+                    r.count,
+                    r.first_seq,
+                    r.earliest,
+                    r.latest,
+                    r.first_said,
+                    r.source,
+                    r.has_likelihoods,
+                )
                 for chain, r in self._records.items()
             ],
             "mentions": [

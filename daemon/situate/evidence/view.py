@@ -77,6 +77,9 @@ class View(Protocol):
     def first_step(self, chain: Chain) -> int:
         """The step of the earliest report on a temporal chain that has some."""
 
+    def first_said(self, chain: Chain) -> int | None:
+        """The same for any temporal chain, but not counting `offline`."""
+
     def last_reported(self, chain: Chain) -> int:
         """The step of its latest report."""
 
@@ -133,6 +136,9 @@ class Wrapped:
 
     def first_step(self, chain: Chain) -> int:
         return self._base.first_step(chain)
+
+    def first_said(self, chain: Chain) -> int | None:
+        return self._base.first_said(chain)
 
     def last_reported(self, chain: Chain) -> int:
         return self._base.last_reported(chain)

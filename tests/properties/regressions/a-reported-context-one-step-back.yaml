@@ -1,4 +1,4 @@
-# Was(v) has no earlier step, but a reported context is no parent, so it still holds.
+# Was(v) remembers the report on its context, so it starts there and later reads the prior.
 versions:
 - time: {step: 60s}
   entities: {Thing: {}}
@@ -12,6 +12,6 @@ versions:
 events:
 - {report: {variable: Sick, args: [v], time: 1772352300, value: 'yes'}}
 - {ask: {variable: Was, args: [v], time: 1772352360}, expect: {'no': 0.1, 'yes': 0.9}}
-- {ask: {variable: Was, args: [v], time: 1772352420}, expect: {'no': 1}}
+- {ask: {variable: Was, args: [v], time: 1772352420}, expect: {'no': 0.73, 'yes': 0.27}}
 - {clock: 1772352360}
 - {changes: null}
