@@ -31,6 +31,9 @@ class Network:
         self.targets = tuple(targets)
         self.remembered = Memory(self.evidence).start
         self.families = self._unroll([*self.evidence.findings, *targets])
+        arcs = ((parent, node) for node, f in self.families.items() for parent in f.parents())
+        if self.model.ranges and not nx.is_directed_acyclic_graph(nx.DiGraph(arcs)):
+            raise Undecided("unreported relations close a cycle")
         self.domains = {node: self._domain(node) for node in self.families}
 
     def _unroll(self, roots):
@@ -160,9 +163,6 @@ class Network:
 
     def posterior(self):
         """The targets' joint distribution, by tuple of values."""
-        arcs = nx.DiGraph((p, node) for node, f in self.families.items() for p in f.parents())
-        if not nx.is_directed_acyclic_graph(arcs) and self.model.ranges:
-            raise Undecided("unreported relations close a cycle")
         faults = [(code, node) for node in self.requisite for code in self.faults(node)]
         if faults:
             missing = [node for code, node in faults if code == "incomplete"]

@@ -11,6 +11,7 @@ import math
 import random
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import product
 
 from situate.errors import SituateError
 from situate.knowledge.kb import (
@@ -160,10 +161,17 @@ class TrueWorld:
         if not conditions:
             yield binding
             return
-        condition = min(conditions, key=lambda each: len(_free(each.term, binding)))
+
+        def cost(each: Condition) -> tuple[bool, bool, int]:
+            free = len(_free(each.term, binding))
+            return free > 0, free > 0 and each.term.variable in self.kb.residents, free
+
+        condition = min(conditions, key=cost)
         if _free(condition.term, binding):
             term = _open_term(condition.term, binding)
-            for args in list(self._stated[term.variable]):
+            kinds = (self.entities[kind] for kind in self.kb.variables[term.variable].types)
+            drawn = term.variable in self.kb.residents  # so it may hold for any entities
+            for args in product(*kinds) if drawn else list(self._stated[term.variable]):
                 pairs = [(a, b) for a, b in zip(term.args, args, strict=True) if isinstance(a, str)]
                 wider = dict(pairs) | binding
                 if all(wider[attribute] == entity for attribute, entity in pairs):

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 
 from situate.errors import InvalidFile, Problem
-from situate.knowledge.checks.advice import warnings
+from situate.knowledge.checks.advice import nested_hypotheses, warnings
 from situate.knowledge.checks.completeness import Completeness, assess
 from situate.knowledge.loading.folders import read_folder
 from situate.knowledge.loading.loader import Draft, draft
@@ -68,6 +68,7 @@ def _problems(found: Draft, completeness: Completeness) -> list[Problem]:
     problems = [*found.problems, *(e for e in completeness.errors if subject(e) not in told)]
     if found.kb.facts and not any(problem.severity == "error" for problem in problems):
         problems += impossible_facts(found.kb)
+    problems += () if found.errors else nested_hypotheses(found.kb)
     # With parts missing, a hidden variable could pass for a sensor.
     return sorted({*problems, *(() if found.errors else warnings(found))})
 

@@ -13,6 +13,7 @@ from situate.hypotheses.association.clusters import Clusters
 from situate.hypotheses.likelihoods.filters import supposed
 from situate.hypotheses.members.closing import Closing
 from situate.hypotheses.members.names import absent, guess
+from situate.hypotheses.members.nesting import left_out, refuse_nested
 from situate.hypotheses.publishing import GroupTracker, News
 from situate.hypotheses.queries.conditioning import Branches
 from situate.hypotheses.queries.groups import Group
@@ -20,6 +21,7 @@ from situate.hypotheses.queries.marginals import Answer, marginal
 from situate.hypotheses.queries.mixtures import Mixture
 from situate.hypotheses.queries.questions import GroupQuestion
 from situate.inference.engine import InferenceEngine
+from situate.inference.posterior import combined
 from situate.knowledge.kb import BUILT_IN
 
 
@@ -115,6 +117,13 @@ class HypothesisManager:
     def posterior(self, nodes: Sequence[Node], types: Mapping[str, str] | None = None) -> Answer:
         """The posterior given that the nodes' entities exist, and the probability that they do."""
         self._branches.settle()
+        refuse_nested(self._roster, nodes)
+        found, exists = self._mixed(nodes, types)
+        if nested := left_out(self._roster):
+            found = found._replace(approximation=combined(found.approximation, nested))
+        return found, exists
+
+    def _mixed(self, nodes: Sequence[Node], types: Mapping[str, str] | None) -> Answer:
         possible, approximation = self._branches.weights()
         if len(possible) == 1 and not approximation:
             return self._posterior(possible[0][1], nodes, types or {})

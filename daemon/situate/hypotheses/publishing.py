@@ -14,9 +14,11 @@ from situate.errors import Unanswerable
 from situate.hypotheses.association.cells import Tile
 from situate.hypotheses.members.closing import Closing
 from situate.hypotheses.members.names import is_known, unseen_name
+from situate.hypotheses.members.nesting import left_out
 from situate.hypotheses.members.roster import NAMED, RoleMember
 from situate.hypotheses.queries.conditioning import Branches
 from situate.hypotheses.queries.groups import Group
+from situate.inference.posterior import combined
 from situate.knowledge.kb import BUILT_IN, Json
 
 _UNMOVED = 1e-13  # of the branches' weights
@@ -220,7 +222,7 @@ class GroupTracker:
                 unseen[entity := unseen_name(group.name, role.name, count)] = probability
                 if shows(entity, probability):
                     entities[entity] = roster.kb.variables[role.link].types[0]
-        approximation = group.approximation
+        approximation = combined(group.approximation, left_out(self._branches.roster))
         payload = {
             "name": group.name,
             "type": hypothesis.entity,

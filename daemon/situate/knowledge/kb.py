@@ -148,6 +148,15 @@ class Hypothesis:
 
 
 @dataclass(frozen=True, slots=True)
+class Nesting:
+    """The groups of one hypothesis are of a type that another, or the same, takes as members."""
+
+    inner: Hypothesis
+    outer: Hypothesis
+    link: str
+
+
+@dataclass(frozen=True, slots=True)
 class Fact:
     """A timeless report. `value` is a state, an entity, NONE, or a numeric variable's number."""
 
@@ -184,6 +193,14 @@ class KnowledgeBase:
     def links(self) -> dict[str, Hypothesis]:
         """The variables that link members to groups, each with its hypothesis."""
         return {role.link: each for each in self.hypotheses for role in each.roles}
+
+    def nestings(self) -> list[Nesting]:
+        return [
+            Nesting(inner, outer, link)
+            for link, outer in self.links().items()
+            for inner in self.hypotheses
+            if self.variables[link].types[0] in self.supertypes[inner.entity]
+        ]
 
     def ranged_types(self) -> set[str]:
         """The types whose every known entity some `when` may range over."""

@@ -52,7 +52,7 @@ def remembered(kb: KnowledgeBase) -> dict[str, frozenset[str]]:
             doubtful = (n for n in near - {name} if not _always_reads(kb.residents[n], near))
             near = closure(doubtful, children)
         if near:
-            found[name] = frozenset(near)
+            found[name] = frozenset({name, *near})
     return found
 
 

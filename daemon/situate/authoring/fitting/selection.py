@@ -79,10 +79,7 @@ class _Exclusions:
         self._open = {
             link
             for link in self._links
-            for member in sorted(
-                self._evidence.entities(state.kb.variables[link].types[0]),
-                key=self._evidence.arrival,
-            )
+            for member in self._evidence.entities(state.kb.variables[link].types[0])
             if not self._is_reported(link, (member,))
         }
 
@@ -94,7 +91,7 @@ class _Exclusions:
         if self._open:
             read = (chain for chain, _ in family.contexts if chain[0] in self._open)
             links = [link for link, args in read if not self._is_reported(link, args)]
-            links += (str(k[1]) for k in family.watches if k[0] == "match" and k[1] in self._open)
+            links += (key[0] for key in family.watches if key[0] in self._open)
             if links:
                 return f"{links[0]} is not reported, and hypothesised groups are not learned from"
         if family.gaps:

@@ -44,7 +44,7 @@ class MemberIndex:
     """Follows the evidence, one entity at a time."""
 
     def __init__(self, kb: KnowledgeBase, view: View) -> None:
-        self.kb, self.view = kb, view
+        self.kb, self.view, self.nestings = kb, view, kb.nestings()
         self.marks: dict[RoleMember, Mark | None] = {}  # of all whose group the worlds decide
         self.arrivals: dict[RoleMember, int] = {}
         self.likelihoods: dict[RoleMember, Mapping[str, float]] = {}  # logarithms, by candidate

@@ -7,13 +7,53 @@ from collections.abc import Iterator
 from situate.errors import Problem
 from situate.knowledge.checks.acyclicity import inputs
 from situate.knowledge.checks.contexts import SymbolicRetrieval
+from situate.knowledge.checks.forgetful import forgetful_chains
 from situate.knowledge.kb import KnowledgeBase
 from situate.knowledge.loading.loader import Draft
 
 
 def warnings(draft: Draft) -> list[Problem]:
     """Those that need the whole knowledge base. The rest are found as it is read."""
-    return [*_certain_sensors(draft), *_doubtful_contexts(draft.kb)]
+    return [
+        *_certain_sensors(draft),
+        *_doubtful_contexts(draft.kb),
+        *forgetful_chains(draft.kb),
+        *_uncertain_recursion(draft.kb),
+    ]
+
+
+def nested_hypotheses(kb: KnowledgeBase) -> Iterator[Problem]:
+    """These fail a check, but not a load: questions that do not need the nesting have answers."""
+    for each in kb.nestings():
+        message = (
+            f"nested hypotheses are not supported: a {each.inner.entity} that {each.inner.name}"
+            f" hypothesises would be a member in {each.outer.name}, through {each.link}"
+        )
+        place = kb.variables[each.link].place
+        assert place is not None
+        yield Problem(place, message, f"report each {each.inner.entity}, or drop one hypothesis")
+
+
+def _uncertain_recursion(kb: KnowledgeBase) -> Iterator[Problem]:
+    for resident in kb.all_residents():
+        given = {*resident.attributes}
+        for line in resident.when:
+            if line.term.variable not in kb.residents:  # its matches are all there can be
+                given.update(
+                    arg for arg in (*line.term.args, line.attribute) if isinstance(arg, str)
+                )
+        if any(
+            term.variable == resident.variable
+            and not term.lag
+            and any(isinstance(arg, str) and arg not in given for arg in term.args)
+            for term in inputs(resident)
+        ):
+            message = (
+                f"{resident.variable} depends on itself through a relation that has a distribution,"
+                " so every entity may be its own ancestor"
+            )
+            hint = "use t-1, or list the pairs that may be related in a variable with a default"
+            yield Problem(resident.place, message, hint, "warning")
 
 
 def _certain_sensors(draft: Draft) -> Iterator[Problem]:
