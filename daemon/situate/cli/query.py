@@ -24,6 +24,8 @@ from situate.knowledge.syntax.times import parse_time
 from situate.workspace.queries.answers import marginal
 from situate.workspace.workspace import Workspace
 
+_FLAGS = "likeliest", "explain", "suggest", "network"
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_question_arguments(parser)
@@ -36,6 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--queries", metavar="FILE", help="questions as JSON lines, in place of a term")
     add("--suppose", action="append", default=[], metavar="TERM=VALUE", help="a report to suppose")
+    add("--likeliest", action="store_true", help="of several terms, only the likeliest joint state")
     add("--explain", action="store_true", help="list the findings that move the answer most")
     add("--suggest", action="store_true", help="list what would be most informative to observe")
     add("--network", action="store_true", help="show the situation-specific network")
@@ -80,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _common(args: argparse.Namespace) -> Json:
     """What the flags add to every question."""
-    common: Json = {key: True for key in ("explain", "suggest", "network") if getattr(args, key)}
+    common: Json = {key: True for key in _FLAGS if getattr(args, key)}
     when = {} if args.at is None else {"time": args.at}
     for supposed in args.suppose:
         split = supposed.find("=", max(supposed.find(")"), 0))
@@ -104,6 +107,8 @@ def _ask(workspace: Workspace, question: Any, engine: str) -> Json:
     except SituateError as error:
         head = ("id", "variable", "args", "time")
         return {key: answer[key] for key in head if key in answer} | {"error": error.as_json()}
+    if len(answer.get("joint", numbers)) < len(numbers):  # only the likeliest
+        numbers = [max(numbers)]
     for row, probability in zip(answer.get("joint", ()), numbers, strict=False):
         row["probability"] = probability
     if "joint" in answer:

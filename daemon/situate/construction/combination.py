@@ -38,6 +38,16 @@ class Case(NamedTuple):
 Influence = tuple[Case, ...]
 
 
+class Disjunction(NamedTuple):
+    """A variable with two states, which has the `absent` one only if every influence gives that.
+
+    An influence is some parents, and rows over them: the chances that it does, and does not.
+    """
+
+    absent: int
+    influences: tuple[Potential, ...]
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class LocalDistribution:
     """P(variable | parents). Instances of one shape share one object."""
@@ -47,11 +57,14 @@ class LocalDistribution:
     size: int  # of the variable's own
     tables: tuple[Potential, ...]
     influences: tuple[Influence, ...] = ()
+    own_axis: int = 0
+    disjunction: Disjunction | None = None  # the same distribution, if it is a noisy-OR or -AND
 
 
 def constant(variable: str, parents: tuple[int, ...], row: Array) -> LocalDistribution:
     """A distribution that is the same whatever the parents are."""
-    return LocalDistribution(variable, (*parents, len(row)), len(row), (((len(parents),), row),))
+    own = len(parents)
+    return LocalDistribution(variable, (*parents, len(row)), len(row), (((own,), row),), (), own)
 
 
 def contract(first: Potential, second: Potential, drop: Sequence[int] = ()) -> Potential:
@@ -95,6 +108,7 @@ class Combiner:
         self._size = size = analysis.size(name)
         self._sizes = [*parents, size]
         self._own = len(parents)
+        self._outcomes: list[list[Potential]] = []  # for each influence, tables that end with it
         self._otherwise = np.full(size, 1 / size)
         if variable.default is not None:
             self._otherwise = np.eye(size)[variable.states.index(variable.default)]
@@ -116,8 +130,26 @@ class Combiner:
                 whole = contract(whole, table, finished)
             tables, self._sizes = [whole], self._sizes[: self._own + 1]
         tables = [(axes, np.ascontiguousarray(rows)) for axes, rows in tables]
-        name = self._variable.name
-        return LocalDistribution(name, tuple(self._sizes), self._size, tuple(tables), influences)
+        shape = self._variable.name, tuple(self._sizes), self._size
+        disjunction = self._disjunction(may_be_none)
+        return LocalDistribution(*shape, tuple(tables), influences, self._own, disjunction)
+
+    def _disjunction(self, may_be_none: bool) -> Disjunction | None:
+        absent = int(self._variable.combine == "noisy-and")
+        if self._size != 2 or not self._outcomes or (may_be_none and self._otherwise[absent] < 1):
+            return None
+        influences = []
+        for tables in self._outcomes:
+            if len(tables) > 1:
+                return None
+            ((axes, rows),) = tables
+            if (at := axes.index(outcome := max(axes))) < len(axes) - 1:
+                rows = np.moveaxis(rows, at, -1)
+            if may_be_none or absent:
+                given = rows[..., absent] + rows[..., 2:].sum(axis=-1)
+                rows = np.stack([given, rows[..., 1 - absent]], axis=-1)
+            influences.append((tuple(axis for axis in axes if axis != outcome), rows))
+        return Disjunction(absent, tuple(influences))
 
     def _source(self, case: Case) -> Distribution:
         return self._sources[case.digest or ""][case.alternative]
@@ -183,6 +215,7 @@ class Combiner:
                     cases.append((case, (axes, padded)))
                 outcome = self._auxiliary(width)
                 selected = self._select(cases, outcome)
+                self._outcomes.append(selected.copy())
                 if result is None:
                     result = outcome
                 else:

@@ -62,7 +62,7 @@ class Situation:
                 self.trace[probe] = tuple(map(self.symbol, self._view.entities(subject)))
             else:
                 found = self._view.matches(subject, None if detail is None else self.names[detail])
-                self.trace[probe] = tuple(map(self.lift, found))
+                self.trace[probe] = tuple(map(self.lift, sorted(found)))
         return self.trace[probe]
 
     def _status(self, pattern: Pattern, lag: int) -> tuple[bool, tuple[int, ...]] | None:

@@ -127,7 +127,7 @@ class HypothesisManager:
         possible, approximation = self._branches.weights()
         if len(possible) == 1 and not approximation:
             return self._posterior(possible[0][1], nodes, types or {})
-        if len(possible) > 1 and self._branches.may_start_earlier(nodes):
+        if len(possible) > 1 and self._branches.may_reweigh(nodes):
             return self._posterior(self._branches.unconditioned(), nodes, types or {})
         mixture, conditional, missing = Mixture(nodes, (), nodes), False, None
         for weight, clusters in possible:

@@ -15,12 +15,13 @@ from situate.construction.nodes import Chain, Gap, Node, gap_error
 from situate.construction.unrolling import Unrolled, unroll
 from situate.errors import Unanswerable
 from situate.evidence.view import Key, Overlay, View
+from situate.inference.components import large
 from situate.inference.components.component import Component, Need
 from situate.inference.components.index import ComponentIndex
 from situate.inference.components.rebuild import Rebuild, Span
 from situate.inference.components.repeats import Repeats
 from situate.inference.components.side_filters import carry_latches
-from situate.inference.posterior import PAST_BUDGET, Approximation, Posterior
+from situate.inference.posterior import PROJECTED, Approximation, Posterior, combined
 from situate.inference.slices.nodes import SliceNode, copy, present
 from situate.inference.slices.structure import NotCarried, SummedOut
 from situate.inference.slices.templates import Caches
@@ -35,6 +36,8 @@ from situate.inference.temporal.queries import (
 )
 from situate.knowledge.kb import NONE, KnowledgeBase
 from situate.settings import Settings
+
+_WORTH_A_SEARCH = 32  # chains
 
 
 class Mass(NamedTuple):
@@ -127,20 +130,38 @@ class InferenceEngine:
         cluster: tuple[SliceNode, ...],
         nodes: Sequence[Node],
     ) -> Posterior:
-        stored = query(forward.structure, (cluster,), not forward.findings)
-        assert stored is not None
-        if stored.certain_gaps:
+        structure, timeless = forward.structure, component.timeless(self.evidence)
+        stored = None
+        if not (component.is_large and structure.template.dense and structure.interface.exact):
+            stored = query(structure, (cluster,), not forward.findings, not component.is_large)
+        if stored and stored.certain_gaps:
             raise gap_error(component.named(stored.certain_gaps))
-        if stored.possible_gaps and (gaps := self._relevant_gaps(nodes, component, stored)):
+        if (
+            stored
+            and stored.possible_gaps
+            and (gaps := self._relevant_gaps(nodes, component, stored))
+        ):
             raise gap_error(gaps)
-        block = stored.program.run(
-            component.timeless(self.evidence), forward.message, forward.current
+        states, rough = (
+            tuple(map(self.states, nodes)),
+            None if not stored or stored.exact else PROJECTED,
         )
+        if not (stored and stored.program):
+            component.is_large = True
+            probabilities, approximation = large.joint(component, forward, timeless, cluster)
+            return Posterior(states, probabilities, combined(approximation, rough))
+        block = stored.program.run(timeless, forward.message, forward.current)
         if block[-1] == -math.inf or not (stored.exact or block[:-1].any()):
             raise Unanswerable("contradiction", "the evidence has probability zero")
-        probabilities = block[:-1].reshape(stored.shapes[0])
-        approximation = None if stored.exact else PAST_BUDGET
-        return Posterior(tuple(map(self.states, nodes)), probabilities, approximation)
+        return Posterior(states, block[:-1].reshape(stored.shapes[0]), rough)
+
+    def likeliest(self, nodes: Sequence[Node]) -> tuple[list[str], float, Approximation | None]:
+        """The likeliest joint state of any number of nodes, and its probability."""
+        unrolled = self.unroll(nodes)
+        if gaps := unrolled.relevant_gaps():
+            raise gap_error(gaps)
+        values, *rest = large.unrolled_solution(unrolled, self.caches).likeliest(nodes)
+        return [self.states(node)[i] for node, i in zip(nodes, values, strict=True)], *rest  # type: ignore[return-value]
 
     def _relevant_gaps(
         self, nodes: Sequence[Node], component: Component, stored: StoredQuery
@@ -174,7 +195,7 @@ class InferenceEngine:
             self.components.catch_up(component)
         asked = marginals_of((component.numbers[chain],), step is not None)
         found = self.marginals(component, asked, step or 0)
-        return found and (found[0][0], None if found[1].exact else PAST_BUDGET)
+        return found and (found[0][0], None if found[1].exact else PROJECTED)
 
     def marginals(
         self, component: Component, asked: Marginals, step: int
@@ -182,6 +203,8 @@ class InferenceEngine:
         """Several of an up-to-date component's marginals in one pass, if one network serves."""
         forward = component.filter
         if component.template.switching or (asked.timed and step < forward.step):
+            return None
+        if component.is_large:
             return None
         timeless = component.timeless(self.evidence)
         try:
@@ -192,6 +215,11 @@ class InferenceEngine:
         except (NotCarried, SummedOut, Unanswerable):
             return None
         if stored is None or stored.possible_gaps:
+            return None
+        if stored.program is None:  # each alone may yet have one, unless that is hardly worth it
+            component.is_large = (
+                len(asked.variables) == 1 or component.template.budget < self.caches.budget.cells
+            )
             return None
         numbers = stored.program.numbers(timeless, forward.message, forward.current)
         if len(stored.shapes) == 1:
@@ -233,17 +261,25 @@ class InferenceEngine:
     def is_impossible(self, component: Component, changed: Span) -> bool:
         """Whether exact inference gives evidence probability zero that had some before a change."""
         self.components.follow_clock(component)
+        grown = not component.is_sealed and len(component.chains) > _WORTH_A_SEARCH
         if component.behind:
             component.rebuild = None
             Rebuild(component, self.components).test(changed)
+        # A network that has just grown would need a new plan, which a search can spare it.
+        if component.is_large or (grown and component.template.timeless):
+            possible = large.is_possible(component, component.timeless(self.evidence))
+            if possible is not None:
+                return not possible and component.filter.structure.interface.exact
         return self._mass(component) == (-math.inf, True)
 
     def _mass(self, component: Component) -> Mass:
         forward = component.filter
-        stored = mass(forward.structure, not forward.findings)
-        if stored is None:
-            return Mass(0.0, False)
+        stored = mass(forward.structure, not forward.findings, not component.is_large)
         timeless = component.timeless(self.evidence)
+        if stored.program is None:
+            component.is_large = True
+            log, exact = large.log_mass(component, timeless)
+            return Mass(log, exact and stored.exact)
         total, scale = stored.program.numbers(timeless, forward.message, forward.current)
         return Mass(scale + math.log(total) if total > 0 else -math.inf, stored.exact)
 
@@ -282,8 +318,8 @@ class InferenceEngine:
     def gaps(self, component: Component) -> Iterable[Gap]:
         """Those that the mass of one of its own components may depend on."""
         self.components.catch_up(component)
-        stored = mass(component.filter.structure, not component.filter.findings)
-        return component.named(stored.possible_gaps) if stored else ()
+        stored = mass(component.filter.structure, not component.filter.findings, False)
+        return component.named(stored.possible_gaps)
 
     # The unrolled network
 

@@ -23,7 +23,7 @@ class Approximation(NamedTuple):
         return {"method": self.method, "error": error}
 
 
-PAST_BUDGET = Approximation("belief propagation", None)
+PROJECTED = Approximation("projection of the past", None)  # by Boyen and Koller's method
 
 
 def combined(*parts: Approximation | None) -> Approximation | None:

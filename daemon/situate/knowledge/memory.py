@@ -69,7 +69,9 @@ def _always_reads(residents: Iterable[Resident], names: set[str]) -> bool:
         if any(term.lag for term in terms) or any(term.lag is not None for term in selectors):
             return False
         read = {term for term in terms if term.variable in names}
-        lags = any(own_past(resident) in each.parents for each in resident.alternatives)
-        if lags and not all(read.issubset(each.parents) for each in resident.alternatives):
+        first = [each for each in resident.alternatives if own_past(resident) not in each.parents]
+        if len(first) < len(resident.alternatives) and not (
+            first and all(read.issubset(each.parents) for each in resident.alternatives)
+        ):
             return False
     return True

@@ -18,7 +18,7 @@ from situate.hypotheses.likelihoods.suppositions import Suppositions
 from situate.hypotheses.members.candidates import CandidateGroups
 from situate.hypotheses.members.roster import Assignment
 from situate.hypotheses.members.window import Window
-from situate.inference.posterior import PAST_BUDGET, Approximation, combined
+from situate.inference.posterior import Approximation, combined
 from situate.knowledge.kb import Array
 
 
@@ -63,7 +63,7 @@ class Weigher:
         log, exact, error = self._suppositions.weigh(choices)
         self.error = self.error or error
         if not exact:
-            self.approximation = PAST_BUDGET
+            self.approximation = Approximation("approximate weights of groups", None)
         return log
 
     def rows(self, numbering: Numbering, rows: CandidateGroups, log_priors: Array) -> Array:

@@ -96,8 +96,13 @@ class Branches:
             self._unlinked = Ground(self._model, links=self.structure.links)
         return self._unlinked or self._model
 
-    def may_start_earlier(self, nodes: Sequence[Node]) -> bool:
-        """Whether a question may start a chain with evidence earlier, and so reweigh the causes."""
+    def may_reweigh(self, nodes: Sequence[Node]) -> bool:
+        """Whether a question may change the network above some evidence, and so the causes."""
+        guesses = (guess(self.roster, entity) for node in nodes for entity in node.args)
+        unseen = any(each and each.number for each in guesses)
+        return (unseen and self.structure.gathering) or self._may_start_earlier(nodes)
+
+    def _may_start_earlier(self, nodes: Sequence[Node]) -> bool:
         view, kb, roster = self._model.evidence, self._model.kb, self.roster
         step = min((node.step for node in nodes if node.step is not None), default=math.inf)
         if not above(kb, [node.variable for node in nodes]).isdisjoint(remembered(kb)):

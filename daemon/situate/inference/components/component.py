@@ -16,6 +16,8 @@ from situate.construction.nodes import Chain, Family, Gap, Parent
 from situate.evidence.view import Key, View
 from situate.inference.elimination.likelihoods import likelihood
 from situate.inference.elimination.programs import NOTHING
+from situate.inference.large.network import Name
+from situate.inference.large.solution import Solution
 from situate.inference.slices.nodes import SliceNode, present, previous
 from situate.inference.slices.structure import Gaps
 from situate.inference.slices.templates import Caches, TemplateFamily, TemplateVariable
@@ -67,7 +69,8 @@ class Component:
 
     __slots__ = (
         "_draft", "_marginals", "_timeless", "behind", "chains", "dependencies", "filter",
-        "held_through", "kept", "numbers", "rebuild", "side_filters", "targets", "template",
+        "held_through", "is_large", "kept", "numbers", "rebuild", "side_filters", "solved",
+        "targets", "template", "witness",
     )  # fmt: skip
 
     def __init__(self, caches: Caches) -> None:
@@ -87,6 +90,9 @@ class Component:
         # workspace's own filter keeps none, and has a side filter for each such set.
         self.kept: tuple[int, ...] = ()
         self.side_filters: dict[tuple[int, ...], ForwardFilter] | None = None
+        self.is_large = False  # whether a stored program has been too costly for it
+        self.solved: tuple[object, Solution] | None = None  # what stands in for one, and for what
+        self.witness: dict[Name, int] | None = None  # the last values found to fit its evidence
 
     def copy(self) -> Component:
         twin = object.__new__(Component)
@@ -94,7 +100,8 @@ class Component:
         twin.template, twin._draft = self.template, self._draft and self._draft.copy()
         twin._timeless, twin.filter = self._timeless, self.filter.copy()
         twin.behind, twin.held_through, twin.rebuild = self.behind, self.held_through, None
-        twin.kept, twin.side_filters = self.kept, None
+        twin.kept, twin.side_filters, twin.witness = self.kept, None, None
+        twin.is_large, twin.solved = self.is_large, self.solved
         twin.targets, twin._marginals, twin.dependencies = [], None, self.dependencies
         if self.dependencies is not _INDEPENDENT:
             twin.dependencies = self.dependencies.copy()

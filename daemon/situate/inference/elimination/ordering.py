@@ -7,6 +7,7 @@ Nothing is allocated before that cost is known.
 from __future__ import annotations
 
 import heapq
+import math
 from collections.abc import Collection, Sequence
 
 _HUB = 40  # a variable with more neighbours cannot be next, so it is not worth scoring
@@ -32,11 +33,25 @@ def elimination_order(
     return best[1]
 
 
+def is_hopeless(
+    scopes: Sequence[Sequence[int]], sizes: Sequence[int], keep: Collection[int], budget: int
+) -> bool:
+    """Whether the quickest heuristic is so far past the budget that no other is worth a try."""
+    return _greedy(scopes, sizes, keep, 256 * budget, "size") is None
+
+
+def rough_order(scopes: Sequence[Sequence[int]], sizes: Sequence[int]) -> list[int]:
+    """An order at any cost, for buckets that will be split."""
+    found = _greedy(scopes, sizes, (), math.inf, "weighted fill")
+    assert found is not None
+    return found[1]
+
+
 def _greedy(
     scopes: Sequence[Sequence[int]],
     sizes: Sequence[int],
     keep: Collection[int],
-    most: int,
+    most: float,
     heuristic: str,
 ) -> tuple[int, list[int]] | None:
     neighbours: list[set[int]] = [set() for _ in sizes]
@@ -62,7 +77,7 @@ def _greedy(
     scores = {v: score(v) for v in range(len(sizes)) if v not in keep}
     heap = [(*value, variable) for variable, value in scores.items()]
     heapq.heapify(heap)
-    order, total = [], 0.0
+    order, total = list[int](), 0.0
     while heap:
         fill, cells, variable = heapq.heappop(heap)
         if scores.get(variable) != (fill, cells):
@@ -70,6 +85,8 @@ def _greedy(
         total += cells
         if total > most:
             return None
+        if cells == math.inf:  # only hubs are left
+            return 0, order + sorted(scores, key=lambda v: len(neighbours[v]))
         del scores[variable]
         order.append(variable)
         others = neighbours[variable]

@@ -15,10 +15,12 @@ from situate.construction.ancestors import AncestorGraphs
 from situate.construction.combination import LocalDistribution
 from situate.inference.elimination.anchors import Anchors
 from situate.inference.elimination.programs import Plans
+from situate.inference.large.parts import Parts
 from situate.inference.slices.nodes import SliceNode, variable_of
 from situate.settings import Settings
 
 _MOST_IDLE_VARIABLES = 20_000  # in templates that are kept though no component has them
+_MANY_CAUSES = 48  # arcs into noisy-ORs
 
 
 class FindingKind(IntEnum):
@@ -52,6 +54,11 @@ class TemplateVariable(NamedTuple):
     wanted: bool = False  # whether it must never be summed out of the forward message
 
 
+def _causes(variable: TemplateVariable) -> int:
+    family = variable.first
+    return len(family.parents) if family and family.distribution.disjunction else 0
+
+
 class TwoSliceTemplate:
     """Its variables, and what follows from them. `memo` is for what is derived from it later."""
 
@@ -76,6 +83,11 @@ class TwoSliceTemplate:
         # With no gap to be d-separated from, a sensor may as well have a likelihood of ones at
         # steps with no report. Then its reports need no new plan.
         self.dense = complete and not self.switching
+        self.timeless = not any(variable.temporal for variable in variables)
+        self.budget = caches.budget.cells if variables else 0  # of a stored program
+        if self.timeless and (arcs := sum(map(_causes, variables))) >= _MANY_CAUSES:
+            # Its numbers may well make it trivial, so a costly plan is not worth having.
+            self.budget = min(self.budget, 100_000 + 100 * (arcs + len(variables)))
         self.summable = {
             i
             for i, variable in enumerate(variables)
@@ -94,6 +106,7 @@ class Caches:
         self.ancestors = AncestorGraphs(analysis, settings.limits.network_nodes)
         self.plans = Plans(self.budget.cells)
         self.anchors = Anchors(self.plans)
+        self.parts = Parts(self.budget.cells)
         self.templates: WeakValueDictionary[tuple[TemplateVariable, ...], TwoSliceTemplate]
         self.templates = WeakValueDictionary()
         self._recent: OrderedDict[TwoSliceTemplate, None] = OrderedDict()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from situate.construction.query_graph import ancestry, reduce, skeleton
 from situate.inference.elimination.ordering import TooCostly
 from situate.inference.elimination.plans import Scope
-from situate.inference.elimination.programs import Program, Runnable
+from situate.inference.elimination.programs import Program
 from situate.inference.slices.assembly import Assembly, SliceGraph
 from situate.inference.slices.nodes import in_present, is_copy, present, variable_of
 from situate.inference.slices.structure import NO_GAPS, Gaps, SliceStructure, memoised
@@ -18,7 +18,7 @@ from situate.inference.slices.structure import NO_GAPS, Gaps, SliceStructure, me
 class StoredQuery(NamedTuple):
     """A program for some clusters of nodes, and how far its results can be trusted."""
 
-    program: Runnable
+    program: Program | None  # None if it would pass the budget
     shapes: tuple[tuple[int, ...], ...]
     exact: bool
     possible_gaps: Gaps
@@ -48,9 +48,9 @@ def query_marginals(
 
 @memoised
 def query(
-    structure: SliceStructure, clusters: tuple[Scope, ...], silent: bool
+    structure: SliceStructure, clusters: tuple[Scope, ...], silent: bool, planned: bool = True
 ) -> StoredQuery | None:
-    """None if there are several clusters, and they are better asked one by one."""
+    """None if there are several clusters, and gaps that may bear on only some of them."""
     assembly = Assembly(structure, silent=silent)
     targets = [node for cluster in clusters for node in cluster]
     graph = assembly.graph(
@@ -69,6 +69,9 @@ def query(
         own_step = assembly.graph([*targets, *assembly.evidence, *assembly.timeless_evidence])
         found = assembly.certain_gaps(own_step, requisite)
         certain = certain.union(*(found.get(n, ()) for n in targets if n not in assembly.observed))
+    exact = structure.interface.exact or not any(node in assembly.past for node in requisite)
+    if not planned:
+        return StoredQuery(None, (), exact, possible, certain)
     assembly.add_query_graph(query_graph)
     wanted = [
         tuple(
@@ -78,20 +81,8 @@ def query(
         for cluster in clusters
     ]
     shapes = tuple(tuple(assembly.sizes[variable] for variable in scope) for scope in wanted)
-    exact = structure.interface.exact or not any(node in assembly.past for node in requisite)
-    caches = structure.caches
-    program: Runnable
-    try:
-        program = Program(
-            caches.plans, assembly.factors, assembly.sizes, caches.budget.cells,
-            clusters=wanted, normalise=True,
-        )  # fmt: skip
-    except TooCostly:
-        if len(clusters) > 1:
-            return None
-        from situate.inference.approximate.loopy import Loopy  # which loads the compiler
-
-        program, exact = Loopy(assembly.factors, assembly.sizes, wanted), False
+    if (program := _program(assembly, wanted, normalise=True)) is None:
+        return StoredQuery(None, shapes, exact, possible, certain)
     reach = _reach(graph, assembly.observed, targets) if len(clusters) > 1 else ()
     return StoredQuery(program, shapes, exact, possible, certain, reach)
 
@@ -107,17 +98,23 @@ def _reach(graph: SliceGraph, observed: set[int], targets: list[int]) -> tuple[f
 
 
 @memoised
-def mass(structure: SliceStructure, silent: bool) -> StoredQuery | None:
-    """The probability of all the evidence, in its block's scale. None if that is too costly."""
-    assembly, caches = Assembly(structure, silent=silent), structure.caches
+def mass(structure: SliceStructure, silent: bool, planned: bool = True) -> StoredQuery:
+    """The probability of all the evidence, in its block's scale."""
+    assembly = Assembly(structure, silent=silent)
     graph = assembly.graph([*assembly.evidence, *assembly.timeless_evidence, *assembly.past])
-    for node in graph:
+    for node in graph if planned else ():
         assembly.add(node)
     gaps = NO_GAPS.union(*map(assembly.gaps, graph))
+    program = _program(assembly, [()], normalise=False) if planned else None
+    return StoredQuery(program, ((),), structure.interface.exact, gaps, NO_GAPS)
+
+
+def _program(assembly: Assembly, clusters: list[Scope], *, normalise: bool) -> Program | None:
+    template = assembly.structure.template
     try:
-        program = Program(
-            caches.plans, assembly.factors, assembly.sizes, caches.budget.cells, clusters=[()]
-        )
+        return Program(
+            template.caches.plans, assembly.factors, assembly.sizes, template.budget,
+            clusters=clusters, normalise=normalise,
+        )  # fmt: skip
     except TooCostly:
         return None
-    return StoredQuery(program, ((),), structure.interface.exact, gaps, NO_GAPS)

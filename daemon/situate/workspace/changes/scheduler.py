@@ -13,7 +13,7 @@ from situate.errors import Unanswerable
 from situate.evidence.stored import UNDATED
 from situate.inference.components.component import Component
 from situate.inference.elimination import matrix_chains
-from situate.inference.posterior import PAST_BUDGET
+from situate.inference.posterior import PROJECTED
 from situate.inference.slices.nodes import present
 from situate.inference.temporal.forward_filter import ORIGIN
 from situate.knowledge.kb import Json
@@ -248,7 +248,7 @@ class TargetScheduler:
         else:
             (marginals, stored), variables = found, self._kb.variables
             reach = stored.reach if deadband.every else ()
-            approximation = None if stored.exact else PAST_BUDGET
+            approximation = None if stored.exact else PROJECTED
             for i, number in enumerate(targets):
                 if not (reach and self._passed_by(component, reach[i])):
                     chain = component.chains[number]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import product
 
@@ -90,8 +90,20 @@ def marginal(
 
 def add_joint(answer: Json, posterior: Posterior) -> Json:
     rows = zip(product(*posterior.states), posterior.probabilities.ravel().tolist(), strict=True)
+    return add_rows(answer, rows, posterior.approximation)
+
+
+def add_rows(
+    answer: Json, rows: Iterable[tuple[Sequence[str], float]], approximation: Approximation | None
+) -> Json:
     answer["joint"] = [{"states": list(states), "probability": p} for states, p in rows]
-    answer["exact"] = posterior.exact
-    if posterior.approximation:
-        answer["approximation"] = posterior.approximation.as_json()
+    answer["exact"] = approximation is None
+    if approximation:
+        answer["approximation"] = approximation.as_json()
     return answer
+
+
+def likeliest_row(rows: Sequence[Json]) -> Json:
+    """The first in order, on a tie."""
+    top = max(row["probability"] for row in rows)
+    return next(row for row in rows if row["probability"] >= top * (1 - _TIE))

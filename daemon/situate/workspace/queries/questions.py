@@ -11,7 +11,15 @@ from situate.construction.nodes import Node
 from situate.errors import Refused, SituateError, Unanswerable
 from situate.evidence.reports import refuse_misspelt, shown
 from situate.knowledge.kb import Json
-from situate.workspace.queries.answers import add_joint, marginal, read_node, spell_time, step_at
+from situate.workspace.queries.answers import (
+    add_joint,
+    add_rows,
+    likeliest_row,
+    marginal,
+    read_node,
+    spell_time,
+    step_at,
+)
 from situate.workspace.queries.explanations import explain
 from situate.workspace.queries.networks import draw
 from situate.workspace.queries.suggestions import suggest
@@ -20,8 +28,9 @@ from situate.workspace.state.state import WorkspaceState
 from situate.workspace.state.suppositions import supposing
 
 _PLAIN = frozenset({"id", "variable", "args", "time"})
-_KEYS = _PLAIN | {"joint", "suppose", "explain", "suggest", "network", "steps"}
+_KEYS = _PLAIN | {"joint", "likeliest", "suppose", "explain", "suggest", "network", "steps"}
 _MOST_JOINT_CELLS = 100_000
+_FEW_ROWS = 4096
 _MOST_LISTED = 256  # targets, suppositions or candidates in one question
 
 
@@ -39,7 +48,9 @@ def answer(admission: Admission, question: Any, now: float | None) -> Json:
             _posterior(admission.state, _targets(admission.state, question, now, result), result)
         else:
             with posed(admission, question, now, result) as nodes:
-                _posterior(admission.state, nodes, result)
+                (_likeliest if _flag(question, "likeliest") else _posterior)(
+                    admission.state, nodes, result
+                )
                 _extras(admission.state, question, nodes, now, result)
     except SituateError as error:
         result = {key: result[key] for key in ("id", "variable", "args", "time") if key in result}
@@ -121,11 +132,6 @@ def _targets(state: WorkspaceState, question: Json, now: float | None, result: J
         nodes, result["targets"] = [node for node, _ in read], [head for _, head in read]
         if "variable" in question or not nodes or len(set(nodes)) < len(nodes):
             raise Refused("malformed", '"joint" lists distinct targets, in place of "variable"')
-        sizes = (2 if state.is_builtin(n.variable) else len(state.engine.states(n)) for n in nodes)
-        if math.prod(sizes) > _MOST_JOINT_CELLS:
-            raise Refused(
-                "limit", f"a joint distribution may have at most {_MOST_JOINT_CELLS} rows"
-            )
     for node in nodes:
         variable = state.kb.variables.get(node.variable)
         if variable and variable.numeric:
@@ -133,7 +139,29 @@ def _targets(state: WorkspaceState, question: Json, now: float | None, result: J
     return nodes
 
 
+def _rows(state: WorkspaceState, nodes: list[Node]) -> int:
+    return math.prod(
+        2 if state.is_builtin(n.variable) else len(state.engine.states(n)) for n in nodes
+    )
+
+
+def _likeliest(state: WorkspaceState, nodes: list[Node], result: Json) -> None:
+    """The whole joint costs little where it is small, and is the only way through worlds."""
+    if "targets" not in result or _rows(state, nodes) <= _FEW_ROWS or state.concerns_worlds(nodes):
+        _posterior(state, nodes, result)
+        if "joint" in result:
+            result["joint"] = [likeliest_row(result["joint"])]
+    else:
+        states, probability, approximation = state.world(nodes).likeliest(nodes)
+        add_rows(result, [(states, probability)], approximation)
+
+
 def _posterior(state: WorkspaceState, nodes: list[Node], result: Json) -> None:
+    if len(nodes) > 1 and _rows(state, nodes) > _MOST_JOINT_CELLS:
+        way = "" if state.concerns_worlds(nodes) else '; "likeliest": true gives its likeliest'
+        raise Refused(
+            "limit", f"a joint distribution may have at most {_MOST_JOINT_CELLS} rows{way}"
+        )
     posterior, exists = state.posterior(nodes)
     if "targets" in result:
         add_joint(result, posterior)

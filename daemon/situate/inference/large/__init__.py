@@ -1,0 +1,1 @@
+"""Networks that are too large for a plan that ignores their numbers."""

@@ -1,0 +1,171 @@
+"""One connected part of a reduced network, solved exactly if the budget allows, or else sampled."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections import OrderedDict
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from situate.inference.elimination.buckets import Buckets
+from situate.inference.large import importance
+from situate.inference.large.disjunctions import (
+    Flattened,
+    flatten,
+    log_absent,
+    renumbered,
+    split_draws,
+)
+from situate.inference.large.factors import plan
+from situate.inference.large.reduction import Reduced
+from situate.inference.large.samples import COUNT, GOOD_ENOUGH, Samples, generator
+from situate.knowledge.kb import Array, Indexes
+
+_KEPT_CELLS = 1_000_000  # an elimination with more is done again if it is needed again
+_MOST_STORED = 100_000_000  # bytes, over all parts
+
+
+class Form(NamedTuple):
+    """A part as it is solved: `vertices[i]` stands for the part's `merged[i]`, or their OR."""
+
+    vertices: list[Reduced]
+    merged: list[list[int]]
+
+
+def forms(vertices: Sequence[Reduced], wanted: Collection[int] = ()) -> Iterator[Form]:
+    """With its plain ORs flattened, if it has any, and then as it is."""
+    whole = dict(enumerate(vertices))
+    for found in (flatten(whole, wanted), Flattened(whole, {})):
+        if found:
+            merged = [found.merged.get(number, [number]) for number in found.vertices]
+            yield Form(renumbered(found.vertices), merged)
+
+
+class Part:
+    """Nothing is worked out before it is needed."""
+
+    def __init__(self, vertices: Sequence[Reduced], budget: int) -> None:
+        self._vertices, self._budget = vertices, budget
+        self._buckets: Buckets | None = None
+        tried = []
+        for form in forms(vertices):
+            tried.append(form)
+            if buckets := plan(form.vertices, budget):
+                self._buckets = buckets
+                break
+        self.exact = self._buckets is not None
+        self.form = tried[-1 if self.exact else 0]
+        self.cells = sum(self._buckets.cells) if self._buckets else math.inf
+        self.places = {n: i for i, some in enumerate(self.form.merged) for n in some}
+        self._mass: float | None = None
+
+    def _eliminated(self) -> Buckets:
+        buckets = self._buckets or plan(self.form.vertices, self._budget)
+        assert buckets is not None
+        if self._mass is None or buckets is not self._buckets:
+            self._mass = buckets.log_mass()
+        if self.cells > _KEPT_CELLS:
+            self._buckets = None
+        return buckets
+
+    @cached_property
+    def log_mass(self) -> float:
+        """An upper bound, unless the part is `exact`."""
+        if not self.exact:
+            return importance.mini_buckets(self.form.vertices, self._budget).log_mass()
+        if self._mass is None:
+            self._eliminated()
+        assert self._mass is not None
+        return self._mass
+
+    @cached_property
+    def marginals(self) -> dict[int, Array]:
+        """Of an exact part's vertices, but for the plain ORs that flattening has left out."""
+        found, marginals = self._eliminated().backward(), {}
+        for i, some in enumerate(self.form.merged):
+            marginals[some[0]] = found[i]
+            if len(some) > 1:
+                absents = np.array([log_absent(self._vertices[number]) for number in some])
+                shares = np.minimum(found[i][1] * np.expm1(absents) / math.expm1(absents.sum()), 1)
+                marginals.update(zip(some, np.column_stack([1 - shares, shares]), strict=True))
+        return marginals
+
+    def all_absent(self, sets: Indexes) -> Array:
+        """For each row of 0 and 1 over an exact part, the log chance that the 1s are all absent."""
+        buckets, weights = self._eliminated(), {}
+        for i, some in enumerate(self.form.merged):
+            if (chosen := sets[:, some]).any():
+                present = np.where(chosen[:, 0], -math.inf, 0.0)
+                if len(some) > 1:  # another of the merged causes must be present
+                    absents = np.array([log_absent(self._vertices[number]) for number in some])
+                    with np.errstate(divide="ignore"):
+                        others = np.expm1((1 - chosen) @ absents) / math.expm1(absents.sum())
+                        present = chosen @ absents + np.log(others)
+                weights[i] = np.stack([np.zeros(len(sets)), present])
+        return buckets.log_masses(weights, len(sets)) - self.log_mass
+
+    @cached_property
+    def samples(self) -> Samples:
+        """For the vertices of its form."""
+        vertices = self.form.vertices
+        if self.exact:
+            values, _ = self._eliminated().sample(COUNT, generator(vertices[0].name, "exact"))
+            return Samples([values[i] for i in range(len(vertices))], "", 0.0)
+        from situate.inference.large import annealing  # which loads the compiler
+
+        samplers = [
+            lambda: importance.sample(vertices, self._budget),
+            lambda: annealing.sample(vertices),
+        ]
+        if 2 * sum(bool(v.causes) for v in vertices) > sum(bool(v.parents) for v in vertices):
+            samplers.reverse()  # mini-buckets count each path from a cause as another cause
+        sizes, first = [vertex.size for vertex in vertices], samplers[0]()
+        if first.worst(sizes) <= 3 * GOOD_ENOUGH:
+            return first
+        return min(first, samplers[1](), key=lambda found: found.worst(sizes))
+
+    def draws(self, number: int) -> dict[int, Indexes]:
+        """The values of a vertex that has a place, and of those that it is merged with."""
+        some, values = (
+            self.form.merged[self.places[number]],
+            self.samples.values[self.places[number]],
+        )
+        if len(some) == 1:
+            return {number: values}
+        absents = np.array([log_absent(self._vertices[each]) for each in some])
+        draw = generator(self._vertices[some[0]].name, "merged")
+        return dict(zip(some, split_draws(values, absents, draw), strict=True))
+
+
+class Parts:
+    """Solved parts by their content, so that a report redoes only those that it reaches."""
+
+    def __init__(self, budget: int) -> None:
+        self.budget = budget
+        self._stored: OrderedDict[bytes, tuple[Part, int]] = OrderedDict()
+        self._bytes = 0
+
+    def get(self, vertices: Sequence[Reduced]) -> Part:
+        digest = hashlib.blake2b(digest_size=16)
+        for vertex in vertices:
+            scopes = [scope for scope, _ in vertex.tables], [*vertex.causes]
+            digest.update(repr((vertex.name, scopes, float(vertex.leak), vertex.weighted)).encode())
+            for logs in (
+                vertex.likelihood,
+                *(t for _, t in vertex.tables),
+                *vertex.causes.values(),
+            ):
+                digest.update(logs.tobytes())
+        if (key := digest.digest()) not in self._stored:
+            part = Part(vertices, self.budget)
+            size = COUNT * len(vertices) + 8 * int(min(part.cells, _KEPT_CELLS))
+            self._stored[key] = part, size
+            self._bytes += size
+            while self._bytes > _MOST_STORED and len(self._stored) > 1:
+                self._bytes -= self._stored.popitem(last=False)[1][1]
+        self._stored.move_to_end(key)
+        return self._stored[key][0]

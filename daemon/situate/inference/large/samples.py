@@ -1,0 +1,72 @@
+"""Samples in independent batches, whose spread says how far off their mean may be."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from situate.inference.large.network import Name
+from situate.inference.posterior import Approximation
+from situate.knowledge.kb import Array, Indexes
+
+BATCHES, BATCH = 16, 1024
+COUNT = BATCHES * BATCH
+GOOD_ENOUGH = 0.015  # a stated error at which no more work is spent
+# Student's t for 15 degrees of freedom, at 1 in 20 shared among a few states.
+_WIDTH = 2.7
+
+
+class Samples(NamedTuple):
+    """Each vertex's `COUNT` values, of equal weight. `bias` allows for what all batches miss."""
+
+    values: Sequence[Indexes]
+    method: str
+    bias: float
+
+    def worst(self, sizes: Sequence[int]) -> float:
+        """The largest error that would be stated for a vertex."""
+        return self.bias + max(estimate(v, n)[1] for v, n in zip(self.values, sizes, strict=True))
+
+
+def generator(name: Name, purpose: str) -> np.random.Generator:
+    """Random numbers that depend on what they are for, and on nothing that happened before."""
+    digest = hashlib.blake2b(repr((name, purpose)).encode(), digest_size=16).digest()
+    return np.random.default_rng(int.from_bytes(digest))
+
+
+def estimate(values: Indexes, size: int) -> tuple[Array, float]:
+    """The share of each state, and a width that their errors stay within 19 times in 20."""
+    batches = values.reshape(BATCHES, BATCH)
+    if size == 2:
+        ones = np.count_nonzero(batches, axis=1)
+        shares = np.stack([BATCH - ones, ones], axis=1) / BATCH
+    else:
+        shares = np.array([np.bincount(batch, minlength=size) for batch in batches]) / BATCH
+    mean = shares.mean(axis=0)
+    variance = np.maximum(shares.var(axis=0, ddof=1) / BATCHES, mean * (1 - mean) / COUNT)
+    return mean, _WIDTH * math.sqrt(variance.max()) + 4 / COUNT
+
+
+def approximation(methods: frozenset[str], error: float) -> Approximation:
+    method = ", ".join(sorted(methods)) or "direct sampling"
+    return Approximation(method, min(error, 1.0) if error < math.inf else None)
+
+
+def resample(logs: Array, count: int, draw: np.random.Generator) -> Indexes:
+    """Systematic resampling, in proportion to the exponentials."""
+    weights = np.exp(logs - logs.max()) if logs.max() > -math.inf else np.ones(len(logs))
+    below = weights.cumsum()
+    points = (np.arange(count) + 1 - draw.random()) / count
+    return np.asarray((below / below[-1]).searchsorted(points))
+
+
+def effective_count(logs: Array) -> float:
+    """How many samples of equal weight some weighted ones are worth."""
+    if logs.max() == -math.inf:
+        return 0.0
+    weights = np.exp(logs - logs.max())
+    return float(weights.sum() ** 2 / (weights**2).sum())
