@@ -141,6 +141,7 @@ class Model:
         rules = [rule for some in self.rules.values() for rule in some]
         self.selectors |= {term.variable for rule in rules for term, _ in rule.when}
         self.selectors |= {n for h in self.hypotheses for n in h.get("gate", {}).get("same", ())}
+        self.has_time = any(variable.temporal for variable in self.variables.values())
         self.ranges = any(
             self.rules[term.variable] and set(term.attributes()) - set(rule.attributes)
             for rule in rules

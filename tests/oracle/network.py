@@ -235,10 +235,11 @@ def _combine(variable, rows):
     return reduce(merge, rows)
 
 
-def has_cycle(evidence):
+def has_cycle(evidence, unreported=False):
     """Whether instances form a cycle within a step, in any case, even for entities yet to come."""
     strangers = [(f"any {kind}", kind) for kind in evidence.model.is_a]
-    evidence, graph = replace(evidence.naming(strangers), known={}), nx.DiGraph()
+    evidence, graph = evidence.naming(strangers), nx.DiGraph()
+    evidence = evidence if unreported else replace(evidence, known={})
     retrieval = Retrieval(evidence)
     if "cycle" in retrieval.memo:
         return retrieval.memo["cycle"]

@@ -41,6 +41,8 @@ class Situation:
                 return {"contradiction"}
         if has_cycle(self.evidence):
             return {"cycle", "contradiction"}
+        if self.model.ranges and has_cycle(self.evidence, unreported=True):
+            raise Undecided("unreported relations close a cycle")
         if not any(
             not self.model.has_zeros or Network(world.retrieval).possible() for world in self.worlds
         ):

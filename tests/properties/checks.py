@@ -35,7 +35,7 @@ def same(got, expected):
 
 
 def check_answer(oracle, question, answer):
-    """Returns what was compared: "posterior", "error" or "inexact"."""
+    """Returns what was compared: "posterior", "error", "inexact", "within" or "beyond"."""
     try:
         situation = oracle.situation
         if "suppose" in question:
@@ -51,11 +51,16 @@ def check_answer(oracle, question, answer):
         return "error"
     require(answer["exact"] is ("approximation" not in answer), "approximation", detail)
     if answer["exact"] is False:
-        return "inexact"
+        return _check_stated_error(answer, expected, detail)
     require(abs(answer.get("exists", 1) - expected.exists) <= TOLERANCE, "exists", detail)
     if "joint" in question:
         joint = {tuple(row["states"]): row["probability"] for row in answer["joint"]}
-        require(same(joint, expected.joint), "joint", detail)
+        if question.get("likeliest"):
+            ((states, probability),) = joint.items()
+            right = expected.joint.get(states, 0), max(expected.joint.values())
+            require(all(abs(probability - p) <= TOLERANCE for p in right), "likeliest", detail)
+        else:
+            require(same(joint, expected.joint), "joint", detail)
         return "posterior"
     posterior, target = answer["posterior"], situation.node(question)
     require(same(posterior, expected.posterior), "posterior", detail)
@@ -72,6 +77,18 @@ def check_answer(oracle, question, answer):
     if question.get("network"):
         _check_minimal(situation, target, answer["network"])
     return "posterior"
+
+
+def _check_stated_error(answer, expected, detail):
+    """A sampler may pass its stated error now and then, but never by far."""
+    got = {tuple(row["states"]): row["probability"] for row in answer.get("joint", ())}
+    got |= {(state,): p for state, p in answer.get("posterior", {}).items()}
+    require(all(0 <= p <= 1 + TOLERANCE for p in got.values()), "probabilities", detail)
+    if (stated := answer["approximation"]["error"]) is None:
+        return "inexact"
+    error = max(abs(p - expected.joint.get(states, 0)) for states, p in got.items())
+    require(error <= 3 * stated + TOLERANCE, "stated error", detail)
+    return "within" if error <= stated + TOLERANCE else "beyond"
 
 
 def _excuses(situation, question):

@@ -2,9 +2,9 @@
 
 import copy
 import sqlite3
-from contextlib import closing
+from contextlib import ExitStack, closing
 
-from situate import Settings, Workspace
+from situate import Budget, Settings, Workspace
 from situate.errors import Refused
 from situate.evidence.archive import Archive
 from situate.knowledge.loading.loader import parse
@@ -15,7 +15,7 @@ from tests.oracle.retrieval import Undecided
 from tests.oracle.situation import hypothesised
 from tests.properties.checks import TOLERANCE, check_answer, check_tables, require, same
 from tests.properties.scenario import dump
-from tests.properties.shortcuts import eager
+from tests.properties.shortcuts import eager, only
 
 SETTINGS = Settings()
 
@@ -25,9 +25,10 @@ def play(scenario):
     with closing(sqlite3.connect(":memory:")) as connection, eager(len(scenario.events)) as counts:
         run = _Run(scenario, connection, counts)
         try:
-            for event in copy.deepcopy(scenario.events):
-                kind, *_ = event
-                getattr(run, kind)(*event.values())
+            with run.patches:
+                for event in copy.deepcopy(scenario.events):
+                    kind, *_ = event
+                    getattr(run, kind)(*event.values())
         except Undecided:
             run.counts["abandoned"] += 1
         return run.counts
@@ -47,11 +48,20 @@ class _Run:
         self.kb = parse({"kb.yaml": self.texts[0]})
         self.now = self.saved = None
         self.accepted, self.sent = 0, []
+        self.settings, self.patches = SETTINGS, ExitStack()
+        self.start()
+
+    def budget(self, keys):
+        ways = {key: keys.pop(key) for key in ("programs", "anneal") if key in keys}
+        self.patches.enter_context(only(**ways))
+        self.settings = Settings(budget=Budget(**keys))
         self.start()
 
     def start(self):
         self.archive = Archive(self.connection) if self.durable else None
-        self.workspace = Workspace(self.kb, SETTINGS, archive=self.archive, checkpoint=self.saved)
+        self.workspace = Workspace(
+            self.kb, self.settings, archive=self.archive, checkpoint=self.saved
+        )
         self.published = {"posterior": {}, "hypothesis": {}}
 
     def checkpoint(self, _):
@@ -111,6 +121,10 @@ class _Run:
     def compare(self, question, answer):
         try:
             self.counts[check_answer(self.oracle, question, answer)] += 1
+            if method := answer.get("approximation", {}).get("method"):
+                self.counts.update(method.split(", "))
+                if "sampling" in method and not self.oracle.model.has_time:
+                    self.compare_with_fresh(question, answer)
         except Undecided:
             self.counts["undecided"] += 1
             self.compare_with_fresh(question, answer)
@@ -119,7 +133,7 @@ class _Run:
         """Where the oracle has no opinion, the way here must still not have mattered."""
         if self.oracle.model.hypotheses:  # their names come from the order of arrival
             return
-        fresh = Workspace(self.kb, SETTINGS)
+        fresh = Workspace(self.kb, self.settings)
         try:
             for entry in sorted(self.oracle.used, key=lambda entry: entry.time):
                 dated = {} if entry.time == UNDATED else {"time": entry.time}
@@ -127,7 +141,8 @@ class _Run:
         except Refused:  # in this order some report comes before the one that makes it possible
             return
         other = fresh.ask(question, now=self.now)
-        if answer.get("exact", True) and other.get("exact", True):
+        marks = [each.get("approximation", {}).get("method", "") for each in (answer, other)]
+        if marks[0] == marks[1] and (not marks[0] or not self.oracle.model.has_time):
             agree = same(answer.get("posterior", {}), other.get("posterior", {}))
             require(agree, "order matters", f"{question} gave {answer}, but afresh {other}")
 

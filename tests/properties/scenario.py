@@ -3,7 +3,8 @@
 An event is a mapping with one of these keys. `report`: a message. `ask`: a question, perhaps with
 the right answer as `expect`. `changes`: drain the changes, with that limit. `reload`: a version's
 index. `clock`: the wall clock from now on. `checkpoint`: take one. `restart`: start a new
-workspace on the same archive, from the latest checkpoint if there is one.
+workspace on the same archive, from the latest checkpoint if there is one. `budget`: begin with that
+one; `programs: false` in it allows no stored program, and `anneal: true` no other sampler.
 """
 
 from typing import NamedTuple

@@ -9,10 +9,27 @@ from situate.evidence.evidence import Evidence
 from situate.hypotheses.association import cells, chains, clusters
 from situate.hypotheses.likelihoods import filters
 from situate.hypotheses.queries import conditioning
+from situate.inference import engine
 from situate.inference.components import rebuild, replay
-from situate.inference.temporal import bulk, forgetting
+from situate.inference.components.component import Component
+from situate.inference.large import annealing, importance
+from situate.inference.temporal import bulk, forgetting, queries
 from situate.workspace.changes import scheduler
+from situate.workspace.queries import questions
 from situate.workspace.state import admission, wholesale
+
+
+@contextmanager
+def only(*, programs=True, anneal=False):
+    """Take away the ways that a small network would otherwise be solved by."""
+    with ExitStack() as stack:
+        if not programs:
+            stack.enter_context(patch.object(queries, "_is_promising", lambda *_: False))
+        if anneal:
+            stack.enter_context(
+                patch.object(importance, "sample", lambda v, _: annealing.sample(v))
+            )
+        yield
 
 
 @contextmanager
@@ -33,6 +50,7 @@ def eager(seed):
         counted(forgetting, "without_copies", "skipped"),
         counted(forgetting, "has_forgotten", "forgotten"),
         counted(bulk, "multiplied", "in bulk"),
+        counted(Component, "keep", "side filter"),
         counted(Evidence, "add_chain", "tallied"),
         counted(filters.GroupFilter, "mass", "filtered"),
         counted(chains.ChainSolver, "_cross", "crossed"),
@@ -50,6 +68,8 @@ def eager(seed):
             (admission, "MANY", 0),
             (wholesale, "FEWEST", (1, 1, 3)[seed // 5 % 3]),
             (scheduler, "GRACE", 0),
+            (engine, "_WORTH_A_SEARCH", 0),
+            (questions, "_FEW_ROWS", 0),
             (cells, "WIDTH", 1),
             (cells, "UNCUT", 0),
             (clusters, "_MOST_IDLE", 0),

@@ -22,6 +22,7 @@ class Profile:
     soft: tuple = (0, 0.2, 0.5)  # the share of likelihoods among the reports
     extras: tuple = ()  # what questions may ask for besides a posterior
     restarts: bool = False
+    budgets: tuple = ()
 
 
 SHORT = (0, 0, 0, 1, 1, 2, 4)
@@ -53,6 +54,36 @@ PROFILES = {
     ),
     "relations": Profile(("bound", "combine", "priors"), ("missing", "ambiguous"), (3, 12), SHORT),
     "logic": Profile(("zeros", "logic", "combine"), gaps=SHORT),
+    "likeliest": Profile(gaps=SHORT, extras=("likeliest",)),
+    "reduced": Profile(
+        ("combine", "bound"), gaps=SHORT, extras=(None, "joint"), budgets=({"programs": False},)
+    ),
+    "reduced_logic": Profile(
+        ("zeros", "logic", "combine", "bound", "references", "recursive"),
+        ("time",),
+        extras=(None, None, "joint", "likeliest"),
+        budgets=({"programs": False},),
+    ),
+    "sampled": Profile(
+        ("combine",),
+        ("time", "missing", "ambiguous"),
+        (4, 12),
+        extras=(None, None, "joint", "likeliest"),
+        budgets=({"cells": 2}, {"cells": 8}, {"cells": 2, "anneal": True}),
+    ),
+    "sampled_logic": Profile(
+        ("zeros", "logic", "combine", "bound"),
+        ("time", "missing", "ambiguous"),
+        (4, 12),
+        budgets=({"cells": 2}, {"cells": 2, "anneal": True}),
+    ),
+    "projected": Profile(
+        ("time",),
+        ("missing", "ambiguous", "zeros", "defaults"),
+        (3, 8),
+        SHORT,
+        budgets=({"step_cells": 8}, {"cells": 16}, {"cells": 16, "step_cells": 8}),
+    ),
     "devices": Profile(("time", "devices"), ("zeros",)),
     "resume": Profile(restarts=True),
     "networks": Profile(gaps=SHORT, extras=("network",)),
@@ -123,7 +154,10 @@ class _Stream:
         messages = [reports[index] for index in order]
         for extra in self.afterthoughts(reports):
             messages.insert(rng.randint(0, len(messages)), extra)
-        return Scenario([plan.tree() for plan in self.plans], self.events(messages))
+        events = self.events(messages)
+        if self.profile.budgets:
+            events.insert(0, {"budget": rng.choice(self.profile.budgets)})
+        return Scenario([plan.tree() for plan in self.plans], events)
 
     def setting(self):
         """Reports of references and contexts, so that the fragments that need them apply."""
@@ -229,10 +263,10 @@ class _Stream:
         if self.on("hypotheses"):
             return self.about_groups(question, seen)
         extra = rng.choice(self.profile.extras or [None])
-        if extra == "joint":
+        if extra in ("joint", "likeliest"):
             others = [self.target(seen) for _ in range(rng.randint(1, 2))]
             distinct = {(t["variable"], *t["args"]): t for t in [question, *others]}
-            return {"joint": list(distinct.values())}
+            return {"joint": list(distinct.values())} | ({} if extra == "joint" else {extra: True})
         if extra == "suppose":
             variables = rng.choices(self.plan.variables, k=rng.randint(1, 3))
             return question | {"suppose": [self.report(each) for each in variables]}

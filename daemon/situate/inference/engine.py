@@ -269,7 +269,7 @@ class InferenceEngine:
         if component.is_large or (grown and component.template.timeless):
             possible = large.is_possible(component, component.timeless(self.evidence))
             if possible is not None:
-                return not possible and component.filter.structure.interface.exact
+                return not possible
         return self._mass(component) == (-math.inf, True)
 
     def _mass(self, component: Component) -> Mass:

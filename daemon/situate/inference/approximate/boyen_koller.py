@@ -3,7 +3,7 @@
     a_t(I_t, S) ~ product over the kept nodes X of P(X | a few of its neighbours, evidence)
 
 After each step the belief is projected onto that sparse network. Each step itself is exact where
-it can be, and otherwise uses loopy belief propagation. As in the exact message, the timeless
+it can be, and otherwise is solved as a large network. As in the exact message, the timeless
 variables' own priors stay outside.
 """
 
@@ -13,6 +13,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from situate.inference.approximate.large_step import LargeStep
 from situate.inference.approximate.loopy import Loopy
 from situate.inference.elimination.kernel import encode
 from situate.inference.elimination.ordering import TooCostly
@@ -49,15 +50,18 @@ class BoyenKoller(Runnable):
         for scope in static:
             weights.append(Factor(scope, (CURRENT, at)))
             at += cells(scope, self._sizes) + 1
-        self._prior = self._marginals([*assembly.factors[step:], *weights], [[*static, ()]])
+        prior, wanted = [*assembly.factors[step:], *weights], [*static, ()]
+        self._prior = self._marginals(prior, [wanted]) or Loopy(prior, self._sizes, wanted)
         choices = [[*_clusters(assembly, keep, most), ()] for most in (_CLUSTER, 8, 1)]
-        self._belief = self._marginals(assembly.factors, choices)
+        self._belief = self._marginals(assembly.factors, choices) or LargeStep(
+            assembly, choices[-1]
+        )
         self.scopes = self._belief.scopes
         own = {scope[-1]: i for i, scope in enumerate(self.scopes) if scope}
         self._static = [own[node] for (node,) in static]
         self.work = self._belief.work + 20_000 * len(self.scopes)
 
-    def _marginals(self, factors: list[Factor], choices: list[list[Scope]]) -> Runnable:
+    def _marginals(self, factors: list[Factor], choices: list[list[Scope]]) -> Runnable | None:
         caches = self._assembly.structure.caches
         for clusters in choices:
             hosts = [Factor(scope, np.ones(cells(scope, self._sizes))) for scope in clusters]
@@ -71,7 +75,7 @@ class BoyenKoller(Runnable):
                 )
             except TooCostly:
                 continue
-        return Loopy(factors, self._sizes, choices[-1])
+        return None
 
     def run(self, timeless: Array, message: Array, current: Array) -> Array:
         *beliefs, mass = split(

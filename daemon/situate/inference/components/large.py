@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from contextlib import suppress
 
 from situate.construction.unrolling import Unrolled
@@ -11,12 +11,12 @@ from situate.errors import Unanswerable
 from situate.inference.components.component import Component
 from situate.inference.elimination.kernel import decode
 from situate.inference.elimination.likelihoods import likelihood
-from situate.inference.elimination.programs import cells
 from situate.inference.large.network import Given, Network, build
 from situate.inference.large.propagation import Propagation
 from situate.inference.large.solution import Found, Solution
 from situate.inference.slices.assembly import Assembly
-from situate.inference.slices.nodes import SliceNode, in_present, is_copy, present, variable_of
+from situate.inference.slices.networks import slice_network, standing_for
+from situate.inference.slices.nodes import SliceNode, present
 from situate.inference.slices.templates import Caches
 from situate.inference.temporal.forward_filter import ForwardFilter
 from situate.knowledge.kb import Array
@@ -28,7 +28,7 @@ def solution(
     """One that has these nodes. It is kept, with the component's other nodes, for the next."""
     structure, inputs = forward.structure, (timeless, forward.message, forward.current)
     state = structure.template, structure.interface, structure.slice, *(a.tobytes() for a in inputs)
-    asked = list(map(_standing_for(forward), nodes))
+    asked = standing_for(structure, nodes)
     last, found = component.solved or (None, None)
     if found and last == state and all(node in found.network.numbers for node in asked):
         return found
@@ -47,13 +47,8 @@ def joint(
     component: Component, forward: ForwardFilter, timeless: Array, nodes: Collection[SliceNode]
 ) -> Found:
     return solution(component, forward, timeless, nodes).joint(
-        [*map(_standing_for(forward), nodes)]
+        standing_for(forward.structure, nodes)
     )
-
-
-def _standing_for(forward: ForwardFilter) -> Callable[[SliceNode], SliceNode]:
-    """A copy that is made at the present step is the node itself."""
-    return lambda node: in_present(node) if node in forward.structure.slice.copies else node
 
 
 def log_mass(component: Component, timeless: Array) -> tuple[float, bool]:
@@ -76,34 +71,9 @@ def is_possible(component: Component, timeless: Array) -> bool | None:
 def _network(
     component: Component, forward: ForwardFilter, timeless: Array, roots: Iterable[SliceNode]
 ) -> Network:
-    structure, inputs = forward.structure, (timeless, forward.message, forward.current)
-    assembly = Assembly(structure, silent=not forward.findings)
-    evidence = [*assembly.evidence, *assembly.timeless_evidence, *assembly.past]
-
-    def logs(node: SliceNode, size: int) -> Array | None:
-        if node not in assembly.sources:
-            return None
-        array, start = assembly.sources[node]
-        return decode(inputs[array][start : start + size + 1])
-
-    def name(node: SliceNode) -> tuple[str, ...]:
-        variable, args = component.chains[variable_of(node)]
-        return variable, *args, *([] if node == in_present(node) else [f"#{is_copy(node)}"])
-
-    nodes: dict[Hashable, Given] = {}
-    for node, parents in assembly.graph([*roots, *evidence]).items():
-        if node in assembly.past:
-            shape = [assembly.sizes[parent] for parent in parents]
-            weights = logs(node, cells(tuple(parents), assembly.sizes))
-            assert weights is not None
-            own = "#past", *(part for parent in parents for part in name(parent))
-            nodes[node] = Given(own, 1, parents, weights=weights.reshape(shape))
-        else:
-            family = assembly.family(node)
-            size = assembly.sizes.get(node) or structure.size(variable_of(node))
-            distribution = family.distribution if family else None
-            nodes[node] = Given(name(node), size, parents, distribution, logs(node, size))
-    return build(nodes)
+    assembly, chains = Assembly(forward.structure, silent=not forward.findings), component.chains
+    inputs = timeless, forward.message, forward.current
+    return slice_network(assembly, inputs, roots, lambda n: (chains[n][0], *chains[n][1]))
 
 
 def unrolled_solution(unrolled: Unrolled, caches: Caches) -> Solution:

@@ -145,6 +145,12 @@ class Buckets:
         """`forward`, where nothing is kept."""
         return math.fsum(float(logs) for _, logs in self.forward())
 
+    def release(self) -> None:
+        """Free the messages, until the next `forward`."""
+        for buckets in self._by_variable.values():
+            for bucket in buckets:
+                bucket.message, bucket.above = np.zeros(()), None
+
     def _match(self, buckets: list[_Bucket]) -> None:
         """Tighten the bound, by bringing the mini-buckets to agree on their variable."""
         logs = []

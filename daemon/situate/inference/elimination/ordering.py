@@ -36,8 +36,8 @@ def elimination_order(
 def is_hopeless(
     scopes: Sequence[Sequence[int]], sizes: Sequence[int], keep: Collection[int], budget: int
 ) -> bool:
-    """Whether the quickest heuristic is so far past the budget that no other is worth a try."""
-    return _greedy(scopes, sizes, keep, 256 * budget, "size") is None
+    """Whether the quickest heuristic passes a generous budget, so that no other is worth a try."""
+    return _greedy(scopes, sizes, keep, budget, "size") is None
 
 
 def rough_order(scopes: Sequence[Sequence[int]], sizes: Sequence[int]) -> list[int]:

@@ -50,7 +50,7 @@ def sample(vertices: Sequence[Reduced]) -> Samples:
 def _anneal(
     model: metropolis.Model, sizes: Sequence[int], sweeps: int, draw: np.random.Generator
 ) -> Samples:
-    populations = [model.prior(BATCH, draw) for _ in range(BATCHES)]
+    populations = [model.prior(_CHAINS * _LENGTH, draw) for _ in range(BATCHES)]
     heat, stages = 0.0, 0
     while heat < 1:
         stages += 1

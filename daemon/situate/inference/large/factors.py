@@ -71,7 +71,7 @@ def plan(vertices: Sequence[Reduced], budget: int, keep: Collection[int] = ()) -
     chained = any(vertex.causes for vertex in vertices)
     if chained:  # chains make many variables, so look first at the arcs alone
         arcs = [(parent, n) for n, vertex in enumerate(vertices) for parent in vertex.parents]
-        if is_hopeless(arcs, [vertex.size for vertex in vertices], keep, budget):
+        if is_hopeless(arcs, [vertex.size for vertex in vertices], keep, 256 * budget):
             return None
     factors, sizes, sweep = factorise(vertices)
     best, most = None, _WORK_PER_CELL * budget

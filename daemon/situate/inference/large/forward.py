@@ -13,7 +13,7 @@ from situate.construction.query_graph import ancestry
 from situate.inference.elimination.buckets import choose
 from situate.inference.large.parts import Part
 from situate.inference.large.reduction import Reduced
-from situate.inference.large.samples import COUNT, approximation, estimate, generator
+from situate.inference.large.samples import COUNT, estimate, generator, stated
 from situate.inference.posterior import Approximation
 from situate.knowledge.kb import Array, Indexes
 
@@ -40,7 +40,7 @@ class ForwardSampler:
         shape = [self._vertices[number].size for number in numbers]
         cells = values[0] if len(shape) == 1 else np.ravel_multi_index(values, shape)
         mean, error = estimate(np.asarray(cells), math.prod(shape))
-        return mean.reshape(shape), approximation(methods, error + bias)
+        return mean.reshape(shape), stated(methods, error + bias)
 
     def mode(self, numbers: Sequence[int]) -> tuple[list[int], float, Approximation]:
         """The most frequent row. Of equally frequent ones, that with the commonest values."""
@@ -51,7 +51,7 @@ class ForwardSampler:
         common = sum(np.log(np.bincount(own)[rows[:, i]]) for i, own in enumerate(values))
         best = int(np.where(counts == counts.max(), common, -math.inf).argmax())
         mean, error = estimate((which.ravel() == best).astype(np.int64), 2)
-        return rows[best].tolist(), float(mean[1]), approximation(methods, error + bias)
+        return rows[best].tolist(), float(mean[1]), stated(methods, error + bias)
 
     def _together(self, numbers: Sequence[int]) -> tuple[list[Indexes], frozenset[str], float]:
         def needs(number: int) -> Sequence[int]:

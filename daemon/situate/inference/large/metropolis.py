@@ -179,7 +179,7 @@ def _decide(model: _Arrays, chain: _Chain, ratio: float, heat: float) -> bool:
     state, gain = chain.state, 0.0
     while chain.counts[2]:
         v = _pop(chain)
-        chain.counts[3] += 3
+        chain.counts[3] += 2 * model.vertices[v, SIZE]
         u = state[v, LOW] + _uniform(chain.seed) * (state[v, HIGH] - state[v, LOW])
         weight = _row(model, state, v, chain.row)
         gain, state[v, WEIGHT] = gain + weight - state[v, WEIGHT], weight
@@ -209,6 +209,7 @@ def _flips(model: _Arrays, chain: _Chain, heat: float) -> None:
         value = int(_uniform(chain.seed) * size)
         if value == state[v, VALUE]:
             continue
+        chain.counts[3] += 2 * size
         _row(model, state, v, chain.row)
         ratio = chain.row[value] / chain.row[int(state[v, VALUE])]
         first = ratio * _BOOST if ratio * _BOOST < 1 else max(ratio / _BOOST, 1.0)

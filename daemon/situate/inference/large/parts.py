@@ -6,13 +6,14 @@ import hashlib
 import math
 from collections import OrderedDict
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from situate.inference.elimination.buckets import Buckets
-from situate.inference.large import importance
+from situate.inference.large import importance, strata
 from situate.inference.large.disjunctions import (
     Flattened,
     flatten,
@@ -51,41 +52,41 @@ class Part:
     def __init__(self, vertices: Sequence[Reduced], budget: int) -> None:
         self._vertices, self._budget = vertices, budget
         self._buckets: Buckets | None = None
-        tried = []
-        for form in forms(vertices):
-            tried.append(form)
-            if buckets := plan(form.vertices, budget):
-                self._buckets = buckets
-                break
+        self.cells = math.inf
+        self.form, *others = forms(vertices)
+        for form in (self.form, *others):
+            buckets = plan(form.vertices, int(min(budget, self.cells / 8)))
+            if buckets and sum(buckets.cells) < self.cells:
+                self.form, self._buckets, self.cells = form, buckets, sum(buckets.cells)
+                if self.cells <= _KEPT_CELLS // 16:
+                    break
         self.exact = self._buckets is not None
-        self.form = tried[-1 if self.exact else 0]
-        self.cells = sum(self._buckets.cells) if self._buckets else math.inf
         self.places = {n: i for i, some in enumerate(self.form.merged) for n in some}
         self._mass: float | None = None
 
-    def _eliminated(self) -> Buckets:
-        buckets = self._buckets or plan(self.form.vertices, self._budget)
-        assert buckets is not None
-        if self._mass is None or buckets is not self._buckets:
-            self._mass = buckets.log_mass()
+    @contextmanager
+    def _eliminated(self) -> Iterator[Buckets]:
+        assert self._buckets is not None
+        if self._mass is None or self.cells > _KEPT_CELLS:
+            self._mass = self._buckets.log_mass()
+        yield self._buckets
         if self.cells > _KEPT_CELLS:
-            self._buckets = None
-        return buckets
+            self._buckets.release()
 
     @cached_property
     def log_mass(self) -> float:
         """An upper bound, unless the part is `exact`."""
         if not self.exact:
             return importance.mini_buckets(self.form.vertices, self._budget).log_mass()
-        if self._mass is None:
-            self._eliminated()
-        assert self._mass is not None
-        return self._mass
+        with nullcontext() if self._mass is not None else self._eliminated():
+            assert self._mass is not None
+            return self._mass
 
     @cached_property
     def marginals(self) -> dict[int, Array]:
         """Of an exact part's vertices, but for the plain ORs that flattening has left out."""
-        found, marginals = self._eliminated().backward(), {}
+        with self._eliminated() as buckets:
+            found, marginals = buckets.backward(), {}
         for i, some in enumerate(self.form.merged):
             marginals[some[0]] = found[i]
             if len(some) > 1:
@@ -96,7 +97,8 @@ class Part:
 
     def all_absent(self, sets: Indexes) -> Array:
         """For each row of 0 and 1 over an exact part, the log chance that the 1s are all absent."""
-        buckets, weights = self._eliminated(), {}
+        assert self._buckets is not None
+        weights = {}
         for i, some in enumerate(self.form.merged):
             if (chosen := sets[:, some]).any():
                 present = np.where(chosen[:, 0], -math.inf, 0.0)
@@ -106,14 +108,15 @@ class Part:
                         others = np.expm1((1 - chosen) @ absents) / math.expm1(absents.sum())
                         present = chosen @ absents + np.log(others)
                 weights[i] = np.stack([np.zeros(len(sets)), present])
-        return buckets.log_masses(weights, len(sets)) - self.log_mass
+        return self._buckets.log_masses(weights, len(sets)) - self.log_mass
 
     @cached_property
     def samples(self) -> Samples:
         """For the vertices of its form."""
         vertices = self.form.vertices
         if self.exact:
-            values, _ = self._eliminated().sample(COUNT, generator(vertices[0].name, "exact"))
+            with self._eliminated() as buckets:
+                values, _ = buckets.sample(COUNT, generator(vertices[0].name, "exact"))
             return Samples([values[i] for i in range(len(vertices))], "", 0.0)
         from situate.inference.large import annealing  # which loads the compiler
 
@@ -127,6 +130,11 @@ class Part:
         if first.worst(sizes) <= 3 * GOOD_ENOUGH:
             return first
         return min(first, samplers[1](), key=lambda found: found.worst(sizes))
+
+    @cached_property
+    def sharpened(self) -> list[tuple[Array, float]] | None:
+        """Better marginals than the samples' own, for the vertices of its form, with errors."""
+        return strata.marginals(self.form.vertices, self.samples, self._budget)
 
     def draws(self, number: int) -> dict[int, Indexes]:
         """The values of a vertex that has a place, and of those that it is merged with."""

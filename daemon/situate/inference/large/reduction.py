@@ -83,11 +83,11 @@ class Reduction:
                 logs = logs.take(self.states[variable], axis=axis)
             order = sorted(range(len(scope)), key=scope.__getitem__)
             numbers = [own if scope[a] == family[-1] else self.numbers[scope[a]] for a in order]
-            reduced.tables.append(_without_idle(numbers, logs.transpose(order)))
+            reduced.tables.append(without_idle(numbers, logs.transpose(order)))
         sizes = {v: n for scope, t in reduced.tables for v, n in zip(scope, t.shape, strict=True)}
         if len(reduced.tables) != 1 and math.prod(sizes.values()) <= _DENSE:
             whole, sizes[own] = (*reduced.parents, own), reduced.size
-            reduced.tables = [_without_idle(whole, multiply(reduced.tables, whole, sizes))]
+            reduced.tables = [without_idle(whole, multiply(reduced.tables, whole, sizes))]
         reduced.weighted = reduced.size < vertex.size
         return reduced
 
@@ -159,7 +159,7 @@ class Reduction:
         vertex.tables = [(scope, logs - totals[..., None])]
 
 
-def _without_idle(scope: Sequence[int], logs: Array) -> LogFactor:
+def without_idle(scope: Sequence[int], logs: Array) -> LogFactor:
     """A table without the parents that make no difference to it."""
     kept = list(scope)
     for axis in reversed(range(len(scope) - 1)):

@@ -38,20 +38,30 @@ def generator(name: Name, purpose: str) -> np.random.Generator:
     return np.random.default_rng(int.from_bytes(digest))
 
 
-def estimate(values: Indexes, size: int) -> tuple[Array, float]:
-    """The share of each state, and a width that their errors stay within 19 times in 20."""
+def counts(values: Indexes, size: int) -> Indexes:
+    """Of each state, in a row for each batch."""
     batches = values.reshape(BATCHES, BATCH)
     if size == 2:
         ones = np.count_nonzero(batches, axis=1)
-        shares = np.stack([BATCH - ones, ones], axis=1) / BATCH
-    else:
-        shares = np.array([np.bincount(batch, minlength=size) for batch in batches]) / BATCH
+        return np.stack([BATCH - ones, ones], axis=1)
+    return np.array([np.bincount(batch, minlength=size) for batch in batches])
+
+
+def summarise(shares: Array, least: float = 1 / COUNT) -> tuple[Array, float]:
+    """The batches' mean, and a width that its errors stay within 19 times in 20.
+
+    The variance is taken to be no less than that of 1 / `least` independent draws.
+    """
     mean = shares.mean(axis=0)
-    variance = np.maximum(shares.var(axis=0, ddof=1) / BATCHES, mean * (1 - mean) / COUNT)
+    variance = np.maximum(shares.var(axis=0, ddof=1) / BATCHES, mean * (1 - mean) * least)
     return mean, _WIDTH * math.sqrt(variance.max()) + 4 / COUNT
 
 
-def approximation(methods: frozenset[str], error: float) -> Approximation:
+def estimate(values: Indexes, size: int) -> tuple[Array, float]:
+    return summarise(counts(values, size) / BATCH)
+
+
+def stated(methods: frozenset[str], error: float) -> Approximation:
     method = ", ".join(sorted(methods)) or "direct sampling"
     return Approximation(method, min(error, 1.0) if error < math.inf else None)
 

@@ -23,6 +23,7 @@ from situate.inference.large.network import Network
 from situate.inference.large.parts import Part, Parts, forms
 from situate.inference.large.propagation import Propagation
 from situate.inference.large.reduction import Reduction, outcomes
+from situate.inference.large.samples import stated
 from situate.inference.posterior import Approximation
 from situate.knowledge.kb import Array
 
@@ -98,6 +99,10 @@ class Solution:
         whole[np.ix_(*kept)] = found[tuple(slice(-len(states), None) for states in kept)]
         return whole, approximation
 
+    def possible(self, key: Hashable) -> list[int]:
+        """The states of a given node that no zero is known to rule out."""
+        return self._reduction.states[self.network.numbers[key]]
+
     def _marginal(self, number: int) -> Found:
         lone = []  # a vertex with one parent follows from that parent's marginal
         while (
@@ -111,10 +116,13 @@ class Solution:
             self._marginals[number] = self._find(number)
         found, approximation = self._marginals[number]
         for child in reversed(lone):
-            if approximation and approximation.error and len(found) > 3:  # errors may add up
-                found, approximation = self._sampler.joint([child])
-            else:
-                found = found @ np.exp(self._vertices[child].tables[0][1])
+            # The errors of the parent's states may add up, to half of their sum.
+            spread = max(np.count_nonzero(found) // 2, 1)
+            found = found @ np.exp(self._vertices[child].tables[0][1])
+            if approximation and approximation.error and spread > 1:
+                approximation = approximation._replace(error=approximation.error * spread)
+                both = (found, approximation), self._sampler.joint([child])
+                found, approximation = min(both, key=lambda each: each[1].error or 1.0)
             self._marginals[child] = found, approximation
         return found, approximation
 
@@ -126,7 +134,12 @@ class Solution:
             return np.array([0.0, 1.0]), None
         if located := self._locate(number):
             part, place, _ = located
-            return (part.marginals[place], None) if part.exact else self._sampler.joint([number])
+            if part.exact:
+                return part.marginals[place], None
+            if not part.sharpened:
+                return self._sampler.joint([number])
+            (mean, error), samples = part.sharpened[part.places[place]], part.samples
+            return mean, stated(frozenset([samples.method]), error + samples.bias)
         if not self._parents[number]:
             return np.exp(vertex.tables[0][1]), None
         if number in self._disjunctions:
@@ -147,13 +160,13 @@ class Solution:
         logs = np.array([log_absent(self._vertices[number]) for number in free])
         totals = np.array([logs[row].sum() for row in rows[:, free].view(bool)])
         # What is allowed depends on the OR alone, so that no other question changes its answer.
-        allowed = 4 * self._parts.budget / rows.sum(axis=1)
+        allowed, ancestors = 4 * self._parts.budget, rows.sum(axis=1)
         for index, members in enumerate(self._members):
             reached = rows[:, members].any(axis=1) & ~np.isnan(totals)
             if not reached.any():
                 continue
             part = self._part(index)
-            totals[reached & (allowed < part.cells)] = np.nan
+            totals[reached & (part.cells * np.maximum(ancestors, len(members)) > allowed)] = np.nan
             which, step = np.flatnonzero(reached & ~np.isnan(totals)), int(_BATCH / part.cells) + 1
             if len(which) and part.log_mass == -math.inf:
                 raise _impossible()

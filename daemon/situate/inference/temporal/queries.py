@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from situate.construction.query_graph import ancestry, reduce, skeleton
-from situate.inference.elimination.ordering import TooCostly
+from situate.inference.elimination.ordering import TooCostly, is_hopeless
 from situate.inference.elimination.plans import Scope
 from situate.inference.elimination.programs import Program
 from situate.inference.slices.assembly import Assembly, SliceGraph
@@ -70,7 +70,7 @@ def query(
         found = assembly.certain_gaps(own_step, requisite)
         certain = certain.union(*(found.get(n, ()) for n in targets if n not in assembly.observed))
     exact = structure.interface.exact or not any(node in assembly.past for node in requisite)
-    if not planned:
+    if not (planned and _is_promising(assembly, {node: graph[node] for node in requisite})):
         return StoredQuery(None, (), exact, possible, certain)
     assembly.add_query_graph(query_graph)
     wanted = [
@@ -102,11 +102,23 @@ def mass(structure: SliceStructure, silent: bool, planned: bool = True) -> Store
     """The probability of all the evidence, in its block's scale."""
     assembly = Assembly(structure, silent=silent)
     graph = assembly.graph([*assembly.evidence, *assembly.timeless_evidence, *assembly.past])
+    planned = planned and _is_promising(assembly, graph)
     for node in graph if planned else ():
         assembly.add(node)
     gaps = NO_GAPS.union(*map(assembly.gaps, graph))
     program = _program(assembly, [()], normalise=False) if planned else None
     return StoredQuery(program, ((),), structure.interface.exact, gaps, NO_GAPS)
+
+
+def _is_promising(assembly: Assembly, graph: SliceGraph) -> bool:
+    """Noisy-ORs make many auxiliary variables, so look first at the arcs alone."""
+    template = assembly.structure.template
+    if template.budget == template.caches.budget.cells:
+        return True
+    place = {node: i for i, node in enumerate(graph)}
+    hidden = place.keys() - assembly.observed
+    arcs = [(place[p], place[node]) for node in graph for p in graph[node] if p in hidden]
+    return not is_hopeless(arcs, [2] * len(place), (), template.budget)
 
 
 def _program(assembly: Assembly, clusters: list[Scope], *, normalise: bool) -> Program | None:
