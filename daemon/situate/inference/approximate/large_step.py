@@ -11,7 +11,6 @@ from situate.errors import Unanswerable
 from situate.inference.elimination.kernel import encode
 from situate.inference.elimination.plans import Scope
 from situate.inference.elimination.programs import Runnable
-from situate.inference.large.samples import COUNT
 from situate.inference.large.solution import Solution
 from situate.inference.slices.assembly import Assembly
 from situate.inference.slices.networks import slice_network, standing_for
@@ -37,14 +36,9 @@ class LargeStep(Runnable):
         return np.concatenate([*map(encode, blocks)])
 
     def _marginals(self, inputs: tuple[Array, Array, Array]) -> list[Array]:
-        structure, blocks = self._assembly.structure, []
+        structure = self._assembly.structure
         nodes = standing_for(structure, self._nodes)
         network = slice_network(self._assembly, inputs, nodes, lambda number: (str(number),))
         solution = Solution(network, structure.caches.parts)
-        for node in nodes:
-            marginal, approximation = solution.joint([node])
-            if approximation:  # a state that was not drawn must not become impossible
-                marginal[solution.possible(node)] += 0.1 / COUNT
-            with np.errstate(divide="ignore"):
-                blocks.append(np.log(marginal))
-        return blocks
+        with np.errstate(divide="ignore"):
+            return [np.log(solution.joint([node])[0]) for node in nodes]

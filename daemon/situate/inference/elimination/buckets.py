@@ -43,8 +43,12 @@ def multiply(
 
 def choose(weights: Array, draw: np.random.Generator) -> Indexes:
     """A row for each column, in proportion to the weights. The first if they are all zero."""
-    below = weights.cumsum(axis=0)
-    return np.asarray((below[:-1] < (1 - draw.random(weights.shape[1])) * below[-1]).sum(axis=0))
+    left = (1 - draw.random(weights.shape[1])) * weights.sum(axis=0) * (1 - 1e-15)
+    chosen = np.zeros(weights.shape[1], np.int64)
+    for row in weights[:-1]:
+        left -= row
+        chosen += left > 0
+    return chosen
 
 
 @dataclass(slots=True, eq=False)

@@ -14,7 +14,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from situate.inference.large import metropolis
+from situate.inference.large.metropolis import ZERO
+from situate.inference.large.populations import Model
 from situate.inference.large.reduction import Reduced
 from situate.inference.large.samples import (
     BATCH,
@@ -36,7 +37,7 @@ _MOST_WORK = 400_000_000  # steps of the compiled loops: a few seconds
 
 def sample(vertices: Sequence[Reduced]) -> Samples:
     """With ever more moves between the states that are kept, until the error is small."""
-    model, sizes = metropolis.Model(vertices), [vertex.size for vertex in vertices]
+    model, sizes = Model(vertices), [vertex.size for vertex in vertices]
     draw, sweeps = generator(vertices[0].name, "annealing"), 1
     while True:
         before, found = model.work, _anneal(model, sizes, sweeps, draw)
@@ -47,9 +48,7 @@ def sample(vertices: Sequence[Reduced]) -> Samples:
         sweeps *= int(min(max(needed, 2), affordable, 16))
 
 
-def _anneal(
-    model: metropolis.Model, sizes: Sequence[int], sweeps: int, draw: np.random.Generator
-) -> Samples:
+def _anneal(model: Model, sizes: Sequence[int], sweeps: int, draw: np.random.Generator) -> Samples:
     populations = [model.prior(_CHAINS * _LENGTH, draw) for _ in range(BATCHES)]
     heat, stages = 0.0, 0
     while heat < 1:
@@ -64,7 +63,7 @@ def _anneal(
             for states, logs in populations
         ]
     values = list(np.concatenate([states.T for states, _ in populations], axis=1))
-    if stages == _MOST_STAGES or any(logs.min() < metropolis.ZERO / 2 for _, logs in populations):
+    if stages == _MOST_STAGES or any(logs.min() < ZERO / 2 for _, logs in populations):
         return Samples(values, "annealed sampling", math.inf)
     # An explanation that is rarer than one in the effective count may have been missed by all.
     effective = float(COUNT)

@@ -68,14 +68,14 @@ def factorise(vertices: Sequence[Reduced]) -> Factors:
 
 def plan(vertices: Sequence[Reduced], budget: int, keep: Collection[int] = ()) -> Buckets | None:
     """Exact elimination of all but some vertices. None if that would pass the budget."""
-    chained = any(vertex.causes for vertex in vertices)
+    chained = sum(bool(vertex.causes) for vertex in vertices)
     if chained:  # chains make many variables, so look first at the arcs alone
         arcs = [(parent, n) for n, vertex in enumerate(vertices) for parent in vertex.parents]
         if is_hopeless(arcs, [vertex.size for vertex in vertices], keep, 256 * budget):
             return None
     factors, sizes, sweep = factorise(vertices)
     best, most = None, _WORK_PER_CELL * budget
-    if chained and len(sizes) < 64 * len(vertices):
+    if 0 < chained <= budget.bit_length():
         best = _within(Buckets(factors, sizes, [v for v in sweep if v not in keep]), budget)
         if best and (most := sum(best.cells)) < _QUICK * len(sizes):
             return best

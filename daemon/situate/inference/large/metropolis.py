@@ -8,20 +8,15 @@ it. A second kind of move trades a present cause for another that has similar ef
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from situate.inference.elimination.kernel import compiled
-from situate.inference.large.disjunctions import as_rows
-from situate.inference.large.reduction import Reduced
 from situate.knowledge.kb import Array, Indexes
 
 ZERO = -1e7  # stands for the logarithm of a weight of zero, so that heat can soften it
 _BOOST = 32.0  # a rare state is proposed this many times more often than its prior says
-_RIVALS = 12  # of each cause
-_MOST_COMPARED = 4000  # causes, each with every other
 _SWAPS = 8  # in one sweep, for each cause that is present
 
 # The columns of `vertices`. Each but the first two is where a list starts; the next row ends it.
@@ -30,7 +25,7 @@ SIZE, IS_OR, ROW, TABLES, CHILDREN, RIVALS = range(6)
 VALUE, LOW, HIGH, WEIGHT, CERTAIN, NOISY, ABSENT = range(7)
 
 
-class _Arrays(NamedTuple):
+class Arrays(NamedTuple):
     vertices: Indexes
     likelihoods: Array
     leaks: Array
@@ -42,7 +37,7 @@ class _Arrays(NamedTuple):
     causes: Indexes  # the vertices that have rivals
 
 
-class _Chain(NamedTuple):
+class Chain(NamedTuple):
     state: Array
     saved: Array  # rows of `state` from before the move
     stamps: Indexes  # for each vertex, the move in which it was last saved, and last queued
@@ -71,7 +66,7 @@ def _uniform(seed: Any) -> float:
 
 
 @_bare
-def _row(model: _Arrays, state: Array, v: int, row: Array) -> float:
+def _row(model: Arrays, state: Array, v: int, row: Array) -> float:
     """Fill in a vertex's distribution, with its likelihood in it. Returns the log of its sum."""
     size, total = model.vertices[v, SIZE], 0.0
     for s in range(size):
@@ -105,7 +100,7 @@ def _place(state: Array, v: int, row: Array, size: int, value: int, u: float) ->
 
 
 @_inlined
-def _save(chain: _Chain, v: int) -> None:
+def _save(chain: Chain, v: int) -> None:
     if chain.stamps[v, 0] != chain.counts[0]:
         chain.stamps[v, 0], chain.touched[chain.counts[1]] = chain.counts[0], v
         chain.counts[1] += 1
@@ -123,7 +118,7 @@ def _count(state: Array, effect: int, log: float, sign: int) -> None:
 
 
 @_bare
-def _assign(model: _Arrays, chain: _Chain, v: int, value: int) -> None:
+def _assign(model: Arrays, chain: Chain, v: int, value: int) -> None:
     """Change a saved vertex's value, and queue the children that may follow."""
     state, heap, old = chain.state, chain.heap, int(chain.state[v, VALUE])
     state[v, VALUE] = value
@@ -146,7 +141,7 @@ def _assign(model: _Arrays, chain: _Chain, v: int, value: int) -> None:
 
 
 @_inlined
-def _pop(chain: _Chain) -> int:
+def _pop(chain: Chain) -> int:
     heap, first, place = chain.heap, chain.heap[0], 0
     chain.counts[2] -= 1
     last = heap[chain.counts[2]]
@@ -162,7 +157,7 @@ def _pop(chain: _Chain) -> int:
 
 
 @_bare
-def _force(model: _Arrays, chain: _Chain, v: int, value: int) -> float:
+def _force(model: Arrays, chain: Chain, v: int, value: int) -> float:
     """Give a vertex another value. Returns how many times likelier its parents make that."""
     state = chain.state
     _save(chain, v)
@@ -174,7 +169,7 @@ def _force(model: _Arrays, chain: _Chain, v: int, value: int) -> float:
 
 
 @_bare
-def _decide(model: _Arrays, chain: _Chain, ratio: float, heat: float) -> bool:
+def _decide(model: Arrays, chain: Chain, ratio: float, heat: float) -> bool:
     """Let the descendants follow, and then keep the move or undo it."""
     state, gain = chain.state, 0.0
     while chain.counts[2]:
@@ -196,7 +191,7 @@ def _decide(model: _Arrays, chain: _Chain, ratio: float, heat: float) -> bool:
 
 
 @_bare
-def _flips(model: _Arrays, chain: _Chain, heat: float) -> None:
+def _flips(model: Arrays, chain: Chain, heat: float) -> None:
     """Offer each vertex another value. Most rare ones are turned down before any work is done."""
     state = chain.state
     chain.counts[3] += len(state) // 2
@@ -218,7 +213,7 @@ def _flips(model: _Arrays, chain: _Chain, heat: float) -> None:
 
 
 @_bare
-def _swaps(model: _Arrays, chain: _Chain, heat: float, present: Indexes) -> None:
+def _swaps(model: Arrays, chain: Chain, heat: float, present: Indexes) -> None:
     count = 0
     for cause in model.causes:
         if chain.state[cause, VALUE]:
@@ -237,7 +232,7 @@ def _swaps(model: _Arrays, chain: _Chain, heat: float, present: Indexes) -> None
 
 
 @_bare
-def _start(model: _Arrays, chain: _Chain, values: Indexes, drawn: bool) -> None:
+def _start(model: Arrays, chain: Chain, values: Indexes, drawn: bool) -> None:
     """From some values, or else from a draw of the prior."""
     state = chain.state
     chain.counts[3] += 3 * len(state) + len(model.children)
@@ -254,9 +249,9 @@ def _start(model: _Arrays, chain: _Chain, values: Indexes, drawn: bool) -> None:
 
 
 @_bare
-def _walk(
-    model: _Arrays,
-    chain: _Chain,
+def walk(
+    model: Arrays,
+    chain: Chain,
     starts: Indexes,
     sweeps: int,
     heat: float,
@@ -264,6 +259,7 @@ def _walk(
     states: Indexes,
     logs: Array,
 ) -> None:
+    """Fill in the states that follow from each start. With no sweeps, they are the prior's."""
     length = len(states) // len(starts)
     for i in range(len(states)):
         if i % length == 0:
@@ -274,117 +270,3 @@ def _walk(
         for v in range(len(chain.state)):
             states[i, v] = chain.state[v, VALUE]
             logs[i] += chain.state[v, WEIGHT]
-
-
-class Model:
-    """A network as arrays. A population is some rows of values, with their log weights."""
-
-    def __init__(self, vertices: Sequence[Reduced]) -> None:
-        self._arrays, count = _compile(vertices), len(vertices)
-        size = max(vertex.size for vertex in vertices)
-        self._type = np.uint8 if size <= 256 else np.int64
-        self._chain = _Chain(
-            np.zeros((count, ABSENT + 1)),
-            np.zeros((count, ABSENT + 1)),
-            np.full((count, 2), -1),
-            np.zeros(count, np.int64),
-            np.zeros(count, np.int64),
-            np.zeros(4, np.int64),
-            np.zeros(size),
-            np.zeros(1, np.uint64),
-        )
-
-    @property
-    def work(self) -> int:
-        return int(self._chain.counts[3])
-
-    def prior(self, count: int, draw: np.random.Generator) -> tuple[Indexes, Array]:
-        return self.walk(np.zeros((count, len(self._chain.state)), self._type), 1, 0, 0.0, draw)
-
-    def walk(
-        self, starts: Indexes, length: int, sweeps: int, heat: float, draw: np.random.Generator
-    ) -> tuple[Indexes, Array]:
-        """`length` states from each start, with that many sweeps before each."""
-        self._chain.seed[0] = draw.integers(2**63)
-        states = np.zeros((len(starts) * length, starts.shape[1]), self._type)
-        logs, present = np.zeros(len(states)), np.zeros(starts.shape[1], np.int64)
-        _walk(self._arrays, self._chain, starts, sweeps, heat, present, states, logs)
-        return states, logs
-
-
-def _scaled(logs: Array) -> Array:
-    """Weights up to 1. One that is merely tiny stays above zero."""
-    return np.where(logs > -math.inf, np.exp(np.maximum(logs - logs.max(), -300)), 0.0).ravel()
-
-
-def _starts(lists: Iterable[Sequence[Any]]) -> Indexes:
-    return np.cumsum([0, *map(len, lists)])
-
-
-def _compile(vertices: Sequence[Reduced]) -> _Arrays:
-    cells, places, at = [np.zeros(0)], dict[int, int](), 0
-    tables, parents = [], list[tuple[int, int]]()
-    children: list[list[tuple[int, int]]] = [[] for _ in vertices]
-    for number, vertex in enumerate(vertices):
-        for scope, logs in vertex.tables:
-            tables.append((at, len(parents)))
-            parents += ((v, math.prod(logs.shape[i:])) for i, v in enumerate(scope[:-1], 1))
-            cells.append(_scaled(logs))
-            at += logs.size
-        for parent in vertex.parents:
-            if (cause := vertex.causes.get(parent)) is not None and id(cause) not in places:
-                places[id(cause)] = at
-                cells.append(cause)
-                at += len(cause)
-            children[parent].append((number, -1 if cause is None else places[id(cause)]))
-    rivals = _rivals(vertices, children)
-    columns: list[Any] = [
-        [*(vertex.size for vertex in vertices), 0],
-        [*(bool(vertex.causes) for vertex in vertices), 0],
-        _starts(range(vertex.size) for vertex in vertices),
-        _starts(vertex.tables for vertex in vertices),
-        _starts(children),
-        _starts(rivals),
-    ]
-    return _Arrays(
-        np.column_stack(columns).astype(np.int64),
-        np.concatenate([_scaled(vertex.likelihood) for vertex in vertices]),
-        np.array([vertex.leak for vertex in vertices], float),
-        np.array([*tables, (at, len(parents))], np.int64),
-        np.array(parents, np.int64).reshape(-1, 2),
-        np.array([pair for some in children for pair in some], np.int64).reshape(-1, 2),
-        np.concatenate(cells),
-        np.array([rival for some in rivals for rival in some], np.int64),
-        np.array([number for number, some in enumerate(rivals) if some], np.int64),
-    )
-
-
-def _rivals(
-    vertices: Sequence[Reduced], children: Sequence[Sequence[tuple[int, int]]]
-) -> list[list[int]]:
-    """For each rare first cause, those that bear on most nearly the same evidence. It is mutual."""
-    below = [0] * len(vertices)
-    evidence = [number for number, vertex in enumerate(vertices) if vertex.weighted]
-    for bit, number in enumerate(evidence):
-        below[number] = 1 << bit
-    for number in reversed(range(len(vertices))):
-        for child, _ in children[number]:
-            below[number] |= below[child]
-    causes = [
-        number
-        for number, vertex in enumerate(vertices)
-        if vertex.size == 2 and not vertex.parents and vertex.tables[0][1].argmin() == 1
-    ]
-    rivals: list[set[int]] = [set() for _ in vertices]
-    for start in range(0, len(causes), _MOST_COMPARED):
-        some = causes[start : start + _MOST_COMPARED]
-        rows = as_rows([below[number] for number in some], len(evidence)).astype(np.float32)
-        shared = rows @ rows.T
-        alike = shared / (rows.sum(axis=1)[:, None] + rows.sum(axis=1) - shared)
-        np.fill_diagonal(alike, 0)
-        for i, nearest in enumerate((-alike).argsort(axis=1, kind="stable")[:, :_RIVALS].tolist()):
-            for j in nearest:
-                if alike[i, j] > 0:
-                    rivals[some[i]].add(some[j])
-                    rivals[some[j]].add(some[i])
-    return list(map(sorted, rivals))

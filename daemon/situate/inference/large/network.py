@@ -15,6 +15,7 @@ from situate.inference.elimination.buckets import LogFactor
 from situate.knowledge.kb import Array
 
 Name = tuple[str, ...]
+PREVIOUS = "#previous"  # ends the name of a node of the step before, which nobody asks about
 
 
 class NoisyOr(NamedTuple):

@@ -124,7 +124,7 @@ class Part:
             lambda: importance.sample(vertices, self._budget),
             lambda: annealing.sample(vertices),
         ]
-        if 2 * sum(bool(v.causes) for v in vertices) > sum(bool(v.parents) for v in vertices):
+        if 2 * sum(len(v.causes) for v in vertices) > sum(len(v.parents) for v in vertices):
             samplers.reverse()  # mini-buckets count each path from a cause as another cause
         sizes, first = [vertex.size for vertex in vertices], samplers[0]()
         if first.worst(sizes) <= 3 * GOOD_ENOUGH:

@@ -7,13 +7,14 @@ An absent noisy-OR effect is a product of one factor for each cause, so it ties 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from situate.inference.elimination.buckets import LogFactor, log_total, multiply
-from situate.inference.large.network import Name, NoisyOr, Vertex
+from situate.inference.large.network import PREVIOUS, Name, NoisyOr, Vertex
 from situate.inference.large.propagation import states
 from situate.knowledge.kb import Array
 
@@ -69,6 +70,7 @@ class Reduction:
             self.numbers.append(len(self.vertices))
             self.vertices.append(reduced)
         self._absorb()
+        self._sum_out_previous()
 
     def _likelihood(self, vertex: Vertex) -> Array:
         kept = self.states[-1]
@@ -157,6 +159,17 @@ class Reduction:
         else:
             vertex.weighted, totals = True, np.zeros(())
         vertex.tables = [(scope, logs - totals[..., None])]
+
+    def _sum_out_previous(self) -> None:
+        """Where that makes a chain's present node a first cause, which is far easier to sample."""
+        live = (vertex for vertex in self.vertices if vertex.size > 1 or vertex.weighted)
+        children = Counter(parent for vertex in live for parent in vertex.parents)
+        for number, vertex in enumerate(self.vertices):
+            if len(vertex.tables) == len(vertex.parents) == 1 < vertex.size and not vertex.weighted:
+                above = self.vertices[parent := vertex.parents[0]]
+                if children[parent] == 1 and above.name[-1] == PREVIOUS and not above.parents:
+                    prior = log_total(above.tables[0][1][:, None] + vertex.tables[0][1])
+                    vertex.tables = [((number,), prior)]
 
 
 def without_idle(scope: Sequence[int], logs: Array) -> LogFactor:

@@ -54,6 +54,8 @@ def summarise(shares: Array, least: float = 1 / COUNT) -> tuple[Array, float]:
     """
     mean = shares.mean(axis=0)
     variance = np.maximum(shares.var(axis=0, ddof=1) / BATCHES, mean * (1 - mean) * least)
+    # A state that was never drawn is not thereby impossible.
+    mean += (1 / len(mean) - mean) / (4 * COUNT)
     return mean, _WIDTH * math.sqrt(variance.max()) + 4 / COUNT
 
 

@@ -97,11 +97,7 @@ class Solution:
         kept = [self._reduction.states[each] for each in given]
         # An effect that is known to be present keeps its absent state, with no weight.
         whole[np.ix_(*kept)] = found[tuple(slice(-len(states), None) for states in kept)]
-        return whole, approximation
-
-    def possible(self, key: Hashable) -> list[int]:
-        """The states of a given node that no zero is known to rule out."""
-        return self._reduction.states[self.network.numbers[key]]
+        return whole / whole.sum(), approximation
 
     def _marginal(self, number: int) -> Found:
         lone = []  # a vertex with one parent follows from that parent's marginal
@@ -117,7 +113,7 @@ class Solution:
         found, approximation = self._marginals[number]
         for child in reversed(lone):
             # The errors of the parent's states may add up, to half of their sum.
-            spread = max(np.count_nonzero(found) // 2, 1)
+            spread = max(int(np.count_nonzero(found)) // 2, 1)
             found = found @ np.exp(self._vertices[child].tables[0][1])
             if approximation and approximation.error and spread > 1:
                 approximation = approximation._replace(error=approximation.error * spread)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterable
 
 from situate.inference.elimination.kernel import decode
 from situate.inference.elimination.programs import cells
-from situate.inference.large.network import Given, Name, Network, build
+from situate.inference.large.network import PREVIOUS, Given, Name, Network, build
 from situate.inference.slices.assembly import Assembly
 from situate.inference.slices.nodes import SliceNode, in_present, is_copy, variable_of
 from situate.inference.slices.structure import SliceStructure
@@ -32,7 +32,7 @@ def slice_network(
         return decode(inputs[array][start : start + size + 1])
 
     def name(node: SliceNode) -> Name:
-        marks = () if node == in_present(node) else ("#copy" if is_copy(node) else "#previous",)
+        marks = () if node == in_present(node) else ("#copy" if is_copy(node) else PREVIOUS,)
         return *name_of(variable_of(node)), *marks
 
     nodes: dict[Hashable, Given] = {}
