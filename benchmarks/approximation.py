@@ -1,8 +1,7 @@
-"""Past the budget: the error where the exact answer can still be had, and the cost where not."""
+"""Past the budget of a step: the error where the exact answer can still be had, and the cost where not."""
 
 from __future__ import annotations
 
-import random
 import statistics
 import time
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from benchmarks.harness import ROOT, duration, megabytes, numbers, peak_memory, row
 from benchmarks.models import START, STEP
-from benchmarks.networks import draw_world, imported
 from situate import Budget, Settings, Workspace, load
 
 AMPLE = Settings(budget=Budget(cells=200_000_000, step_cells=100_000_000))
@@ -84,41 +82,9 @@ def rooms_cost(steps: int) -> dict:
     )
 
 
-def large_network(name: str, questions: int) -> dict:
-    """With findings on every leaf, so that no node is barren."""
-    (kb, network), draw = imported(name), random.Random(0)
-    world = draw_world(network, draw)
-    leaves = [node for node in world if not network.children(node)]
-    asked = draw.sample(sorted(world.keys() - leaves), questions)
-    answers, spent = [], []
-    for settings in (Settings(), AMPLE):
-        workspace, began = Workspace(kb, settings), time.process_time()
-        for leaf in leaves:
-            workspace.report({"variable": leaf, "value": kb.variables[leaf].states[world[leaf]]})
-        spent.append(time.process_time() - began)
-        answers.append([workspace.ask({"variable": node}) for node in asked])
-        spent.append((time.process_time() - began - spent[-1]) / questions)
-    errors = [
-        abs(np.subtract(numbers(rough, False), numbers(exact))).max()
-        for rough, exact in zip(*answers, strict=True)
-        if exact["exact"] and not rough["exact"]
-    ]
-    inexact = sum(not answer["exact"] for answer in answers[0])
-    error = f"; mean error {np.mean(errors):.3f}, worst {max(errors):.3f}" if errors else ""
-    return row(
-        f"{name}, with findings on all {len(leaves)} leaves",
-        "Exact inference, with a larger budget",
-        "exact or marked, and bounded",
-        f"{duration(spent[0])} for the findings, {duration(spent[1])} for a question; "
-        f"{inexact} of {questions} inexact{error}",
-        True,
-    )
-
-
 def measure(quick: bool) -> list[dict]:
-    steps, seeds, questions = (20, 1, 3) if quick else (100, 3, 10)
+    steps, seeds = (20, 1) if quick else (100, 3)
     return [
         rooms_cost(steps // 2),  # first, since the peak memory is the process's
         rooms_error(steps, seeds),
-        *(large_network(name, questions) for name in ("munin1", "link")),
     ]

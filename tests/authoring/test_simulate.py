@@ -11,6 +11,7 @@ import pytest
 from situate import Workspace, load
 from situate.authoring.simulate import simulate
 from situate.cli.main import main
+from tests.construction.test_relations import OWNERS
 from tests.hypotheses.models import MODELS, text
 from tests.hypotheses.test_cells import DISTANCE, GATED
 from tests.workspace.kit import CHAIN, about, kb
@@ -135,3 +136,9 @@ def test_a_wrong_call_is_named(options, message, capsys):
         main(["simulate", "--kb", str(EXAMPLES / "air-defence"), *options])
     assert stop.value.code == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_drawn_relation_binds_its_fragment():
+    world = simulate(kb(OWNERS), entities={"Room": 600}, observe=["Warm"])
+    warm = [report["value"] for report in world.reports if report["variable"] == "Warm"]
+    assert near(warm.count("yes"), len(warm), 0.46) and len(warm) >= 600

@@ -110,3 +110,52 @@ facts:
     out = capsys.readouterr().out
     assert "kb.yaml:14:3: the fact B(odd): yes has probability zero given A(odd): no" in out
     assert "fine" not in out
+
+
+@pytest.mark.parametrize(
+    ("parent", "warning"),
+    [
+        ("Door(r, t)", None),
+        ("Button(DeviceOf(r), t)", None),
+        ("Rain(t)", "reports about Rain may not start its chain"),
+        ("State(DeviceOf(r), t)", "reports about State may not start its chain"),
+        ("A", "only a report of its own starts its chain"),
+    ],
+)
+def test_a_chain_with_nothing_to_remember_is_warned_of(tmp_path, capsys, parent, warning):
+    (tmp_path / "m.yaml").write_text(f"""
+entities: {{Room: {{}}, Device: {{}}}}
+variables:
+  A: {{states: [no, yes]}}
+  DeviceOf(Room): {{refers: Device}}
+  Rain(Time): {{like: A}}
+  Door(Room, Time): {{like: A}}
+  Button(Device, Time): {{like: A}}
+  State(Device, Time): {{like: A}}
+  Hum(Device, Time): {{like: A}}
+  Latch(Room, Time): {{like: A}}
+fragments:
+  f:
+    resident:
+      Hum(d, t): {{given: "State(d, t)", table: {{else: [0.5, 0.5]}}}}
+      Latch(r, t):
+        - {{given: "Latch(r, t-1), {parent}", table: {{else: [0.5, 0.5]}}}}
+        - table: [0.5, 0.5]
+""")
+    assert main(["check", str(tmp_path)]) == 0
+    out = capsys.readouterr().out
+    assert ("nothing to remember" in out) == bool(warning) and (warning or "") in out
+
+
+def test_recursion_through_an_uncertain_relation_is_warned_of(tmp_path, capsys):
+    (tmp_path / "m.yaml").write_text("""
+entities: {Room: {}}
+variables:
+  Near(Room, Room): {states: [no, yes]}
+  Warm(Room): {states: [no, yes], combine: noisy-or}
+fragments:
+  base: {resident: {"Near(a, b)": {table: [0.5, 0.5]}, Warm(b): {leak: 0.1}}}
+  spread: {when: {"Near(a, b)": yes}, resident: {Warm(b): {causes: {Warm(a): 0.5}}}}
+""")
+    assert main(["check", str(tmp_path)]) == 0
+    assert "every entity may be its own ancestor" in capsys.readouterr().out

@@ -127,3 +127,15 @@ fragments:
     out, err = capsys.readouterr()
     assert json.loads(out)["posterior"] == {"off": 0, "on": 1}
     assert re.findall(r":(\d+): refused", err) == ([str(impossible + 1)] if impossible else [])
+
+
+def test_likeliest_has_no_limit_on_rows(tmp_path, capsys):
+    names, rows = [f"X{i}" for i in range(20)], "{a: [0.55, 0.45], b: [0.1, 0.9]}"
+    tables = [f"X{i + 1}: {{given: X{i}, table: {rows}}}" for i in range(19)]
+    (tmp_path / "m.yaml").write_text(
+        f"variables: {{{', '.join(name + ': {states: [a, b]}' for name in names)}}}\n"
+        f"fragments: {{f: {{resident: {{X0: {{table: [0.6, 0.4]}}, {', '.join(tables)}}}}}}}"
+    )
+    assert main(["query", "--kb", str(tmp_path), "--likeliest", "--json", *names]) == 0
+    (row,) = json.loads(capsys.readouterr().out)["joint"]
+    assert row == {"states": ["b"] * 20, "probability": pytest.approx(0.4 * 0.9**19)}

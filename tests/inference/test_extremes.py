@@ -156,7 +156,7 @@ def test_thirty_rooms_on_one_floor_are_answered():
     assert (answer["exact"], answer["state"]) == (False, "yes")
 
 
-def test_loopy_propagation_is_close_and_marked():
+def test_an_answer_past_the_budget_is_within_its_stated_error():
     answers = []
     for budget in (Budget(), Budget(cells=8)):
         ws = workspace(source("outage"), budget=budget)
@@ -164,7 +164,8 @@ def test_loopy_propagation_is_close_and_marked():
         ws.report(say("Ping(shop)", "answered"))
         answers.append(ws.ask(about("Fault(west)")))
     assert [answer["exact"] for answer in answers] == [True, False]
-    assert answers[1]["posterior"] == pytest.approx(answers[0]["posterior"], abs=0.05)
+    assert (error := answers[1]["approximation"]["error"]) < 0.02
+    assert answers[1]["posterior"] == pytest.approx(answers[0]["posterior"], abs=error)
 
 
 def test_chain_starts_with_no_fixed_point_still_give_one_answer():

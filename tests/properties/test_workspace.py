@@ -17,6 +17,15 @@ USUAL = {
     "long_devices": 8,
     "closing": 10,
     "durations": 10,
+    "long_latches": 3,
+    "latches": 10,
+    "relations": 8,
+    "logic": 8,
+    "likeliest": 8,
+    "reduced": 8,
+    "sampled": 4,
+    "sampled_logic": 6,
+    "projected": 8,
 }
 
 
@@ -37,6 +46,13 @@ def test_long_scenarios_take_every_shortcut_through_history():
     counts = sum((play(draw("long_devices", seed)) for seed in (8, 9, 10, 11)), Counter())
     shortcuts = "skipped", "forgotten", "in bulk", "tallied", "provisional"
     assert [name for name in shortcuts if counts[name] < 3] == [], counts
+
+
+def test_stated_errors_hold_for_19_answers_in_20():
+    counts = sum((play(draw("sampled", seed)) for seed in range(100, 125)), Counter())
+    methods = "direct sampling", "importance sampling", "annealed sampling"
+    assert all(counts[method] >= 5 for method in methods), counts
+    assert counts["within"] >= max(100, 19 * counts["beyond"]), counts
 
 
 def test_hypotheses_take_their_ways_for_long_streams():

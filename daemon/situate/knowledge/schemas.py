@@ -187,6 +187,7 @@ _QUESTION = _INSTANCE | {
     "joint": _says(
         "Several instances, in place of variable.", _list(_record(_INSTANCE, "variable"))
     ),
+    "likeliest": _says("Only the likeliest row of the joint distribution.", _FLAG),
     "suppose": _says("Reports to assume, which are not stored.", _list(_ref("report"))),
     "network": _says("Add the situation-specific network.", _FLAG),
     "explain": _says("Add the findings that move the answer most.", _FLAG),

@@ -21,7 +21,8 @@ def left_out(roster: MemberIndex) -> Approximation | None:
     if not roster.nestings:
         return None
     inner = {roster.kb.hypotheses.index(each.inner) for each in roster.nestings}
-    return _LEFT_OUT if any(member.kind in inner for member in roster.marks) else None
+    nested = any(member.kind in inner and member.role != NAMED for member in roster.marks)
+    return _LEFT_OUT if nested else None
 
 
 def refuse_nested(roster: MemberIndex, nodes: Sequence[Node]) -> None:

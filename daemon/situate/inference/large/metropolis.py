@@ -25,6 +25,7 @@ SIZE, IS_OR, ROW, TABLES, CHILDREN, RIVALS = range(6)
 VALUE, LOW, HIGH, WEIGHT, CERTAIN, NOISY, ABSENT = range(7)
 
 
+# Cached machine code names these two classes, and fails to load if an upgrade renames them.
 class Arrays(NamedTuple):
     vertices: Indexes
     likelihoods: Array

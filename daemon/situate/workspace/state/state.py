@@ -296,7 +296,7 @@ class WorkspaceState:
         if component is None or self.hypotheses or len(component.chains) > _SMALL:
             return False
         self.components.catch_up(component, 0)
-        if component.behind or not component.filter.structure.interface.exact:
+        if component.behind or component.is_large or not component.filter.structure.interface.exact:
             return False
         if step is None:
             return not component.feeds_the_past(component.numbers[chain])
