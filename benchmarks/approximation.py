@@ -1,4 +1,4 @@
-"""Past the budget of a step: the error where the exact answer can still be had, and the cost where not."""
+"""Past the budget of a step: the error where it can be known, and the cost where not."""
 
 from __future__ import annotations
 

@@ -123,11 +123,10 @@ def bnlearn(quick: bool) -> Iterator[dict]:
             answers, *seconds = solve(kb, reports)
             spent.append(seconds)
             ours = {node: np.array(numbers(answers[node,], None)) for node in hidden}
-            right, exact = ours, exact and all(answer["exact"] for answer in answers.values())
-            if name != "link":  # where pyAgrum's exact inference needs more than 24 GB
-                engine = engine_for(network, findings, hidden)
-                right = {node: engine.posterior(node).toarray() for node in hidden}
-                del engine
+            exact = exact and all(answer["exact"] for answer in answers.values())
+            engine = engine_for(network, findings, hidden)
+            right = {node: engine.posterior(node).toarray() for node in hidden}
+            del engine  # which holds gigabytes
             found = {each: peer(each, network, findings, max(sum(seconds), 0.2)) for each in PEERS}
             for side, posteriors in ({"Situate": ours} | found).items():
                 missed = (

@@ -62,7 +62,7 @@ class Mesh:
             for device, lost in self.pings.items()
         ]
 
-    def reference(self, beam: int = 20_000, count: int = 400_000) -> dict[str, np.ndarray]:
+    def reference(self, beam: int = 100_000, count: int = 400_000) -> dict[str, np.ndarray]:
         """Each device's chances, from independent draws of a method that Situate does not use.
 
         It sums over the sets of pinged devices that are down, one group of causes at a time, keeps
@@ -85,15 +85,21 @@ class Mesh:
             return gains[0] * explained + gains[1] * np.bitwise_count(sets & ~lost)
 
         sets, weights, steps = np.zeros(1, np.uint64), np.ones(1), []
-        for i, bits in enumerate(order):
+        causes = np.array([sum(r >> j & 1 for r in reach) for j in range(len(self.pings))], int)
+        for bits in order:
             chance = 1 - (1 - FAULT) ** len(groups[bits])
             arcs = np.concatenate([weights * (1 - chance), weights * chance])
             sets, ends = np.unique(np.append(sets, sets | np.uint64(bits)), return_inverse=True)
-            weights, hoped = np.bincount(ends, arcs), 0
-            for later in order[i + 1 :]:
-                hoped |= later
-            kept = np.sort(np.argsort(-np.log(weights) - score(sets, hoped))[:beam])
-            steps.append((ends, arcs / weights[ends], kept))
+            weights, cost = np.bincount(ends, arcs), np.ones(len(sets))
+            # At best every lost ping is yet explained, but that takes a fault that reaches each.
+            causes -= len(groups[bits]) * np.array([bits >> j & 1 for j in range(len(causes))], int)
+            hoped = sum(1 << j for j, count in enumerate(causes) if count)
+            for j in np.argsort(-causes).tolist():
+                if hoped & int(lost) & 1 << j:
+                    cost[sets & np.uint64(1 << j) == 0] = min(FAULT * causes[j] + LOST[0], 1)
+            promise = np.log(weights * cost) + score(sets, hoped)
+            kept = np.sort(np.argpartition(-promise, min(beam, len(sets) - 1))[:beam])
+            steps.append((ends.astype(np.int32), arcs / weights[ends], kept.astype(np.int32)))
             sets, weights = sets[kept], weights[kept]
         weights = weights * np.exp(score(sets, 0))
         at = draw.choice(len(sets), count, p=weights / weights.sum())

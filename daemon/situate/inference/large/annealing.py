@@ -33,6 +33,7 @@ from situate.knowledge.kb import Array
 _CHAINS, _LENGTH = 16, 8  # of one population, before the last
 _MOST_STAGES = 200
 _MOST_WORK = 400_000_000  # steps of the compiled loops: a few seconds
+_MOST_FOR_EACH = 2_000_000  # the same for each vertex, while the error is far too large
 
 
 def sample(vertices: Sequence[Reduced]) -> Samples:
@@ -42,7 +43,8 @@ def sample(vertices: Sequence[Reduced]) -> Samples:
     while True:
         before, found = model.work, _anneal(model, sizes, sweeps, draw)
         needed = 1.5 * (found.worst(sizes) / GOOD_ENOUGH) ** 2
-        affordable = (_MOST_WORK - model.work) / (model.work - before)
+        most = max(_MOST_WORK, _MOST_FOR_EACH * min(len(sizes), 2000) * (needed > 4))
+        affordable = (most - model.work) / (model.work - before)
         if needed <= 1.5 or affordable < 2:
             return found
         sweeps *= int(min(max(needed, 2), affordable, 16))

@@ -17,6 +17,7 @@ from situate.inference.large.reduction import CERTAIN, Reduced, outcomes
 from situate.knowledge.kb import Array, Indexes
 
 _MOST_GROWTH = 32  # arcs after flattening, for each one before
+_MOST_PAIRS = 200_000_000  # of an effect and a vertex, each of which takes a byte
 
 
 def first_causes(vertices: Sequence[Reduced]) -> dict[int, int]:
@@ -59,6 +60,8 @@ def flatten(vertices: dict[int, Reduced], wanted: Collection[int]) -> Flattened 
     effects = [number for number in causes if number in kept or number in read]
     arcs = sum(len(vertices[number].causes) for number in causes)
     if not effects or sum(causes[n].bit_count() for n in effects) > _MOST_GROWTH * arcs:
+        return None
+    if len(effects) * len(numbers) > _MOST_PAIRS:
         return None
     rows = as_rows([causes[number] for number in effects], len(numbers))
     alike: dict[bytes, list[int]] = {}

@@ -28,6 +28,7 @@ from situate.inference.large.samples import (
 _MOST_CELLS = 4_000_000  # in all mini-buckets
 _PASSES = 3  # that tighten the bound
 _ROUNDS = (1, 4)  # times as many draws as are kept
+_MOST_FOR_MORE = 4000  # variables; more draws of more would take too much memory
 
 
 def mini_buckets(vertices: Sequence[Reduced], budget: int) -> Buckets:
@@ -46,7 +47,7 @@ def sample(vertices: Sequence[Reduced], budget: int) -> Samples:
         buckets.forward()
         buckets.backward()
     buckets.forward()
-    for times in _ROUNDS:
+    for times in _ROUNDS[: 1 + (len(buckets.sizes) <= _MOST_FOR_MORE)]:
         values, logs = buckets.sample(times * COUNT, draw)
         batches = logs.reshape(BATCHES, -1)
         chosen = np.concatenate(

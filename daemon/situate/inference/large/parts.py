@@ -27,6 +27,7 @@ from situate.inference.large.samples import COUNT, GOOD_ENOUGH, Samples, generat
 from situate.knowledge.kb import Array, Indexes
 
 _KEPT_CELLS = 1_000_000  # an elimination with more is done again if it is needed again
+_MOST_CAUSES = 2000  # arcs into noisy-ORs; mini-buckets need a variable for each
 _MOST_STORED = 100_000_000  # bytes, over all parts
 
 
@@ -124,10 +125,11 @@ class Part:
             lambda: importance.sample(vertices, self._budget),
             lambda: annealing.sample(vertices),
         ]
-        if 2 * sum(len(v.causes) for v in vertices) > sum(len(v.parents) for v in vertices):
+        causes = sum(len(vertex.causes) for vertex in vertices)
+        if causes > _MOST_CAUSES or 2 * causes > sum(len(v.parents) for v in vertices):
             samplers.reverse()  # mini-buckets count each path from a cause as another cause
         sizes, first = [vertex.size for vertex in vertices], samplers[0]()
-        if first.worst(sizes) <= 3 * GOOD_ENOUGH:
+        if first.worst(sizes) <= 3 * GOOD_ENOUGH or causes > _MOST_CAUSES:
             return first
         return min(first, samplers[1](), key=lambda found: found.worst(sizes))
 

@@ -25,9 +25,10 @@ from situate.inference.large.propagation import Propagation
 from situate.inference.large.reduction import Reduction, outcomes
 from situate.inference.large.samples import stated
 from situate.inference.posterior import Approximation
-from situate.knowledge.kb import Array
+from situate.knowledge.kb import Array, Indexes
 
 Found = tuple[Array, Approximation | None]
+_AT_ONCE = 2048  # plain ORs
 _BATCH = 2_000_000  # cells, over the plain ORs that are worked out at once
 
 
@@ -148,11 +149,18 @@ class Solution:
     @cached_property
     def _disjunctions(self) -> dict[int, Found | None]:
         """The plain ORs of independent causes and of parts' vertices. None if too costly."""
-        causes, count = first_causes(self._vertices), len(self._vertices)
-        free = [n for n in range(count) if not (self._parents[n] or n in self._places)]
+        causes, found = first_causes(self._vertices), dict[int, Found | None]()
+        free = [n for n, above in enumerate(self._parents) if not (above or n in self._places)]
         settled = sum(1 << number for number in (*free, *self._places))
         numbers = [number for number, bits in causes.items() if not bits & ~settled]
-        rows = as_rows([causes[number] for number in numbers], count)
+        for some in (numbers[at : at + _AT_ONCE] for at in range(0, len(numbers), _AT_ONCE)):
+            rows = as_rows([causes[number] for number in some], len(self._vertices))
+            for number, log in zip(some, self._all_absent(rows, free).tolist(), strict=True):
+                found[number] = None if math.isnan(log) else (np.exp(outcomes(min(log, 0.0))), None)
+        return found
+
+    def _all_absent(self, rows: Indexes, free: list[int]) -> Array:
+        """For each set of vertices, the log chance that all are absent. NaN if too costly."""
         logs = np.array([log_absent(self._vertices[number]) for number in free])
         totals = np.array([logs[row].sum() for row in rows[:, free].view(bool)])
         # What is allowed depends on the OR alone, so that no other question changes its answer.
@@ -168,10 +176,7 @@ class Solution:
                 raise _impossible()
             for some in (which[at : at + step] for at in range(0, len(which), step)):
                 totals[some] += part.all_absent(rows[some][:, members])
-        return {
-            number: None if math.isnan(log) else (np.exp(outcomes(min(log, 0.0))), None)
-            for number, log in zip(numbers, totals.tolist(), strict=True)
-        }
+        return totals
 
     def _eliminate(self, numbers: Sequence[int]) -> tuple[list[LogFactor], list[int]] | None:
         """The factors that are left on some vertices, numbered by their places in the list."""
