@@ -79,7 +79,7 @@ def test_contradictions_in_a_mesh_are_refused_without_inference(monkeypatch):
     )
     feeder, _, other = mesh.feeders[199]
     assert ws.report(say("Down(d199)", "no"))
-    with pytest.raises(Refused, match="probability zero"):
+    with pytest.raises(Refused, match=r"probability zero given Down\(d199\) = no$"):
         ws.report(say(f"Fault(d{mesh.feeders[feeder][0]})", "yes"))
     with pytest.raises(Refused, match="probability zero"):
         ws.report(say(f"Down(d{other})", "yes"))

@@ -200,6 +200,10 @@ class HypothesisManager:
         """The names that are shown, and so held to the lower threshold."""
         return self._publisher.published()
 
+    def is_linked(self, variable: str) -> bool:
+        """If not, `refresh` does not tell when reports move its hypothesised instances."""
+        return variable in BUILT_IN or variable in self._structure.linked
+
     def is_closed(self, entity: str) -> bool:
         """Whether `close_after` has ended the publication of a reported entity."""
         return self._publisher.is_closed(entity)

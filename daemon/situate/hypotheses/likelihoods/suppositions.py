@@ -267,6 +267,8 @@ class Suppositions:
         """The joint distribution of some nodes in a world. Raises `Unanswerable`."""
         if not self.structure.separable:
             self.reach(choices, nodes, extras)
+        elif not self.structure.linked.issuperset(node.variable for node in nodes):
+            return self.world(choices, extras).posterior(nodes)  # any entity's report may move it
 
         def compute() -> Posterior:
             if self._is_filtered(choices) and self._within(choices[0], nodes, extras):

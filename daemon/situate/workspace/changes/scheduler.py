@@ -48,6 +48,7 @@ class TargetScheduler:
         self._singly: OrderedDict[Chain, None] = OrderedDict()
         self._apart: dict[Chain, bool] = {}  # only worlds can answer these; whether temporal
         self._shared: dict[Chain, None] = {}  # depend on worlds, but name no known entity
+        self._unlinked: dict[Chain, None] = {}  # name a hypothesised entity, but depend on no link
         self._step: int | None = None
         self._put_off = 0  # calls since the queues surely had a turn
         self._updates = 0  # the state's count when changes were last returned
@@ -87,12 +88,15 @@ class TargetScheduler:
                 state.components.remove_target(chain)
             self._singly.pop(chain, None)
             self._shared.pop(chain, None)
+            self._unlinked.pop(chain, None)
             self._deadband.clear(chain)
         for chain in came:
             if state.hypotheses and (
                 state.is_builtin(chain[0]) or any(map(self.targets.is_hypothesised, chain[1]))
             ):
                 self._apart[chain], self._singly[chain] = self._node(chain).step is not None, None
+                if not state.hypotheses.is_linked(chain[0]):
+                    self._unlinked[chain] = None
             else:
                 state.components.add_target(chain)
 
@@ -202,6 +206,8 @@ class TargetScheduler:
             self._singly.update(dict.fromkeys(self.targets.about(entity)))
         if news.moved:
             self._singly.update(self._shared)
+        if self._state.updates != self._updates:
+            self._singly.update(self._unlinked)
         if news.variables:
             self._singly.update((c, None) for c in self.targets.chains if c[0] in news.variables)
 

@@ -56,7 +56,12 @@ def contradiction(
     )
     # Without a context there is another network, so contexts are named only if nothing else is.
     structural = state.analysis.structural
-    suspects = [node for node in others if node.variable not in structural][:_SUSPECTS]
+    zeros = state.analysis.constraining | state.analysis.may_be_impossible.keys()
+    suspects = [
+        node
+        for node in others
+        if node.variable not in structural and (node.step is not None or node.variable in zeros)
+    ][:_SUSPECTS]
     contexts = [node for node in others if node.variable in structural][:_SUSPECTS]
     guilty = dict.fromkeys(suspects)
     chains = [chain for chain in component.chains if chain in state.may_be_impossible]
