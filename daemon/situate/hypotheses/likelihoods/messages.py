@@ -123,6 +123,8 @@ class Messages:
 
         `table` is all rows with their starts. None if messages cannot give the sum exactly.
         """
+        if not self._suppositions.structure.linked.issuperset(node.variable for node in nodes):
+            return None
         single = self._singles[member]
         shape = "readouts", self._slots, self._starts, len(self.priors)
         anonymous = self._suppositions.anonymous(single, nodes, extras)
