@@ -21,7 +21,13 @@ from situate.inference.components.index import ComponentIndex
 from situate.inference.components.rebuild import Rebuild, Span
 from situate.inference.components.repeats import Repeats
 from situate.inference.components.side_filters import carry_latches
-from situate.inference.posterior import PROJECTED, Approximation, Posterior, combined
+from situate.inference.posterior import (
+    PROJECTED,
+    Approximation,
+    Posterior,
+    combined,
+    impossible_evidence,
+)
 from situate.inference.slices.nodes import SliceNode, copy, present
 from situate.inference.slices.structure import NotCarried, SummedOut
 from situate.inference.slices.templates import Caches
@@ -45,6 +51,11 @@ class Mass(NamedTuple):
 
     log: float
     exact: bool
+
+
+def _stored_mass(component: Component) -> StoredQuery:
+    forward = component.filter
+    return mass(forward.structure, not forward.findings, not component.is_large)
 
 
 class InferenceEngine:
@@ -131,37 +142,34 @@ class InferenceEngine:
         nodes: Sequence[Node],
     ) -> Posterior:
         structure, timeless = forward.structure, component.timeless(self.evidence)
-        stored = None
+        states, rough = tuple(map(self.states, nodes)), None
+        # A large network with no gaps and an exact past needs no query graph for each target.
         if not (component.is_large and structure.template.dense and structure.interface.exact):
             stored = query(structure, (cluster,), not forward.findings, not component.is_large)
-        if stored and stored.certain_gaps:
-            raise gap_error(component.named(stored.certain_gaps))
-        if (
-            stored
-            and stored.possible_gaps
-            and (gaps := self._relevant_gaps(nodes, component, stored))
-        ):
-            raise gap_error(gaps)
-        states, rough = (
-            tuple(map(self.states, nodes)),
-            None if not stored or stored.exact else PROJECTED,
-        )
-        if not (stored and stored.program):
-            component.is_large = True
-            probabilities, approximation = large.joint(component, forward, timeless, cluster)
-            return Posterior(states, probabilities, combined(approximation, rough))
-        block = stored.program.run(timeless, forward.message, forward.current)
-        if block[-1] == -math.inf or not (stored.exact or block[:-1].any()):
-            raise Unanswerable("contradiction", "the evidence has probability zero")
-        return Posterior(states, block[:-1].reshape(stored.shapes[0]), rough)
+            assert stored is not None
+            if stored.certain_gaps:
+                raise gap_error(component.named(stored.certain_gaps))
+            if stored.possible_gaps and (gaps := self._relevant_gaps(nodes, component, stored)):
+                raise gap_error(gaps)
+            rough = None if stored.exact else PROJECTED
+            if stored.program:
+                block = stored.program.run(timeless, forward.message, forward.current)
+                if block[-1] == -math.inf or not (stored.exact or block[:-1].any()):
+                    raise impossible_evidence()
+                return Posterior(states, block[:-1].reshape(stored.shapes[0]), rough)
+        component.is_large = True
+        probabilities, approximation = large.joint(component, forward, timeless, cluster)
+        return Posterior(states, probabilities, combined(approximation, rough))
 
     def likeliest(self, nodes: Sequence[Node]) -> tuple[list[str], float, Approximation | None]:
         """The likeliest joint state of any number of nodes, and its probability."""
         unrolled = self.unroll(nodes)
         if gaps := unrolled.relevant_gaps():
             raise gap_error(gaps)
-        values, *rest = large.unrolled_solution(unrolled, self.caches).likeliest(nodes)
-        return [self.states(node)[i] for node, i in zip(nodes, values, strict=True)], *rest  # type: ignore[return-value]
+        solution = large.unrolled_solution(unrolled, self.caches)
+        values, probability, approximation = solution.likeliest(nodes)
+        states = [self.states(node)[i] for node, i in zip(nodes, values, strict=True)]
+        return states, probability, approximation
 
     def _relevant_gaps(
         self, nodes: Sequence[Node], component: Component, stored: StoredQuery
@@ -273,8 +281,7 @@ class InferenceEngine:
         return self._mass(component) == (-math.inf, True)
 
     def _mass(self, component: Component) -> Mass:
-        forward = component.filter
-        stored = mass(forward.structure, not forward.findings, not component.is_large)
+        forward, stored = component.filter, _stored_mass(component)
         timeless = component.timeless(self.evidence)
         if stored.program is None:
             component.is_large = True
@@ -318,8 +325,7 @@ class InferenceEngine:
     def gaps(self, component: Component) -> Iterable[Gap]:
         """Those that the mass of one of its own components may depend on."""
         self.components.catch_up(component)
-        stored = mass(component.filter.structure, not component.filter.findings, False)
-        return component.named(stored.possible_gaps)
+        return component.named(_stored_mass(component).possible_gaps)
 
     # The unrolled network
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from situate.errors import Unanswerable
 from situate.knowledge.kb import Array, Json
 
 
@@ -24,6 +25,11 @@ class Approximation(NamedTuple):
 
 
 PROJECTED = Approximation("projection of the past", None)  # by Boyen and Koller's method
+
+
+def impossible_evidence() -> Unanswerable:
+    """The error in place of a posterior."""
+    return Unanswerable("contradiction", "the evidence has probability zero")
 
 
 def combined(*parts: Approximation | None) -> Approximation | None:

@@ -10,12 +10,22 @@ from __future__ import annotations
 
 import graphlib
 from collections import deque
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import TypeVar
 
 Adjacency = Mapping[str, Collection[str]]
 N = TypeVar("N")
+
+
+def reachable(starts: Iterable[N], onward: Callable[[N], Iterable[N]]) -> set[N]:
+    """Some nodes, and all that they lead to."""
+    found = set(starts)
+    for node in (fringe := list(found)):
+        fresh = set(onward(node)) - found
+        fringe += fresh
+        found |= fresh
+    return found
 
 
 def on_a_cycle(graph: Mapping[N, Collection[N]]) -> list[N]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
+from situate.knowledge.graphs import reachable
 from situate.knowledge.kb import KnowledgeBase, Resident, Term, subterms, terms_of
 
 Arcs = Mapping[str, set[str]]
@@ -22,15 +23,6 @@ def temporal_arcs(kb: KnowledgeBase) -> tuple[Arcs, Arcs]:
     return parents, children
 
 
-def closure(names: Iterable[str], arcs: Arcs) -> set[str]:
-    """Some variables, and all that the arcs lead to."""
-    found = set(names)
-    for name in (fringe := list(found)):
-        fringe += arcs[name] - found
-        found |= arcs[name]
-    return found
-
-
 def lagged(kb: KnowledgeBase) -> set[str]:
     """The variables with a `t-1` term, so that it matters where their chains start."""
     return {r.variable for r in kb.all_residents() if any(term.lag for term in terms_of(r))}
@@ -41,7 +33,7 @@ def remembered(kb: KnowledgeBase) -> dict[str, frozenset[str]]:
     """For each lagged variable, those whose reports can start it without being its evidence."""
     (parents, children), found = temporal_arcs(kb), {}
     for name in sorted(lagged(kb)):
-        near = closure(closure(parents[name], parents), children)
+        near = reachable(reachable(parents[name], parents.__getitem__), children.__getitem__)
         alone = all(
             term == own_past(resident)
             for resident in kb.residents[name]
@@ -50,7 +42,7 @@ def remembered(kb: KnowledgeBase) -> dict[str, frozenset[str]]:
         )
         if alone:  # its plain sensors start it anyway
             doubtful = (n for n in near - {name} if not _always_reads(kb.residents[n], near))
-            near = closure(doubtful, children)
+            near = reachable(doubtful, children.__getitem__)
         if near:
             found[name] = frozenset({name, *near})
     return found

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from situate.construction.analysis import VariableAnalysis
 from situate.evidence.view import Key, match_key
+from situate.knowledge.graphs import reachable
 from situate.knowledge.kb import Hypothesis, KnowledgeBase, Resident, Term, terms_of
 
 MOST_SHARED_STATES = 64  # joint states of the shared causes, each of which costs a solution
@@ -92,12 +93,11 @@ def kinds(kb: KnowledgeBase, hypothesis: Hypothesis) -> tuple[frozenset[str], fr
 
 def above(kb: KnowledgeBase, variables: Collection[str]) -> set[str]:
     """Some variables, and all that any fragment could make their ancestors or contexts."""
-    found, fringe = set(variables), list(variables)
-    for name in fringe:
-        parents = {term.variable for each in kb.residents.get(name, ()) for term in terms_of(each)}
-        fringe += parents - found
-        found |= parents
-    return found
+
+    def parents(name: str) -> set[str]:
+        return {term.variable for each in kb.residents.get(name, ()) for term in terms_of(each)}
+
+    return reachable(variables, parents)
 
 
 def _spheres(kb: KnowledgeBase, shared: Collection[str]) -> tuple[frozenset[str], ...]:
@@ -110,15 +110,8 @@ def _spheres(kb: KnowledgeBase, shared: Collection[str]) -> tuple[frozenset[str]
     for kind in kb.hypotheses:  # one world decides all the links of a hypothesis
         for role in kind.roles:
             neighbours[role.link].update(other.link for other in kind.roles)
-    return tuple(_connected(kind.roles[0].link, neighbours) for kind in kb.hypotheses)
-
-
-def _connected(first: str, neighbours: Mapping[str, set[str]]) -> frozenset[str]:
-    found, fringe = {first}, [first]
-    for name in fringe:
-        fringe += neighbours[name] - found
-        found |= neighbours[name]
-    return frozenset(found)
+    firsts = (kind.roles[0].link for kind in kb.hypotheses)
+    return tuple(frozenset(reachable([link], neighbours.__getitem__)) for link in firsts)
 
 
 def _stays_in_group(resident: Resident, shared: Collection[str]) -> bool:

@@ -33,7 +33,6 @@ from situate.hypotheses.queries.marginals import checked
 from situate.inference.engine import InferenceEngine
 from situate.inference.posterior import Approximation
 from situate.knowledge.kb import Array
-from situate.knowledge.memory import remembered
 
 _ESTIMATED = Approximation("estimated shared causes", None)
 _LEAST_LOG = -50.0  # stands for a likelihood of zero in an average
@@ -104,10 +103,11 @@ class Branches:
 
     def _may_start_earlier(self, nodes: Sequence[Node]) -> bool:
         view, kb, roster = self._model.evidence, self._model.kb, self.roster
+        analysis = self._model.caches.analysis
         step = min((node.step for node in nodes if node.step is not None), default=math.inf)
-        if not above(kb, [node.variable for node in nodes]).isdisjoint(remembered(kb)):
+        if not above(kb, [node.variable for node in nodes]).isdisjoint(analysis.remembered):
             step = -math.inf  # a chain that remembers needs its parents from its own start on
-        if step >= view.last_step or self.influenced.isdisjoint(self._model.caches.analysis.lagged):
+        if step >= view.last_step or self.influenced.isdisjoint(analysis.lagged):
             return False
         entities = {entity for node in nodes for entity in node.args}
         members = [member for entity in entities for member in roster.members_of(entity)]

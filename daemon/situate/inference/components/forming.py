@@ -247,9 +247,9 @@ class Components:
                 self._note_holding(component, chain)
             if chain in self._targets:
                 component.add_target(number)
-        if new and self.caches.analysis.remembered:
-            self._recall(component, map(component.numbers.__getitem__, new))
         if new:
+            if self.caches.analysis.remembered:
+                self._recall(component, map(component.numbers.__getitem__, new))
             self._touched[component] = None
             self._note_contexts(component)
 

@@ -38,7 +38,7 @@ class ComponentIndex(Components):
         for key in keys:
             self.dissolve(self._readers.get(key, ()))
         if self._recallers and (keys or step is None):
-            self._move_starts([*keys, *[chain] * (step is None)], step)
+            self._move_starts([*keys, chain] if step is None else keys, step)
         if step is None:
             if before is not after:
                 self._update_timeless(chain, before, after)

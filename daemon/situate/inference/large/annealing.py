@@ -42,7 +42,7 @@ def sample(vertices: Sequence[Reduced]) -> Samples:
     draw, sweeps = generator(vertices[0].name, "annealing"), 1
     while True:
         before, found = model.work, _anneal(model, sizes, sweeps, draw)
-        needed = 1.5 * (found.worst(sizes) / GOOD_ENOUGH) ** 2
+        needed = 1.5 * (found.worst / GOOD_ENOUGH) ** 2
         most = max(_MOST_WORK, _MOST_FOR_EACH * min(len(sizes), 2000) * (needed > 4))
         affordable = (most - model.work) / (model.work - before)
         if needed <= 1.5 or affordable < 2:
@@ -66,14 +66,14 @@ def _anneal(model: Model, sizes: Sequence[int], sweeps: int, draw: np.random.Gen
         ]
     values = list(np.concatenate([states.T for states, _ in populations], axis=1))
     if stages == _MOST_STAGES or any(logs.min() < ZERO / 2 for _, logs in populations):
-        return Samples(values, "annealed sampling", math.inf)
+        return Samples(values, "annealed sampling", math.inf, math.inf)
     # An explanation that is rarer than one in the effective count may have been missed by all.
-    effective = float(COUNT)
-    for each, size in zip(values, sizes, strict=True):
-        mean, error = estimate(each, size)
+    effective, estimates = float(COUNT), list(map(estimate, values, sizes))
+    for mean, error in estimates:
         if (spread := float((mean * (1 - mean)).max())) > 0.05:
             effective = min(effective, 7 * spread / error**2)
-    return Samples(values, "annealed sampling", 0.001 + 4 / effective)
+    bias = 0.001 + 4 / effective
+    return Samples(values, "annealed sampling", bias, bias + max(error for _, error in estimates))
 
 
 def _rise(populations: Sequence[Array], most: float) -> float:

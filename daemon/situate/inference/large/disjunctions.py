@@ -7,7 +7,7 @@ matters. Independent causes that reach the same effects then act as one.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -43,44 +43,48 @@ def log_absent(root: Reduced) -> float:
     return float(root.tables[0][1][0])
 
 
-class Flattened(NamedTuple):
-    """Merged causes go under the number of the first of them."""
+class Form(NamedTuple):
+    """A part as it is solved: `vertices[i]` stands for the part's `merged[i]`, or their OR."""
 
-    vertices: dict[int, Reduced]
-    merged: dict[int, list[int]]
+    vertices: Sequence[Reduced]
+    merged: list[list[int]]
 
 
-def flatten(vertices: dict[int, Reduced], wanted: Collection[int]) -> Flattened | None:
+def forms(vertices: Sequence[Reduced], wanted: Collection[int] = ()) -> Iterator[Form]:
+    """With its plain ORs flattened, if it has any, and then as it is."""
+    if flat := _flatten(vertices, wanted):
+        yield flat
+    yield Form(vertices, [[number] for number in range(len(vertices))])
+
+
+def _flatten(vertices: Sequence[Reduced], wanted: Collection[int]) -> Form | None:
     """None if that would change nothing, or make far more arcs."""
-    kept = {number for number, vertex in vertices.items() if vertex.weighted}.union(wanted)
-    read = {p for v in vertices.values() if not v.is_disjunction for p in v.parents}
-    numbers = list(vertices)
-    local = renumbered(vertices)
-    causes = {numbers[i]: bits for i, bits in first_causes(local).items()}
-    effects = [number for number in causes if number in kept or number in read]
+    needed = {number for number, vertex in enumerate(vertices) if vertex.weighted}.union(wanted)
+    needed.update(p for vertex in vertices if not vertex.is_disjunction for p in vertex.parents)
+    causes = first_causes(vertices)
+    effects = [number for number in causes if number in needed]
     arcs = sum(len(vertices[number].causes) for number in causes)
     if not effects or sum(causes[n].bit_count() for n in effects) > _MOST_GROWTH * arcs:
         return None
-    if len(effects) * len(numbers) > _MOST_PAIRS:
+    if len(effects) * len(vertices) > _MOST_PAIRS:
         return None
-    rows = as_rows([causes[number] for number in effects], len(numbers))
+    rows = as_rows([causes[number] for number in effects], len(vertices))
     alike: dict[bytes, list[int]] = {}
-    for i in np.flatnonzero(rows.any(axis=0)).tolist():
-        number = numbers[i]
-        if not (vertices[number].parents or number in kept or number in read):
-            alike.setdefault(rows[:, i].tobytes(), []).append(number)
+    for number in np.flatnonzero(rows.any(axis=0)).tolist():
+        if not (vertices[number].parents or number in needed):
+            alike.setdefault(rows[:, number].tobytes(), []).append(number)
+    # Merged causes go under the number of the first of them.
     merged = {members[0]: members for members in alike.values() if len(members) > 1}
     gone = {member for members in merged.values() for member in members[1:]}
-    flat = {n: v for n, v in vertices.items() if n not in causes and n not in gone}
+    flat = {n: v for n, v in enumerate(vertices) if n not in causes and n not in gone}
     for first, members in merged.items():
         prior = outcomes(math.fsum(log_absent(vertices[member]) for member in members))
         flat[first] = replace(vertices[first], tables=[((first,), prior)])
     for number, row in zip(effects, rows, strict=True):
-        above = (numbers[i] for i in np.flatnonzero(row).tolist())
-        flat[number] = replace(
-            vertices[number], causes={p: CERTAIN for p in above if p not in gone}
-        )
-    return Flattened(dict(sorted(flat.items())), merged)
+        above = (cause for cause in np.flatnonzero(row).tolist() if cause not in gone)
+        flat[number] = replace(vertices[number], causes=dict.fromkeys(above, CERTAIN))
+    flat = dict(sorted(flat.items()))
+    return Form(renumbered(flat), [merged.get(number, [number]) for number in flat])
 
 
 def renumbered(vertices: dict[int, Reduced]) -> list[Reduced]:

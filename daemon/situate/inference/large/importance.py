@@ -21,6 +21,7 @@ from situate.inference.large.samples import (
     GOOD_ENOUGH,
     Samples,
     effective_count,
+    estimate,
     generator,
     resample,
 )
@@ -56,7 +57,8 @@ def sample(vertices: Sequence[Reduced], budget: int) -> Samples:
         # A batch's ratio of sums is biased, by about one over its effective count.
         fewest = min(effective_count(logs) / BATCHES, 4 * min(map(effective_count, batches)))
         kept = [values[number][chosen] for number in range(len(vertices))]
-        found = Samples(kept, "importance sampling", 1 / fewest if fewest > 2 else math.inf)
-        if found.worst([vertex.size for vertex in vertices]) <= GOOD_ENOUGH:
+        bias = 1 / fewest if fewest > 2 else math.inf
+        worst = bias + max(estimate(kept[n], vertex.size)[1] for n, vertex in enumerate(vertices))
+        if worst <= GOOD_ENOUGH:
             break
-    return found
+    return Samples(kept, "importance sampling", bias, worst)

@@ -5,22 +5,15 @@ from __future__ import annotations
 import hashlib
 import math
 from collections import OrderedDict
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from situate.inference.elimination.buckets import Buckets
 from situate.inference.large import importance, strata
-from situate.inference.large.disjunctions import (
-    Flattened,
-    flatten,
-    log_absent,
-    renumbered,
-    split_draws,
-)
+from situate.inference.large.disjunctions import forms, log_absent, split_draws
 from situate.inference.large.factors import plan
 from situate.inference.large.reduction import Reduced
 from situate.inference.large.samples import COUNT, GOOD_ENOUGH, Samples, generator
@@ -29,22 +22,6 @@ from situate.knowledge.kb import Array, Indexes
 _KEPT_CELLS = 1_000_000  # an elimination with more is done again if it is needed again
 _MOST_CAUSES = 2000  # arcs into noisy-ORs; mini-buckets need a variable for each
 _MOST_STORED = 100_000_000  # bytes, over all parts
-
-
-class Form(NamedTuple):
-    """A part as it is solved: `vertices[i]` stands for the part's `merged[i]`, or their OR."""
-
-    vertices: list[Reduced]
-    merged: list[list[int]]
-
-
-def forms(vertices: Sequence[Reduced], wanted: Collection[int] = ()) -> Iterator[Form]:
-    """With its plain ORs flattened, if it has any, and then as it is."""
-    whole = dict(enumerate(vertices))
-    for found in (flatten(whole, wanted), Flattened(whole, {})):
-        if found:
-            merged = [found.merged.get(number, [number]) for number in found.vertices]
-            yield Form(renumbered(found.vertices), merged)
 
 
 class Part:
@@ -79,7 +56,9 @@ class Part:
         """An upper bound, unless the part is `exact`."""
         if not self.exact:
             return importance.mini_buckets(self.form.vertices, self._budget).log_mass()
-        with nullcontext() if self._mass is not None else self._eliminated():
+        if self._mass is not None:
+            return self._mass
+        with self._eliminated():
             assert self._mass is not None
             return self._mass
 
@@ -91,7 +70,7 @@ class Part:
         for i, some in enumerate(self.form.merged):
             marginals[some[0]] = found[i]
             if len(some) > 1:
-                absents = np.array([log_absent(self._vertices[number]) for number in some])
+                absents = self._absents(some)
                 shares = np.minimum(found[i][1] * np.expm1(absents) / math.expm1(absents.sum()), 1)
                 marginals.update(zip(some, np.column_stack([1 - shares, shares]), strict=True))
         return marginals
@@ -104,7 +83,7 @@ class Part:
             if (chosen := sets[:, some]).any():
                 present = np.where(chosen[:, 0], -math.inf, 0.0)
                 if len(some) > 1:  # another of the merged causes must be present
-                    absents = np.array([log_absent(self._vertices[number]) for number in some])
+                    absents = self._absents(some)
                     with np.errstate(divide="ignore"):
                         others = np.expm1((1 - chosen) @ absents) / math.expm1(absents.sum())
                         present = chosen @ absents + np.log(others)
@@ -118,7 +97,7 @@ class Part:
         if self.exact:
             with self._eliminated() as buckets:
                 values, _ = buckets.sample(COUNT, generator(vertices[0].name, "exact"))
-            return Samples([values[i] for i in range(len(vertices))], "", 0.0)
+            return Samples([values[i] for i in range(len(vertices))], "", 0.0, 0.0)
         from situate.inference.large import annealing  # which loads the compiler
 
         samplers = [
@@ -128,10 +107,10 @@ class Part:
         causes = sum(len(vertex.causes) for vertex in vertices)
         if causes > _MOST_CAUSES or 2 * causes > sum(len(v.parents) for v in vertices):
             samplers.reverse()  # mini-buckets count each path from a cause as another cause
-        sizes, first = [vertex.size for vertex in vertices], samplers[0]()
-        if first.worst(sizes) <= 3 * GOOD_ENOUGH or causes > _MOST_CAUSES:
+        first = samplers[0]()
+        if first.worst <= 3 * GOOD_ENOUGH or causes > _MOST_CAUSES:
             return first
-        return min(first, samplers[1](), key=lambda found: found.worst(sizes))
+        return min(first, samplers[1](), key=lambda found: found.worst)
 
     @cached_property
     def sharpened(self) -> list[tuple[Array, float]] | None:
@@ -140,15 +119,15 @@ class Part:
 
     def draws(self, number: int) -> dict[int, Indexes]:
         """The values of a vertex that has a place, and of those that it is merged with."""
-        some, values = (
-            self.form.merged[self.places[number]],
-            self.samples.values[self.places[number]],
-        )
+        place = self.places[number]
+        some, values = self.form.merged[place], self.samples.values[place]
         if len(some) == 1:
             return {number: values}
-        absents = np.array([log_absent(self._vertices[each]) for each in some])
         draw = generator(self._vertices[some[0]].name, "merged")
-        return dict(zip(some, split_draws(values, absents, draw), strict=True))
+        return dict(zip(some, split_draws(values, self._absents(some), draw), strict=True))
+
+    def _absents(self, causes: Sequence[int]) -> Array:
+        return np.array([log_absent(self._vertices[cause]) for cause in causes])
 
 
 class Parts:

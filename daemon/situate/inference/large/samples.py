@@ -26,10 +26,7 @@ class Samples(NamedTuple):
     values: Sequence[Indexes]
     method: str
     bias: float
-
-    def worst(self, sizes: Sequence[int]) -> float:
-        """The largest error that would be stated for a vertex."""
-        return self.bias + max(estimate(v, n)[1] for v, n in zip(self.values, sizes, strict=True))
+    worst: float  # the largest error that would be stated for a vertex
 
 
 def generator(name: Name, purpose: str) -> np.random.Generator:

@@ -13,27 +13,28 @@ from functools import cached_property
 import numpy as np
 
 from situate.construction.query_graph import ancestry, skeleton
-from situate.errors import Unanswerable
 from situate.inference.elimination.buckets import Buckets, LogFactor, multiply
 from situate.inference.elimination.ordering import TooCostly, elimination_order
-from situate.inference.large.disjunctions import as_rows, first_causes, log_absent, renumbered
+from situate.inference.large.disjunctions import (
+    as_rows,
+    first_causes,
+    forms,
+    log_absent,
+    renumbered,
+)
 from situate.inference.large.factors import plan
 from situate.inference.large.forward import ForwardSampler
 from situate.inference.large.network import Network
-from situate.inference.large.parts import Part, Parts, forms
+from situate.inference.large.parts import Part, Parts
 from situate.inference.large.propagation import Propagation
 from situate.inference.large.reduction import Reduction, outcomes
 from situate.inference.large.samples import stated
-from situate.inference.posterior import Approximation
+from situate.inference.posterior import Approximation, impossible_evidence
 from situate.knowledge.kb import Array, Indexes
 
 Found = tuple[Array, Approximation | None]
 _AT_ONCE = 2048  # plain ORs
 _BATCH = 2_000_000  # cells, over the plain ORs that are worked out at once
-
-
-def _impossible() -> Unanswerable:
-    return Unanswerable("contradiction", "the evidence has probability zero")
 
 
 class Solution:
@@ -43,7 +44,7 @@ class Solution:
         self.network, self._parts = network, parts
         propagation = Propagation(network.vertices)
         if not propagation.consistent:
-            raise _impossible()
+            raise impossible_evidence()
         self._reduction = Reduction(network.vertices, propagation.domains)
         self._vertices = self._reduction.vertices
         self._parents = [vertex.parents for vertex in self._vertices]
@@ -77,7 +78,7 @@ class Solution:
         index, place = self._places[number]
         part = self._part(index)
         if part.exact and part.marginals and part.log_mass == -math.inf:
-            raise _impossible()
+            raise impossible_evidence()
         return (part, place, self._members[index]) if place in part.places else None
 
     def log_mass(self) -> tuple[float, bool]:
@@ -173,7 +174,7 @@ class Solution:
             totals[reached & (part.cells * np.maximum(ancestors, len(members)) > allowed)] = np.nan
             which, step = np.flatnonzero(reached & ~np.isnan(totals)), int(_BATCH / part.cells) + 1
             if len(which) and part.log_mass == -math.inf:
-                raise _impossible()
+                raise impossible_evidence()
             for some in (which[at : at + step] for at in range(0, len(which), step)):
                 totals[some] += part.all_absent(rows[some][:, members])
         return totals
@@ -200,7 +201,7 @@ class Solution:
             return None
         logs = multiply(left[0], tuple(range(len(numbers))), left[1])
         if logs.max() == -math.inf:
-            raise _impossible()
+            raise impossible_evidence()
         weights = np.exp(logs - logs.max())
         return weights / weights.sum(), None
 
@@ -222,7 +223,7 @@ class Solution:
         except TooCostly:
             return None
         if (total := Buckets(factors, sizes, order).log_mass()) == -math.inf:
-            raise _impossible()
+            raise impossible_evidence()
         best = Buckets(factors, sizes, order, maximise=True)
         chance, values = math.exp(min(best.log_mass() - total, 0.0)), best.maximum()
         return [values[i] for i in range(len(numbers))], chance, None

@@ -84,7 +84,7 @@ class TwoSliceTemplate:
         # steps with no report. Then its reports need no new plan.
         self.dense = complete and not self.switching
         self.timeless = not any(variable.temporal for variable in variables)
-        self.budget = caches.budget.cells if variables else 0  # of a stored program
+        self.budget = caches.budget.cells  # of a stored program
         if self.timeless and (arcs := sum(map(_causes, variables))) >= _MANY_CAUSES:
             # Its numbers may well make it trivial, so a costly plan is not worth having.
             self.budget = min(self.budget, 100_000 + 100 * (arcs + len(variables)))

@@ -98,7 +98,7 @@ def _reach(graph: SliceGraph, observed: set[int], targets: list[int]) -> tuple[f
 
 
 @memoised
-def mass(structure: SliceStructure, silent: bool, planned: bool = True) -> StoredQuery:
+def mass(structure: SliceStructure, silent: bool, planned: bool) -> StoredQuery:
     """The probability of all the evidence, in its block's scale."""
     assembly = Assembly(structure, silent=silent)
     graph = assembly.graph([*assembly.evidence, *assembly.timeless_evidence, *assembly.past])

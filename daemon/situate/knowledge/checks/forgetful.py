@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from situate.errors import Problem
+from situate.knowledge.graphs import reachable
 from situate.knowledge.kb import KnowledgeBase, terms_of
-from situate.knowledge.memory import closure, lagged, temporal_arcs
+from situate.knowledge.memory import lagged, temporal_arcs
 
 
 def forgetful_chains(kb: KnowledgeBase) -> Iterator[Problem]:
     parents, children = temporal_arcs(kb)
     for name in sorted(lagged(kb)):
-        ancestors = closure([name], parents)
-        if name not in parents or closure([name], children) - ancestors:
+        ancestors = reachable([name], parents.__getitem__)
+        if reachable([name], children.__getitem__) - ancestors:
             continue  # what is below it starts it
         inputs = ancestors - {name}
         if kb.variables[name].types:
@@ -34,10 +35,10 @@ def forgetful_chains(kb: KnowledgeBase) -> Iterator[Problem]:
 
 def _on_named_entities(kb: KnowledgeBase, name: str) -> set[str]:
     """Its other temporal ancestors that are about its own entities, or ones that `when` binds."""
-    found = [name]
-    for child in found:
+
+    def parents(child: str) -> Iterator[str]:
         for term in (term for each in kb.residents.get(child, ()) for term in terms_of(each)):
-            direct = any(isinstance(arg, str) for arg in term.args)
-            if direct and term.lag is not None and term.variable not in found:
-                found.append(term.variable)
-    return set(found[1:])
+            if term.lag is not None and any(isinstance(arg, str) for arg in term.args):
+                yield term.variable
+
+    return reachable([name], parents) - {name}

@@ -48,9 +48,10 @@ def answer(admission: Admission, question: Any, now: float | None) -> Json:
             _posterior(admission.state, _targets(admission.state, question, now, result), result)
         else:
             with posed(admission, question, now, result) as nodes:
-                (_likeliest if _flag(question, "likeliest") else _posterior)(
-                    admission.state, nodes, result
-                )
+                if _flag(question, "likeliest"):
+                    _likeliest(admission.state, nodes, result)
+                else:
+                    _posterior(admission.state, nodes, result)
                 _extras(admission.state, question, nodes, now, result)
     except SituateError as error:
         result = {key: result[key] for key in ("id", "variable", "args", "time") if key in result}
