@@ -7,15 +7,19 @@
 #
 #   Backlog SwitchMode1 1; SetOption114 1; TelePeriod 60; Topic kitchen_sensors
 #
+# Tasmota sends at QoS 0, and of these retains only its will. A change that is lost is made up for
+# within a TelePeriod.
+#
 # Messages are dated on arrival, because Tasmota's Time names no zone, and reads 1970 until the
 # board has reached a time server.
 sources:
   # Every TelePeriod.
   - topic: tele/{room}_sensors/SENSOR
     variables:
-      Motion({room}): Switch1
+      Motion({room}): {field: Switch1, changes_only: true}
       Light({room}): BH1750.Illuminance
       Co2({room}): MHZ19B.CarbonDioxide
+    source: tasmota  # both topics are one sensor
     availability:
       topic: tele/{room}_sensors/LWT
 
@@ -24,3 +28,4 @@ sources:
     variable: Motion({room})
     field: Switch1.Action
     values: {ON: on, OFF: off, else: null}
+    source: tasmota

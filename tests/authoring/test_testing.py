@@ -102,7 +102,7 @@ def test_reports_from_a_file(run):
     soft = "{variable: Motion, args: [hall], time: 1772352360, likelihood: {off: 0.25, on: 0.75}}"
     assert run(expect, f"[r.jsonl, {{retract: a}}, {soft}]")[0] == 0
     Path("r.jsonl").write_text("\n{oops\n")
-    assert "r.jsonl:2:1: this line is not valid JSON" in run(expect, "r.jsonl")[1]
+    assert "r.jsonl:2:1: not JSON at column 2" in run(expect, "r.jsonl")[1]
 
 
 def test_having_no_tests_is_a_failure_and_tests_can_be_kept_elsewhere(run, capsys):

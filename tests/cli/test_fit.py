@@ -76,7 +76,7 @@ def test_fit_writes_nothing_if_every_report_is_refused(situate):
     Path("log.txt").write_text(LOG)
     status, out, err = situate("fit", "--kb", "kb", "--reports", "log.txt", "--out", "new")
     assert (status, out, Path("new").exists()) == (1, "", False)
-    assert "give its mapping with --columns" in err
+    assert "give a mapping with --columns" in err
 
 
 def test_fit_on_no_reports_says_so_and_changes_no_number(situate):

@@ -31,6 +31,7 @@ class Report(NamedTuple):
     args: tuple
     time: float
     finding: Finding | None  # None for "offline"
+    source: str | None = None
 
 
 class Malformed(Exception):
@@ -51,7 +52,7 @@ def read_report(model, message, time):
     finding = None if message.get("offline") else _read_finding(variable, message)
     if finding is None and not variable.temporal:
         raise Malformed
-    return Report(variable.name, args, time, finding)
+    return Report(variable.name, args, time, finding, message.get("source"))
 
 
 def _read_finding(variable, message):
@@ -162,14 +163,20 @@ def _by_step(model, variable, history, now):
     def step_of(time):
         return math.floor(time / model.step) if variable.temporal else None
 
-    def is_pulse(finding):
-        return finding is not None and finding.hard and variable.pulse in (finding.weights or ())
+    def pulse(finding):
+        if finding is None or not finding.weights or not (finding.hard or variable.fuse):
+            return 0
+        return finding.weights.get(variable.pulse, 0) / sum(finding.weights.values())
+
+    names = {report.source for report in history}
+    if variable.fuse and len(names) > 1:
+        return _fused(model, variable, [[r for r in history if r.source == n] for n in names], now)
 
     sources = defaultdict(dict)
     for report in history:
         if finding := report.finding:
             latest = sources[step_of(report.time)]
-            if not is_pulse(latest.get(finding.source)):
+            if pulse(finding) >= pulse(latest.get(finding.source)):
                 latest[finding.source] = finding
     steps = {step: list(latest.values()) for step, latest in sources.items()}
     if variable.hold is None and variable.silence is None:
@@ -183,3 +190,24 @@ def _by_step(model, variable, history, now):
         elif variable.silence is not None:
             steps[step] = [Finding(None, {variable.silence: 1.0}, hard=True)]
     return steps
+
+
+def _fused(model, variable, histories, now):
+    """The strongest of what each source alone would give. A reported step counts even past now."""
+
+    def strength(finding):
+        if finding.weights is None:
+            return finding.number, True, []
+        top = max(finding.weights.values())
+        pairs = sorted((variable.states.index(s), w / top) for s, w in finding.weights.items() if w)
+        mean = sum(index * weight for index, weight in pairs) / sum(weight for _, weight in pairs)
+        return round(mean, 12), finding.hard, pairs
+
+    times = [report.time for history in histories for report in history]
+    reported = {math.floor(time / model.step) for time in times if time != UNDATED}
+    steps = defaultdict(list)
+    for history in histories:
+        for step, findings in _by_step(model, variable, history, max(now or 0, *times)).items():
+            if step is None or step in reported or step <= math.floor(now / model.step):
+                steps[step] += findings
+    return {step: [max(findings, key=strength)] for step, findings in steps.items()}

@@ -60,7 +60,10 @@ class Variable:
         self.refers = keys.get("refers")
         self.default = "none" if self.refers else keys.get("default")
         self.combine = keys.get("combine")
-        self.hold = seconds(keys["hold"]) if "hold" in keys else None
+        self.hold = keys.get("hold") and (
+            1e10 if keys["hold"] == "forever" else seconds(keys["hold"])
+        )
+        self.fuse = keys.get("fuse")
         self.silence = keys.get("silence")
         self.pulse = keys.get("pulse")
 

@@ -31,7 +31,7 @@ class Declared:
     default: str | None = None
     combine: str | None = None
     bare: bool = False  # resident in no fragment
-    device: tuple = ()  # hold, silence and pulse, as pairs
+    device: tuple = ()  # hold, silence, pulse and fuse, as pairs
     shape: float = 0
     numbers: float = 0
 
@@ -283,4 +283,8 @@ def _device(rng, variable, step):
             keys["silence"] = variable.states[0]
         if rng.random() < 0.3:
             keys["pulse"] = variable.states[-1]
+    if "hold" in keys and rng.random() < 0.25:
+        keys["hold"] = "forever"
+    if not variable.refers and rng.random() < 0.35:
+        keys["fuse"] = "strongest"
     return replace(variable, device=tuple(keys.items()))

@@ -13,7 +13,19 @@ from tests.properties.checks import Disagreement
 from tests.properties.harness import play
 from tests.properties.scenario import Scenario, dump
 
-OPTIONAL = {"id", "source", "when", "for", "extends", "default", "hold", "silence", "pulse", "gate"}
+OPTIONAL = {
+    "id",
+    "source",
+    "when",
+    "for",
+    "extends",
+    "default",
+    "hold",
+    "silence",
+    "pulse",
+    "fuse",
+    "gate",
+}
 
 
 def kind_of(error):

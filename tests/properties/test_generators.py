@@ -21,7 +21,7 @@ WRITTEN = {
         r"Link\(z", r"(In|Up|Hub)\(z[^)]*\)'?: [xy]", r"when: .*t-1", "likelihood:", "source:",
         "retract:", "reload:", "clock:", "stranger",
     ],
-    "devices": ["hold:", "silence:", "pulse:", "offline:", "retire:"],
+    "devices": ["hold: forever", "fuse:", "silence:", "pulse:", "offline:", "retire:"],
     "resume": ["checkpoint:", "restart:"],
     "reasons": ["explain:", "suggest: true", r"suggest: \["],
     "what_if": ["joint:", "suppose:"],

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
+from situate.authoring.playback import as_a_daemon
 from situate.errors import InvalidFile, Place, Problem, Refused
-from situate.knowledge.kb import KnowledgeBase
+from situate.ingest.report_files import ReportFiles
+from situate.knowledge.kb import Json, KnowledgeBase
 from situate.knowledge.syntax.documents import place_of, plain, read_document
 from situate.knowledge.syntax.sections import StrictSection, check_term
 from situate.knowledge.syntax.terms import as_message
-from situate.knowledge.syntax.text import nearest, open_text
+from situate.knowledge.syntax.text import nearest
+from situate.knowledge.syntax.times import parse_time
 from situate.settings import Settings
 from situate.workspace.workspace import Workspace
 
@@ -34,6 +36,10 @@ class Expectation(StrictSection):
     """What is asked, as in `Occupied(kitchen)`."""
     at: str | None = None
     """The time. Left out, that of the newest report."""
+    now: str | None = None
+    """Ask a daemon whose clock reads this: values hold until then, and no later report counts."""
+    switch: Literal["on", "off"] | None = None
+    """What that daemon has published as the target's `switch`."""
     posterior: dict[str, Probability] = Field(default_factory=dict)
     """The probabilities of some or all of the states."""
     state: str | None = None
@@ -47,7 +53,9 @@ class Expectation(StrictSection):
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
-        answered = bool(self.posterior) or self.state is not None or self.exists is not None
+        if self.switch and self.now is None:
+            raise ValueError("`switch` needs `now`")
+        answered = bool(self.posterior or self.switch) or (self.state, self.exists) != (None, None)
         if answered == (self.error is not None):
             answer = "an answer (`posterior`, `state`, `exists`)"
             raise ValueError(f"expect either {answer} or an `error`")
@@ -63,6 +71,8 @@ class Scenario(StrictSection):
         BeforeValidator(_listed, json_schema_input_type=str | list[str | dict[str, Any]]),
     ] = Field(default_factory=list)
     """Reports, and names of files of them. One that must be refused has `refused: CODE`."""
+    columns: str | None = None
+    """The file of a mapping, for those files that are tables."""
     expect: list[Expectation] = Field(min_length=1)
 
 
@@ -100,17 +110,27 @@ def run_tests(kb: KnowledgeBase, path: Path, settings: Settings) -> Iterator[Sce
     for number, scenario in enumerate(suite.tests):
         workspace = Workspace(kb, settings)
         failures: list[Problem] = []
+        messages: list[object] = []
         for index, entry in enumerate(scenario.reports):
             place = place_of(tree, ("tests", number, "reports", index))
+            given: Iterable[tuple[Place, object]]
             if isinstance(entry, str):
-                failures += _report_file(workspace, path.parent / entry, place)
+                columns = None if scenario.columns is None else path.parent / scenario.columns
+                given, refused = _file(kb, settings, path.parent / entry, columns, place), None
             else:
-                failures += _report(workspace, _typed(entry), place, entry.get("refused"))
+                given, refused = [(place, _typed(entry))], entry.get("refused")
+            for at, message in given:
+                if isinstance(message, Problem):
+                    failures.append(message)
+                else:
+                    failures += _report(workspace, message, at, refused)
+                    messages.append(message)
         for index, expectation in enumerate(scenario.expect):
             place = place_of(tree, ("tests", number, "expect", index))
+            answer = _answer(workspace, settings, messages, expectation)
             failures += (
                 Problem(place, f"{expectation.ask}: {difference}")
-                for difference in _differences(workspace, expectation)
+                for difference in _differences(answer, expectation)
             )
         yield ScenarioResult(scenario.name, tuple(failures))
 
@@ -152,27 +172,35 @@ def _report(
             yield Problem(place, f"the report was accepted, not refused as {refused}")
 
 
-def _report_file(workspace: Workspace, path: Path, named_at: Place) -> Iterator[Problem]:
+def _file(
+    kb: KnowledgeBase, settings: Settings, path: Path, columns: Path | None, named_at: Place
+) -> Iterator[tuple[Place, object]]:
+    """Its messages, and a `Problem` for what cannot be read."""
     try:
-        stream = open_text(path)
-    except OSError as error:
-        yield Problem(named_at, f"{path}: {error.strerror}")
-        return
-    with stream:
-        for number, line in enumerate(stream, 1):
+        for number, content in ReportFiles(kb, settings, columns).read(str(path)):
             place = Place(str(path), number)
-            try:
-                message = json.loads(line) if line.strip() else []
-            except (ValueError, RecursionError):
-                yield Problem(place, "this line is not valid JSON")
-                continue
-            for report in message if isinstance(message, list) else [message]:
-                yield from _report(workspace, report, place)
+            for each in content if isinstance(content, list) else [content]:
+                yield place, Problem(place, each.message) if isinstance(each, Refused) else each
+    except OSError as error:
+        yield named_at, Problem(named_at, f"{error.filename}: {error.strerror}")
+    except InvalidFile as error:
+        yield from ((problem.place, problem) for problem in error.problems)
 
 
-def _differences(workspace: Workspace, expected: Expectation) -> Iterator[str]:
-    question = as_message(expected.ask)
-    answer = workspace.ask(question if expected.at is None else question | {"time": expected.at})
+def _answer(
+    workspace: Workspace, settings: Settings, messages: list[object], expected: Expectation
+) -> Json:
+    question = as_message(expected.ask) | ({} if expected.at is None else {"time": expected.at})
+    if expected.now is None:
+        return workspace.ask(question)
+    try:
+        now = parse_time(expected.now, settings.zone)
+    except ValueError as error:
+        return {"error": {"code": "bad_time", "message": f"now: {error}"}}
+    return as_a_daemon(workspace.kb, settings, messages, question, now, ticks=bool(expected.switch))
+
+
+def _differences(answer: Json, expected: Expectation) -> Iterator[str]:
     if error := answer.get("error"):
         if error["code"] != expected.error:
             wanted = f"the error {expected.error}" if expected.error else "an answer"
@@ -188,6 +216,8 @@ def _differences(workspace: Workspace, expected: Expectation) -> Iterator[str]:
             yield f"expected P({state}) = {probability!r}, got {posterior[state]:.12g}"
     if expected.state not in (None, answer["state"]):
         yield f"expected the state {expected.state}, got {answer['state']}"
+    if expected.switch not in (None, answer.get("switch")):
+        yield f"expected the switch {expected.switch}, got {answer.get('switch', 'none')}"
     exists = answer.get("exists", 1.0)
     if expected.exists is not None and abs(exists - expected.exists) > expected.within:
         yield f"expected it to exist with probability {expected.exists!r}, got {exists:.12g}"

@@ -1,4 +1,4 @@
-"""Standard error during a long command: refusals, and on a terminal a line of progress."""
+"""Output for people: tables, refusals, and on a terminal a line of progress."""
 
 from __future__ import annotations
 
@@ -29,6 +29,9 @@ class Console:
         self._clear()
         print(text, file=sys.stderr)
 
+    def note(self, text: str) -> None:
+        self.say(f"note: {text}")
+
     def progress(self, text: str, *, stage: bool = False) -> None:
         """A `stage` is shown however soon it follows the last line."""
         if time.monotonic() >= self._next or (stage and self._shown):
@@ -47,3 +50,15 @@ class Console:
         self._clear()
         if (more := self.refused - self._most) > 0:
             self.say(f"and {more:,} more were refused; `situate replay` lists them all")
+
+
+def table(rows: list[list[str]], labels: int = 1) -> str:
+    """Aligned columns: the first `labels` to the left, and the rest to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if i < labels else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in rows
+    )

@@ -14,8 +14,7 @@ from situate.authoring.evaluation import Companions, HoldOut, Prediction
 from situate.authoring.grouping import score_pairs
 from situate.authoring.scores import score
 from situate.cli.console import Console
-from situate.cli.history import MOST_REFUSALS, add_history_arguments, read_messages
-from situate.cli.inputs import add_workspace_arguments, read_settings
+from situate.cli.inputs import MOST_REFUSALS, ReportInput, add_report_arguments, read_settings
 from situate.cli.scores import as_json, as_text, pairs_as_json, pairs_as_text
 from situate.errors import Refused
 from situate.evidence.archive import Archive
@@ -29,8 +28,7 @@ _MOST_CAUSES = 3
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_workspace_arguments(parser)
-    add_history_arguments(parser, several=True)
+    add_report_arguments(parser)
     add = parser.add_argument
     add(
         "variable",
@@ -58,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     hold_out = HoldOut(kb, settings, name)
     with Console(MOST_REFUSALS) as console:
         wall = time.time()
-        for where, message in read_messages(args, kb, console):
+        for where, message in ReportInput(args, kb, console).placed():
             try:
                 hold_out.report(message, where, wall=wall)
             except Refused as refusal:

@@ -29,8 +29,8 @@ def run(args: argparse.Namespace) -> int:
         args.parser.error(f"give --format, or an --out that ends in .{', .'.join(FORMATS)}")
     question = read_question(args)
     workspace = open_workspace(args)
-    refused = feed_reports(args, workspace)
-    result = export(workspace.network(question), form)
+    refused, now = feed_reports(args, workspace)
+    result = export(workspace.network(question, now=now), form)
     if args.out:
         args.out.write_bytes(result.text.encode())
     else:

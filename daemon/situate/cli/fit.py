@@ -11,9 +11,8 @@ import time
 from pathlib import Path
 
 from situate.authoring.fitting.learning import ROUNDS, SMOOTHING, Fit, Learner
-from situate.cli.console import Console
-from situate.cli.history import MOST_REFUSALS, add_history_arguments, read_messages, table
-from situate.cli.inputs import add_workspace_arguments, read_settings
+from situate.cli.console import Console, table
+from situate.cli.inputs import MOST_REFUSALS, ReportInput, add_report_arguments, read_settings
 from situate.errors import InvalidFile, Refused
 from situate.evidence.archive import Archive
 from situate.evidence.reports import hinted
@@ -22,8 +21,7 @@ from situate.knowledge.syntax.text import clean_name
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_workspace_arguments(parser)
-    add_history_arguments(parser, several=True)
+    add_report_arguments(parser)
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="where to write the result")
     add(
@@ -64,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
     gc.set_threshold(100_000)  # nearly all that is built stays until the end
     with Console(MOST_REFUSALS) as console:
         wall = time.time()
-        for where, message in learner.in_order(read_messages(args, kb, console)):
+        for where, message in learner.in_order(ReportInput(args, kb, console).placed()):
             try:
                 learner.report(message, wall=wall)
             except Refused as refusal:

@@ -1,4 +1,4 @@
-"""What the offline commands share: a workspace, and files of JSON lines."""
+"""What the offline commands share: a workspace, and its reports."""
 
 from __future__ import annotations
 
@@ -6,26 +6,27 @@ import argparse
 import sqlite3
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
 from pathlib import Path
-from typing import Any, TextIO
-
-import orjson
+from typing import Any
 
 from situate.cli.console import Console
 from situate.errors import Refused, SituateError
 from situate.evidence.archive import Archive
-from situate.knowledge.kb import Json
+from situate.ingest.doubts import Doubts
+from situate.ingest.opening import STDIN
+from situate.ingest.report_files import Cutoff, ReportFiles
+from situate.knowledge.kb import Json, KnowledgeBase
 from situate.knowledge.loading.loader import load
 from situate.knowledge.syntax.terms import as_message
-from situate.knowledge.syntax.text import open_text
+from situate.knowledge.syntax.times import format_time, parse_time
 from situate.settings import Settings
 from situate.workspace.workspace import Workspace
 
-# Where a message stands in its file, and the message or why it cannot be read.
-Line = tuple[int, Any]
-_RUN = 2000  # lines
+Entry = tuple[str, int, Any]  # a file, a line in it and a message
+MOST_REFUSALS = 20  # that `fit` and `evaluate` show
+_RUN = 2000  # reports
 
 
 def add_workspace_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,11 +34,32 @@ def add_workspace_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", metavar="FILE", help="a configuration, for its zone and limits")
 
 
-def add_question_arguments(parser: argparse.ArgumentParser) -> None:
+def add_report_arguments(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
     add_workspace_arguments(parser)
+    parser.add_argument(
+        "--reports",
+        required=required,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="JSON lines, a JSON array, CSV or .xlsx, gzipped or not; - for standard input; "
+        "may be repeated",
+    )
+    parser.add_argument(
+        "--columns", type=Path, metavar="FILE", help="a mapping from a table's columns to variables"
+    )
+
+
+def add_question_arguments(parser: argparse.ArgumentParser) -> None:
+    add_report_arguments(parser, required=False)
     add = parser.add_argument
-    add("--reports", metavar="FILE", help="JSON lines; - for standard input")
-    add("--at", metavar="TIME", help="the time to ask about (default: that of the newest report)")
+    add(
+        "--at",
+        type=lambda text: format_time(time.time()) if text.strip().lower() == "now" else text,
+        metavar="TIME",
+        help="the time to ask about, or `now` (default: that of the newest report)",
+    )
+    add("--no-hindsight", action="store_true", help="leave out the reports after --at")
 
 
 def read_question(args: argparse.Namespace) -> Json:
@@ -72,80 +94,82 @@ def open_workspace(args: argparse.Namespace) -> Workspace:
     return Workspace(load(args.kb, settings.limits), settings, archive=archive)
 
 
-def read_json_lines(path: str, longest: int) -> Iterator[Line]:
-    """Each line's JSON value, or a `Refused`. Blank lines are skipped; `-` is standard input."""
-    with open_text("/dev/stdin" if path == "-" else path) as file, Console() as console:
-        for number, line in enumerate(_lines(file, longest), 1):
-            if not number % 1024:
-                console.progress(f"{Path(path).name}: {number:,} lines")
-            if line is None:
-                message = f"the line is over {longest} bytes (limits.message_bytes)"
-                yield number, Refused("limit", message)
-                continue
-            try:
-                yield number, orjson.loads(line)
-            except orjson.JSONDecodeError:
-                if text := line.strip().lstrip("\ufeff"):
-                    yield number, _second_try(text)
+class ReportInput:
+    """The files of `--reports`. It tells standard error of what is refused or doubtful."""
 
+    def __init__(
+        self, args: argparse.Namespace, kb: KnowledgeBase, console: Console | None = None
+    ) -> None:
+        self.paths: list[str] = args.reports
+        self.console = console = console or Console()
+        self._files = ReportFiles(kb, args.settings, args.columns, console.note)
+        self._doubts = Doubts(entity for fact in kb.facts for entity in fact.args)
+        self._zone = args.settings.zone
 
-def _lines(file: TextIO, longest: int) -> Iterator[str | None]:
-    while line := file.readline(longest + 1):
-        if len(line) <= longest:
-            yield line
-        else:
-            while line and not line.endswith("\n"):
-                line = file.readline(longest)
-            yield None
-
-
-def _second_try(text: str) -> Any:
-    try:
-        return orjson.loads(text)
-    except orjson.JSONDecodeError as error:
-        hint = "; write each message on one line" if text in "[]{}," or text[-1] in ",{" else ""
-        return Refused("malformed", f"not JSON at column {error.colno}: {error.msg}{hint}")
-
-
-def feed_reports(args: argparse.Namespace, workspace: Workspace) -> int:
-    """Give a workspace all of `--reports`, if there are any, and count the refusals."""
-    feeder = Feeder(workspace, args.reports)
-    if args.reports:
-        feeder.feed_all(read_json_lines(args.reports, args.settings.limits.message_bytes))
-    return feeder.console.refused
-
-
-class Feeder:
-    """Gives a workspace the reports of a file, and tells standard error of each refusal."""
-
-    def __init__(self, workspace: Workspace, path: str) -> None:
-        self._workspace, self._path = workspace, path
-        self.console = Console()
-
-    def feed_all(self, lines: Iterator[Line]) -> None:
-        """`feed` with no pauses, so that a run of timeless findings can be tested as one."""
-        variables = self._workspace.kb.variables
-        names = {name for name in self._workspace.kb.residents if not variables[name].temporal}
-
-        def is_plain(line: Line) -> bool:
-            return type(line[1]) is dict and str(line[1].get("variable")) in names
-
-        for plain, run in groupby(lines, is_plain):
-            while some := list(islice(run, _RUN)):
-                with self._workspace.expecting([line[1] for line in some] if plain else ()):
-                    deque(self.feed(iter(some)), maxlen=0)
-
-    def feed(self, lines: Iterator[Line]) -> Iterator[None]:
-        """Pauses after each report that is accepted and new."""
-        report, wall = self._workspace.report, time.time()
-        for number, content in lines:
-            for message in content if type(content) is list else (content,):
-                try:
+    def messages(self) -> Iterator[Entry]:
+        """Each message that can be read, after its file and line."""
+        console, doubts = self.console, self._doubts.about
+        for path in self.paths:
+            count, lines = 0, self._files.read(path)
+            for number, content in lines:
+                for message in content if type(content) is list else (content,):
                     if isinstance(message, Refused):
-                        raise message
-                    if report(message, wall=wall):
-                        yield
-                except Refused as refusal:
-                    self.console.refuse(f"{self._path}:{number}", refusal)
-            if not number % 64 or self._path == "-":
+                        console.refuse(f"{path}:{number}", message)
+                        continue
+                    for doubt in doubts(message):
+                        console.say(f"{path}:{number}: warning: {doubt}")
+                    if not (count := count + 1) % 1024:
+                        console.progress(f"{Path(path).name}: {count:,} reports")
+                    yield path, number, message
+            if not count and not console.refused:
+                console.note(f"{path} holds no report")
+
+    def placed(self) -> Iterator[tuple[str, object]]:
+        return ((f"{path}:{number}", message) for path, number, message in self.messages())
+
+    def feed(self, workspace: Workspace, entries: Iterable[Entry]) -> Iterator[None]:
+        """Pauses after each report that is accepted and new."""
+        report, wall = workspace.report, time.time()
+        for path, number, message in entries:
+            if not number % 64 or path == STDIN:
                 wall = time.time()
+            try:
+                if report(message, wall=wall):
+                    yield
+            except Refused as refusal:
+                self.console.refuse(f"{path}:{number}", refusal)
+
+    def feed_all(self, workspace: Workspace, until: float | None = None) -> None:
+        """With no pauses, so that a run of timeless findings can be tested as one."""
+        variables = workspace.kb.variables
+        names = {name for name in workspace.kb.residents if not variables[name].temporal}
+
+        def is_plain(entry: Entry) -> bool:
+            return type(entry[2]) is dict and str(entry[2].get("variable")) in names
+
+        entries = self.messages()
+        if until is not None:
+            is_due = Cutoff(until, self._zone)
+            entries = (entry for entry in entries if is_due(entry[2]))
+        with self.console:
+            for plain, run in groupby(entries, is_plain):
+                while plain and (some := list(islice(run, _RUN))):
+                    with workspace.expecting([entry[2] for entry in some]):
+                        deque(self.feed(workspace, some), maxlen=0)
+                deque(self.feed(workspace, run), maxlen=0)
+
+
+def feed_reports(args: argparse.Namespace, workspace: Workspace) -> tuple[int, float | None]:
+    """Give a workspace all of `--reports`. Returns the refusals, and now as `--at` makes it."""
+    try:
+        at = None if args.at is None else parse_time(args.at, args.settings.zone)
+    except ValueError as error:
+        args.parser.error(f"--at: {error}")
+    if args.no_hindsight and at is None:
+        args.parser.error("--no-hindsight needs --at")
+    reports = ReportInput(args, workspace.kb)
+    reports.feed_all(workspace, at if args.no_hindsight else None)
+    if at is not None and (workspace.now or at) > at:
+        reports.console.note("reports after --at count too; --no-hindsight leaves them out")
+        at = None
+    return reports.console.refused, at

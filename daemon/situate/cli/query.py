@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import orjson
@@ -14,17 +16,19 @@ from situate.cli.inputs import (
     add_question_arguments,
     feed_reports,
     open_workspace,
-    read_json_lines,
     read_question,
 )
 from situate.errors import SituateError
-from situate.knowledge.kb import Json
+from situate.ingest.doubts import Doubts
+from situate.ingest.json_values import read_file
+from situate.knowledge.kb import UNSEEN, Json
 from situate.knowledge.syntax.terms import as_message
-from situate.knowledge.syntax.times import parse_time
+from situate.knowledge.syntax.text import closest, excerpt
 from situate.workspace.queries.answers import marginal
 from situate.workspace.workspace import Workspace
 
 _FLAGS = "likeliest", "explain", "suggest", "network"
+_MOST_NOTES, _MOST_COMPARED = 10, 20_000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -55,21 +59,17 @@ def run(args: argparse.Namespace) -> int:
         args.parser.error(error.message)
     questions: Iterable[Any] = [read_question(args)]
     workspace = open_workspace(args)
-    try:
-        if args.at is not None:
-            parse_time(args.at, args.settings.zone)
-    except ValueError as error:
-        args.parser.error(f"--at: {error}")
-    failures = feed_reports(args, workspace)
+    failures, now = feed_reports(args, workspace)
     if args.queries:
-        longest = args.settings.limits.message_bytes
-        questions = (question for _, question in read_json_lines(args.queries, longest))
+        questions = read_file(args.queries, args.settings.limits.message_bytes)
+    strangers = _Strangers(workspace.entities, always=bool(args.reports and args.terms))
     for question in questions:
         if isinstance(question, SituateError):
             answer = {"error": question.as_json()}
         else:
             full = common | question if type(question) is dict else question
-            answer = _ask(workspace, full, args.engine)
+            answer = _ask(workspace, full, args.engine, now)
+            strangers.note(answer)
         failures += "error" in answer
         if args.queries or args.json:
             sys.stdout.buffer.write(orjson.dumps(answer, option=orjson.OPT_APPEND_NEWLINE))
@@ -94,8 +94,37 @@ def _common(args: argparse.Namespace) -> Json:
     return common | when
 
 
-def _ask(workspace: Workspace, question: Any, engine: str) -> Json:
-    answer = workspace.ask(question)
+class _Strangers:
+    """A question may name any entity, so a slip in a name would quietly give the prior.
+
+    Unless `always`, only names that are very like a known one are noted.
+    """
+
+    def __init__(self, known: Collection[str], *, always: bool) -> None:
+        self._known, self._always, self._seen = known, always, set[str]()
+
+    @cached_property
+    def _doubts(self) -> Doubts:
+        return Doubts(self._known)
+
+    def note(self, answer: Json) -> None:
+        for target in () if "error" in answer else answer.get("targets", [answer]):
+            for name in target["args"][: 1 if target["variable"] == UNSEEN else None]:
+                if name not in self._known and "@" not in name and name not in self._seen:
+                    self._note(name)
+
+    def _note(self, name: str) -> None:
+        near = self._doubts.resembles(name, learn=False)
+        if self._always:
+            near = near or closest(name, islice(self._known, _MOST_COMPARED))
+        if (near or self._always) and len(self._seen) < _MOST_NOTES:
+            self._seen.add(name)
+            other = f", but one names {excerpt(near)}" if near else ""
+            print(f"note: no report names {excerpt(name)}{other}", file=sys.stderr)
+
+
+def _ask(workspace: Workspace, question: Any, engine: str, now: float | None) -> Json:
+    answer = workspace.ask(question, now=now)
     if engine == "situate" or "error" in answer:
         return answer
     from situate.workspace.queries.pgmpy_bridge import posterior
@@ -103,7 +132,7 @@ def _ask(workspace: Workspace, question: Any, engine: str) -> Json:
     try:
         if not answer["exact"]:
             raise SituateError("limit", "this network is too large for exact inference in pgmpy")
-        numbers = posterior(workspace.network(question)).ravel().tolist()
+        numbers = posterior(workspace.network(question, now=now)).ravel().tolist()
     except SituateError as error:
         head = ("id", "variable", "args", "time")
         return {key: answer[key] for key in head if key in answer} | {"error": error.as_json()}

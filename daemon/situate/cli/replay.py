@@ -7,24 +7,23 @@ import sys
 
 import orjson
 
-from situate.cli.history import add_history_arguments, read_reports
-from situate.cli.inputs import Feeder, add_workspace_arguments, open_workspace
+from situate.cli.inputs import ReportInput, add_report_arguments, open_workspace
+from situate.ingest.opening import STDIN
 
 _BATCH = 256
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_workspace_arguments(parser)
-    add_history_arguments(parser)
+    add_report_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     workspace = open_workspace(args)
-    feeder = Feeder(workspace, args.reports)
-    live, lines = args.reports == "-" or sys.stdout.isatty(), list[bytes]()
+    reports = ReportInput(args, workspace.kb)
+    live, lines = STDIN in args.reports or sys.stdout.isatty(), list[bytes]()
     workspace.reached()  # what the facts alone bear on
     try:
-        for _ in feeder.feed(read_reports(args, args.reports, workspace.kb)):
+        for _ in reports.feed(workspace, reports.messages()):
             for kind, _name, _args, payload in workspace.reached():
                 if payload is not None and kind == "posterior":
                     lines.append(orjson.dumps(payload, None, orjson.OPT_APPEND_NEWLINE))
@@ -32,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
                 _write(lines)
     finally:
         _write(lines)
-    return 1 if feeder.console.refused else 0
+    return 1 if reports.console.refused else 0
 
 
 def _write(lines: list[bytes]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from situate.authoring.grouping import PairScores
 from situate.authoring.scores import Bin, Scores
-from situate.cli.history import table
+from situate.cli.console import table
 
 _MOST_STATES = 12  # in a table of confusions that a person can read
 

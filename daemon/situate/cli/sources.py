@@ -14,6 +14,7 @@ from situate.errors import Problem, Refused
 from situate.ingest.devices import Translator
 from situate.knowledge.loading.loader import load
 from situate.knowledge.syntax.documents import place_of, read_document
+from situate.service.monitoring.skew import AHEAD, skew_hint
 from situate.workspace.workspace import Workspace
 
 
@@ -32,7 +33,9 @@ def run(args: argparse.Namespace) -> int:
     if args.kb is None and config.kb is None:
         args.parser.error("name a knowledge base with --kb, or as `kb` in the configuration")
     kb = load(str(args.kb or config.kb), settings.limits)
-    translator = Translator(config.sources, kb, settings.limits)
+    translator = Translator(
+        config.sources, kb, settings.limits, settings.zone, wall_clock=config.clock == "wall"
+    )
     if args.topic is None:
         tree = read_document(args.config.read_bytes(), str(args.config), settings.limits)
         for index, message in translator.problems:
@@ -41,16 +44,22 @@ def run(args: argparse.Namespace) -> int:
         return 1 if translator.problems else 0
 
     payload = sys.stdin.buffer.read() if args.payload is None else os.fsencode(args.payload)
-    results = translator.translate(args.topic, payload)
+    now = time.time()
+    results = translator.translate(args.topic, payload, arrival=now)
     if not results:
         print("\n".join(translator.explain(args.topic, payload)), file=sys.stderr)
-    workspace, status, now = Workspace(kb, settings), 0, time.time()
+    workspace, status = Workspace(kb, settings), 0
     for result in results:
         try:
             if isinstance(result, Refused):
                 raise result
             print(json.dumps(result, ensure_ascii=False))
             workspace.report(result, now=now, wall=now)
+            if (ahead := (workspace.now or now) - now) >= AHEAD and "time" in result:
+                print(
+                    f"warning: {args.topic} is {ahead:.0f} s ahead: {skew_hint(ahead)}",
+                    file=sys.stderr,
+                )
         except Refused as refusal:
             print(f"refused: {refusal.message}", file=sys.stderr)
             status = 1

@@ -25,6 +25,7 @@ from pydantic import (
 from situate.config.addresses import parse_broker, parse_listener
 from situate.errors import InvalidFile, Problem
 from situate.ingest.devices import Source
+from situate.ingest.devices.schema import Availability
 from situate.knowledge.syntax.documents import place_of, plain, read_document
 from situate.knowledge.syntax.spelling import parse_duration
 from situate.knowledge.syntax.text import nearest
@@ -258,5 +259,7 @@ def _describe(fault: Any) -> tuple[str, str]:
 
 def _keys_at(path: list[str | int]) -> list[str]:
     named: dict[object, Any] = {"sources": Source, "home_assistant": Discovery}
+    if "availability" in path[2:3]:
+        return list(Availability.model_fields)
     model = named.get(path[0]) or Config.model_fields[str(path[0])].annotation if path else Config
     return [field.alias or name for name, field in model.model_fields.items()]  # type: ignore[union-attr]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 
 from situate.evidence.findings import Chain, Conflict, Finding, multiply
@@ -11,10 +12,28 @@ from situate.knowledge.kb import Variable
 FindingsBySource = dict[str | None, tuple[Report, Finding]]
 
 
-def rank(variable: Variable, report: Report, finding: Finding) -> tuple[bool, int, int]:
+def rank(variable: Variable, report: Report, finding: Finding) -> tuple[float, int, int]:
     """Of one source's reports on an instance, the highest counts."""
-    pulse = variable.pulse is not None and finding.value == variable.states.index(variable.pulse)
-    return pulse, report.time, report.seq
+    return 0.0 if variable.pulse is None else pulse_of(variable, finding), report.time, report.seq
+
+
+def pulse_of(variable: Variable, finding: Finding | None) -> float:
+    """How far a finding is the state `pulse`. Only under `fuse` can a likelihood be so in part."""
+    if variable.pulse is None or finding is None:
+        return 0.0
+    pulse = variable.states.index(variable.pulse)
+    if variable.fuse and (weights := finding.weights):
+        return weights.get(pulse, 0.0) / math.fsum(weights.values())
+    return float(finding.value == pulse)
+
+
+def strength(finding: Finding) -> tuple[float, list[float]]:
+    """A reading, a state's index, or the index that a likelihood expects. The rest breaks ties."""
+    if (weights := finding.weights) is None:
+        return finding.readings[0] if finding.readings else float(finding.value or 0), [math.inf]
+    pairs = sorted((int(state), weight) for state, weight in weights.items())
+    mean = math.fsum(state * weight for state, weight in pairs) / math.fsum(weights.values())
+    return round(mean, 12), [number for pair in pairs for number in pair]
 
 
 def latest_per_source(
@@ -28,11 +47,17 @@ def latest_per_source(
     return by_source
 
 
-def product(chain: Chain, step: int | None, by_source: FindingsBySource) -> Finding | None:
+def product(
+    variable: Variable, chain: Chain, step: int | None, by_source: FindingsBySource
+) -> Finding | None:
     try:
-        return multiply(said for _, said in by_source.values()) if by_source else None
+        return _together(variable, (said for _, said in by_source.values())) if by_source else None
     except Conflict:
         raise Conflict(chain, step) from None
+
+
+def _together(variable: Variable, findings: Iterable[Finding]) -> Finding:
+    return max(findings, key=strength) if variable.fuse else multiply(findings)
 
 
 def join(
@@ -45,13 +70,13 @@ def join(
     """Take one more report, and return the new product. A `Conflict` changes nothing."""
     rival = by_source.get(report.source)
     if rival is None:
-        after = multiply((before, said)) if before else said
+        after = _together(variable, (before, said)) if before else said
     elif rank(variable, *rival) > rank(variable, report, said):
         return before
     elif len(by_source) == 1:
         after = said
     else:
         others = (other for source, (_, other) in by_source.items() if source != report.source)
-        after = multiply((*others, said))
+        after = _together(variable, (*others, said))
     by_source[report.source] = report, said
     return after

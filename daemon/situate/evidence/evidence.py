@@ -6,29 +6,25 @@ memory does not grow with the history.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 from situate.evidence.archive import Archive
 from situate.evidence.by_source import FindingsBySource, join, product
 from situate.evidence.entities import Entities
-from situate.evidence.findings import Chain, Finding
-from situate.evidence.hold_and_silence import fill, fills_silences
+from situate.evidence.findings import Chain, Finding, Run
+from situate.evidence.fusion import LastReports, fuse, looks_back
+from situate.evidence.hold_and_silence import fill, fills_silences, hold_micros
 from situate.evidence.reports import ReportReader
-from situate.evidence.series import Series, numbered, read_columns, to_series
+from situate.evidence.series import Series, from_runs, numbered, read_columns, to_series
 from situate.evidence.stored import FOREVER, LIKELIHOOD, OFFLINE, UNDATED, VALUE, Report
 from situate.evidence.tallies import Form, Tally
 from situate.evidence.usable import UsableReports
-from situate.evidence.view import (
-    Key,
-    Run,
-    candidates_key,
-    first_key,
-    known_key,
-    match_key,
-    type_key,
-)
+from situate.evidence.view import Key, candidates_key, first_key, known_key, match_key, type_key
 from situate.knowledge.kb import NONE, KnowledgeBase, Variable
 from situate.knowledge.memory import remembered
 from situate.settings import Settings
@@ -56,6 +52,7 @@ class Record:
     # These two only ever grow wider.
     source: str | None = None  # of all its reports, or SEVERAL
     has_likelihoods: bool = False
+    last_reports: LastReports | None = None  # once several sources are fused, if they never lapse
 
 
 class Update(NamedTuple):
@@ -119,7 +116,7 @@ class Evidence(UsableReports):
             after = join(variable, by_source, before, report, finding) if finding else before
         else:
             others = self._by_source(variable, self.reports_at(chain, step), without=report.seq)
-            before, by_source = product(chain, step, others), None
+            before, by_source = product(variable, chain, step, others), None
             after = join(variable, others, before, report, finding) if finding else before
         if report.seq > self.horizon:
             self._unstored[report.seq] = report
@@ -134,6 +131,9 @@ class Evidence(UsableReports):
         if by_source is not None:
             record.by_source, record.finding = by_source, after
         if report.source != record.source:
+            if variable.fuse and record.count and looks_back(variable) == math.inf:
+                record.last_reports = record.last_reports or LastReports([record.source])
+                record.last_reports.added(report)
             record.source = SEVERAL if record.count else report.source
         if report.kind == LIKELIHOOD:
             record.has_likelihoods = True
@@ -161,7 +161,10 @@ class Evidence(UsableReports):
         record = self._count_mentions(self.kb.variables[chain[0]], first, None, 1, changes)
         record.count, record.first_seq = tally.total(), UNKNOWN
         record.earliest, record.latest = first.time, self._latest(chain)
-        record.source = first.source if len({source for source, _ in tally}) == 1 else SEVERAL
+        variable, sources = self.kb.variables[chain[0]], {source or None for source, _ in tally}
+        record.source = first.source if len(sources) == 1 else SEVERAL
+        if variable.fuse and len(sources) > 1 and looks_back(variable) == math.inf:
+            record.last_reports = LastReports(sources)
         record.has_likelihoods = any(form.kind == LIKELIHOOD for _, form in tally)
         self.newest = max(self.newest, record.latest)
         self._find_first(record, changes)
@@ -174,6 +177,8 @@ class Evidence(UsableReports):
         before = self._reported_finding(chain, step)
         changes = _Changes()
         self._hidden.update(report.seq for report in reports)
+        if record.last_reports:
+            record.last_reports.removed(reports)
         for report in reports:
             record.count -= 1
             self._count_mentions(variable, report, self.reader.finding(report), -1, changes)
@@ -193,10 +198,12 @@ class Evidence(UsableReports):
         after = self._reported_finding(chain, step)
         return Update(chain, step, before, after, changes.keys, changes.entities)
 
-    def note_purged(self, chain: Chain, count: int) -> None:
+    def note_purged(self, chain: Chain, reports: Sequence[Report]) -> None:
         """A chain's earliest usable reports have left the archive, but not its latest."""
         record = self._records[chain]
-        record.count, record.first_seq = record.count - count, UNKNOWN
+        record.count, record.first_seq = record.count - sum(map(self.is_usable, reports)), UNKNOWN
+        if record.last_reports:
+            record.last_reports.removed(reports)
         record.earliest = next(self._between(chain, UNDATED + 1)).time
         self._find_first(record, _Changes())
 
@@ -246,7 +253,7 @@ class Evidence(UsableReports):
             variable = self.kb.variables[chain[0]]
             step = record.latest // self.step_micros if variable.temporal else None
             by_source = self._by_source(variable, self.reports_at(chain, step), without)
-            record.finding = product(chain, step, by_source)
+            record.finding = product(variable, chain, step, by_source)
             record.by_source = by_source
         elif isinstance(record.by_source, tuple):
             assert record.finding is not None
@@ -264,8 +271,9 @@ class Evidence(UsableReports):
             return record.finding
         if not record.earliest // self.step_micros <= step <= record.latest // self.step_micros:
             return None
-        by_source = self._by_source(self.kb.variables[chain[0]], self.reports_at(chain, step))
-        return product(chain, step, by_source)
+        variable = self.kb.variables[chain[0]]
+        by_source = self._by_source(variable, self.reports_at(chain, step))
+        return product(variable, chain, step, by_source)
 
     def is_repeat(self, report: Report) -> bool:
         """Whether a report with no id is its source's last word for that moment already."""
@@ -279,6 +287,13 @@ class Evidence(UsableReports):
         same_moment = self._between(report.chain, report.time, report.time, backward=True)
         rival = next((r for r in same_moment if r.source == report.source), None)
         return rival is not None and rival.id is None and rival.says_the_same(report)
+
+    def last_before(self, chain: Chain, time: int) -> list[Report]:
+        """A chain's last report before a time, or that of each source if each holds its own."""
+        backward = partial(self._between, chain, backward=True)
+        if last_reports := self._records[chain].last_reports:
+            return last_reports.before(time, backward)
+        return list(islice(backward(UNDATED, time - 1), 1))
 
     def chains(self, entity: str | None = None) -> Iterable[Chain]:
         """The reported chains; with an entity, those that name it or refer to it."""
@@ -320,10 +335,13 @@ class Evidence(UsableReports):
             return
         newest = record.latest // self.step_micros
         if fills_silences(variable):
-            steps = self._steps(chain, self._step_before(chain, first), last)
-            for begin, end, said in fill(
-                variable, self.step_micros, steps, min(last, self.now_step)
-            ):
+            micros, through = self.step_micros, min(last, self.now_step)
+            if variable.fuse and record.source == SEVERAL:
+                runs = fuse(variable, micros, self._bearing_on(chain, first, last), through)
+            else:
+                steps = self._steps(chain, self._step_before(chain, first), last)
+                runs = fill(variable, micros, steps, through)
+            for begin, end, said in runs:
                 if end >= first:
                     yield max(begin, first), end, said
         elif max(first, record.earliest // self.step_micros) < newest:
@@ -333,6 +351,19 @@ class Evidence(UsableReports):
         elif first <= newest <= last and (finding := self._reported_finding(chain, newest)):
             yield newest, newest, finding
 
+    def _bearing_on(
+        self, chain: Chain, first: int, last: int
+    ) -> Iterator[tuple[Report, Finding | None]]:
+        """The reports of a fused chain that may bear on a range of steps."""
+        start, said = first * self.step_micros, self.reader.said
+        if self._records[chain].last_reports:
+            earlier: Iterable[Report] = self.last_before(chain, start)
+        else:
+            since = start - hold_micros(self.kb.variables[chain[0]])
+            earlier = self._between(chain, since, start - 1)
+        for reports in (earlier, self.reports_within(chain, first, last)):
+            yield from ((report, said(chain, (report.value, report.kind))) for report in reports)
+
     def _step_before(self, chain: Chain, step: int) -> int:
         """The last earlier step with reports, or else this one."""
         earlier = self.reports_within(chain, UNDATED, step - 1, backward=True)
@@ -340,6 +371,8 @@ class Evidence(UsableReports):
 
     def series(self, chain: Chain, first: int, last: int) -> Series:
         record, variable = self._records[chain], self.kb.variables[chain[0]]
+        if variable.fuse and record.source == SEVERAL:
+            return from_runs(self.runs(chain, first, last), first)
         start = self._step_before(chain, first) if fills_silences(variable) else first
         # Each column that is read costs about as much as all else that is done here.
         names = [
@@ -423,6 +456,7 @@ class Evidence(UsableReports):
                     r.first_said,
                     r.source,
                     r.has_likelihoods,
+                    r.last_reports and r.last_reports.sources,
                 )
                 for chain, r in self._records.items()
             ],
@@ -440,10 +474,11 @@ class Evidence(UsableReports):
 
     def restore(self, data: dict[str, Any]) -> None:
         """Take the index from `dump`, into an empty object."""
-        for variable, args, *fields, source, has_likelihoods in data["records"]:
+        for variable, args, *fields, source, has_likelihoods, sources in data["records"]:
             chain = variable, tuple(args)
             self._records[chain] = record = Record(chain, *fields)
             record.source, record.has_likelihoods = source, has_likelihoods
+            record.last_reports = sources and LastReports(sources)
             self._by_variable.setdefault(variable, {})[chain] = None
             self.newest = max(self.newest, record.latest)
         chains = list(self._records)

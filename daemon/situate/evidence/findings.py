@@ -59,6 +59,10 @@ class Finding:
         return tuple(case for case in self.status[1] if isinstance(case, str))
 
 
+# The same finding at every step from the first through the last.
+Run = tuple[int, int, Finding]
+
+
 @cache
 def observed(state: int) -> Finding:
     """The finding that a variable is in a state. Shared, because most findings are like this."""

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from situate.evidence.findings import Finding, observed
-from situate.evidence.view import Run
+from situate.evidence.findings import Finding, Run, observed
 from situate.knowledge.kb import Variable
 
 
@@ -22,6 +21,16 @@ class Reported(NamedTuple):
 def fills_silences(variable: Variable) -> bool:
     """Whether the variable has findings at steps without reports."""
     return variable.hold is not None or variable.silence is not None
+
+
+def hold_micros(variable: Variable) -> int:
+    """`forever` outlasts every time, and can still be added to one in 64 bits."""
+    return round(min((variable.hold or 0) * 1e6, 2.0**61))
+
+
+def held_through(variable: Variable, step_micros: int, time: int) -> int:
+    """The last step in which a report of that time stands."""
+    return (time + hold_micros(variable)) // step_micros
 
 
 def fill(
@@ -44,7 +53,7 @@ def _after(variable: Variable, step_micros: int, reported: Reported, last: int) 
         return
     first = reported.step + 1
     if variable.hold is not None:
-        held = min(last, (reported.time + round(variable.hold * 1e6)) // step_micros)
+        held = min(last, held_through(variable, step_micros, reported.time))
         if held >= first:
             yield first, held, reported.last
             first = held + 1

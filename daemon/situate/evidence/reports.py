@@ -23,7 +23,7 @@ from situate.evidence.stored import (
 from situate.knowledge.kb import NONE, KnowledgeBase, Variable
 from situate.knowledge.syntax.spelling import match_state, parse_number
 from situate.knowledge.syntax.text import clean_name, nearest
-from situate.knowledge.syntax.times import format_time, parse_time
+from situate.knowledge.syntax.times import AmbiguousTime, format_time, parse_time
 from situate.settings import Settings
 
 _KEYS = frozenset(
@@ -104,7 +104,7 @@ class ReportReader:
         if source is not None:
             source = self.name(source, "source")
         dated = time is not None
-        time = self.time(time) if dated else now
+        time = self.time(time, now) if dated else now
         if not usual and "retire" in message:
             entity = self.entity(get("retire"))
             return Report(seq, RETIRE, NO_CHAIN, time, dated, source, id_, entity)
@@ -203,13 +203,17 @@ class ReportReader:
             raise Refused("bad_args", f"{name} takes {wanted} as args, but got {len(args)}{note}")
         return variable
 
-    def time(self, value: object) -> int:
-        """A time, in microseconds."""
+    def time(self, value: object, now: int = UNDATED) -> int:
+        """A time, in microseconds. One that comes twice as the clocks change is that near `now`."""
         last, micros = self._last_time
         if type(value) is not type(last) or value != last:
             try:
                 micros = round(parse_time(value, self._zone) * 1e6)
             except ValueError as error:
+                if isinstance(error, AmbiguousTime):
+                    seconds = error.nearest(now / 1e6)
+                    if abs(seconds - now / 1e6) < (error.later - error.earlier) / 2:
+                        return round(seconds * 1e6)
                 raise Refused("bad_time", str(error)) from None
             self._last_time = value, micros
         return micros

@@ -5,13 +5,15 @@ This is `by_source` and `hold_and_silence` for thousands of reports at once.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from situate.evidence.findings import Finding, multiply, observed
+from situate.evidence.by_source import pulse_of
+from situate.evidence.findings import Finding, Run, multiply, observed
+from situate.evidence.hold_and_silence import hold_micros
 from situate.knowledge.kb import Variable
 
 K = TypeVar("K", bound=Hashable)
@@ -72,7 +74,7 @@ def to_series(
     starts[:, 0], starts[:, 1] = at, at + 1
     starts[:, 3] = np.maximum(at + 1, filled_through + 1)
     np.minimum(starts[:-1, 3], at[1:], out=starts[:-1, 3])
-    held = (times[lasts] + round((variable.hold or 0) * 1e6)) // step_micros
+    held = (times[lasts] + hold_micros(variable)) // step_micros
     starts[:, 2] = np.minimum(held + 1, starts[:, 3])
     values[:, 0], values[:, 1], values[:, 3] = found, said, NOTHING_SAID
     values[:, 2] = np.where(said == NOTHING_SAID, NOTHING_SAID, silence)
@@ -81,6 +83,21 @@ def to_series(
     starts, values = starts[lasting := _is_last(starts)], values[lasting]
     changes = np.concatenate([[True], values[1:] != values[:-1]])
     return Series(starts[changes], values[changes], findings)
+
+
+def from_runs(runs: Iterable[Run], first: int) -> Series:
+    """The same, from runs that start at step `first` or later."""
+    starts, said = [first], list[Finding | None]([None])
+    for begin, end, finding in runs:
+        if starts[-1] == begin:
+            del starts[-1], said[-1]
+        if not said or said[-1] is not finding:
+            starts.append(begin)
+            said.append(finding)
+        starts.append(end + 1)
+        said.append(None)
+    codes, findings = numbered([None, *said])
+    return Series(np.array(starts, np.int64), codes[1:], findings)
 
 
 def _is_last(numbers: Integers) -> NDArray[np.bool_]:
@@ -95,9 +112,8 @@ def _by_step(variable: Variable, reports: Columns, steps: Integers, at: Integers
     _, codes, sources, findings = reports
     places = np.searchsorted(at, steps)
     speakers = places * (np.max(sources) + 1) + sources
-    pulse = observed(variable.states.index(variable.pulse)) if variable.pulse else Finding()
-    is_pulse = np.array([finding is pulse for finding in findings])[codes]
-    order = np.argsort(2 * speakers + is_pulse, kind="stable")
+    levels, pulses = np.unique([pulse_of(variable, each) for each in findings], return_inverse=True)
+    order = np.argsort(len(levels) * speakers + pulses[codes], kind="stable")
     order = order[codes[order] != NOTHING_SAID]
     order = order[_is_last(speakers[order])]
     places, codes = places[order], codes[order]

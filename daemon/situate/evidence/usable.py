@@ -151,7 +151,7 @@ class UsableReports:
     def strongest_first(self, reports: Iterable[Report]) -> list[tuple[Report, Finding | None]]:
         """An order for adding one instance's reports in which none that is superseded counts."""
 
-        def strength(pair: tuple[Report, Finding | None]) -> tuple[bool, int, int]:
+        def strength(pair: tuple[Report, Finding | None]) -> tuple[float, int, int]:
             return rank(self.kb.variables[pair[0].chain[0]], pair[0], pair[1] or Finding())
 
         return sorted(((r, self.reader.finding(r)) for r in reports), key=strength, reverse=True)
@@ -173,7 +173,7 @@ class UsableReports:
             if len(reports) > 1:
                 if variable.pulse is None:  # spare reading all that a chatty source superseded
                     reports = [*{(r.source, r.kind == OFFLINE): r for r in reports}.values()]
-                finding = product(chain, step, self._by_source(variable, reports))
+                finding = product(variable, chain, step, self._by_source(variable, reports))
             yield Reported(step, finding, said, latest.time)
 
 

@@ -5,12 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple, Protocol
 
-from situate.evidence.findings import Chain, Finding
+from situate.evidence.findings import Chain, Finding, Run
 from situate.evidence.series import Series
 from situate.knowledge.kb import NONE, KnowledgeBase
-
-# The same finding at every step from the first through the last.
-Run = tuple[int, int, Finding]
 
 
 class Lookup(NamedTuple):

@@ -6,8 +6,8 @@ import heapq
 from collections.abc import Iterator
 
 from situate.evidence.evidence import Evidence, Update
-from situate.evidence.findings import Chain
-from situate.evidence.view import Run, View, Wrapped
+from situate.evidence.findings import Chain, Run
+from situate.evidence.view import View, Wrapped
 from situate.inference.components.component import Component
 from situate.inference.engine import InferenceEngine
 

@@ -19,6 +19,7 @@ Array = NDArray[np.float64]
 Indexes = NDArray[np.int64]
 Json = dict[str, Any]
 Combine = Literal["noisy-or", "noisy-and", "noisy-max", "sum"]
+Fuse = Literal["any", "strongest"]
 
 NONE = "none"  # the value of a reference to nothing
 # The variables that hypotheses bring with them, and the number of attributes of each.
@@ -39,10 +40,22 @@ class Variable:
     refers: str | None = None
     default: str | None = None
     combine: Combine | None = None
-    hold: float | None = None  # seconds for which a report stands if no other follows
+    hold: float | None = None  # seconds for which a report stands if no other follows; may be inf
     silence: str | None = None  # the state that a step with no report stands for
     pulse: str | None = None  # the state that wins over later reports within one step
+    fuse: Fuse | None = None  # the strongest of the sources' findings counts, not their product
     place: Place | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Switch:
+    """When a target is published as on or off, by the probability of one of its states."""
+
+    state: str
+    on_at: float
+    off_below: float
+    on_after: float = 0.0  # seconds
+    off_after: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -186,6 +199,7 @@ class KnowledgeBase:
     hypotheses: tuple[Hypothesis, ...] = ()
     facts: tuple[Fact, ...] = ()
     targets: tuple[Target, ...] = ()
+    switches: Mapping[str, Switch] = field(default_factory=dict)  # by variable
 
     def all_residents(self) -> Iterator[Resident]:
         return (resident for each in self.residents.values() for resident in each)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from situate.knowledge.loading.vocabulary import COMBINE
+from situate.knowledge.loading.vocabulary import COMBINE, FUSE
 
 Schema = dict[str, Any]
 
@@ -79,6 +79,13 @@ _DURATION: Schema = _either(
 _ROW = _either(_list(_CHANCE), _map(_CHANCE))
 _NORMAL_ROW = _list(_NUMBER) | {"minItems": 2, "maxItems": 2}
 
+_SWITCH = {
+    "state": _says("The state that means on. By default, the last.", _NAME),
+    "on_at": _says("It goes on at this probability or more. By default, 0.5.", _CHANCE),
+    "off_below": _says("It goes off below this. By default, on_at.", _CHANCE),
+    "on_after": _says("How long the probability must stay there before it goes on.", _DURATION),
+    "off_after": _says("The same for going off.", _DURATION),
+}
 _VARIABLE = {
     "states": _says("Its states, in order.", _list(_NAME) | {"minItems": 1}),
     "bins": _says(
@@ -89,9 +96,13 @@ _VARIABLE = {
     "default": _says("Its state where no report or fragment says anything.", _NAME),
     "combine": _says("How the influences of several fragments merge.", {"enum": list(COMBINE)}),
     "like": _says("A variable whose keys it inherits.", _NAME),
-    "hold": _says("How long a report stands if no other follows.", _DURATION),
+    "hold": _says(
+        "How long a report stands if no other follows.", _either(_DURATION, {"const": "forever"})
+    ),
     "silence": _says("The state that a step with no report stands for.", _NAME),
     "pulse": _says("The state that wins over later reports within one step.", _NAME),
+    "fuse": _says("Each source holds its own value, and the strongest counts.", {"enum": [*FUSE]}),
+    "switch": _says("Publish its targets as on or off too.", _or_empty(_record(_SWITCH))),
 }
 _DISTRIBUTION = {
     "given": _says("The parents: Occupied(r, t-1), Busy(FloorOf(r), t).", _some(_NAME)),
@@ -224,6 +235,7 @@ _ANSWER = {
         "The method of an inexact answer, and how far it may be off: null if nobody knows.",
         _record({"method": _TEXT, "error": _or_empty(_NUMBER)}, "method", "error", closed=False),
     ),
+    "switch": _says("On the topic of a target that has a switch.", {"enum": ["on", "off"]}),
     "exists": _says("The probability of the hypothesised entity that is asked about.", _CHANCE),
     "targets": _says("The instances of a joint distribution.", _about()),
     "joint": _list(_record({"states": _list(_TEXT), "probability": _CHANCE}, closed=False)),

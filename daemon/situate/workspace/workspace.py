@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -16,6 +16,7 @@ from situate.knowledge.kb import KnowledgeBase
 from situate.settings import Settings
 from situate.workspace.changes.change import Change
 from situate.workspace.changes.scheduler import TargetScheduler
+from situate.workspace.changes.switches import Switches
 from situate.workspace.queries.explanations import accepted_report, surprise
 from situate.workspace.queries.networks import tabulate
 from situate.workspace.queries.questions import answer, posed, quick_answer
@@ -41,12 +42,14 @@ class Workspace:
         *,
         archive: Archive | None = None,
         checkpoint: bytes | None = None,
+        switches: Switches | None = None,
     ) -> None:
         self._admission = admission = Admission(kb, settings, archive or Archive())
         self.resumed = checkpoint is not None and checkpoints.restore(admission, checkpoint)
         if not self.resumed:
             admission.start_over(verdicts.decode(admission.archive.verdict))
         self._scheduler = TargetScheduler(admission)
+        self._switches = switches or Switches()
 
     @property
     def kb(self) -> KnowledgeBase:
@@ -64,6 +67,14 @@ class Workspace:
         """The time of the earliest report that `forget_before` could delete."""
         oldest = self._admission.archive.oldest(self._temporal())
         return None if oldest is None else oldest / 1e6
+
+    @property
+    def entities(self) -> Collection[str]:
+        """Those that a report or a fact names."""
+        return self._admission.evidence.types.keys()
+
+    def is_retired(self, entity: str) -> bool:
+        return self._admission.is_retired(entity)
 
     def _temporal(self) -> set[str]:
         return {name for name, variable in self.kb.variables.items() if variable.temporal}
@@ -94,11 +105,22 @@ class Workspace:
 
         `limit` bounds the work of one call, to about that many targets. Call again while `busy`.
         """
-        return self._scheduler.changes(now, math.inf if limit is None else limit)
+        changes = self._scheduler.changes(now, math.inf if limit is None else limit)
+        return self._switched(changes, now, by_time=True)
 
     def reached(self) -> list[Change]:
         """Like `changes`, but all that reports have borne on, and nothing for time alone."""
-        return self._scheduler.changes(None, math.inf, every=True)
+        changes = self._scheduler.changes(None, math.inf, every=True)
+        return self._switched(changes, None) if self._admission.state.kb.switches else changes
+
+    def _switched(
+        self, changes: list[Change], now: float | None, *, by_time: bool = False
+    ) -> list[Change]:
+        rules = self._admission.state.kb.switches
+        if not (rules or self._switches.positions):
+            return changes
+        now = (self.now or 0.0) if now is None else now
+        return self._switches.follow(rules, changes, now, by_time=by_time and not self.behind)
 
     @property
     def busy(self) -> bool:

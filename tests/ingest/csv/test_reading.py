@@ -1,12 +1,17 @@
 """CSV history, as spreadsheets and loggers write it."""
 
+import contextlib
+import tempfile
+from datetime import datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
 import pytest
 
 from situate.errors import InvalidFile, Refused
-from situate.ingest.csv.mapping import read_mapping
-from situate.ingest.csv.reading import read_history
+from situate.ingest.report_files import ReportFiles
 from situate.knowledge.loading.loader import parse
-from situate.settings import Limits
+from situate.settings import Settings
 
 KB = parse(
     {
@@ -16,6 +21,7 @@ variables:
   Door(Room, Time): {states: [closed, open, unknown]}
   Light(Room, Time): {states: [dark, bright], bins: [100]}
   Co2(Room, Time): {numeric: true}
+  Window(Room, Time): {states: [closed, open], hold: forever}
   Pet(Room): {states: [no, yes]}
 """
     }
@@ -24,10 +30,14 @@ CO2 = "time: when\nvariables: {Co2(hall): ppm}\n"
 T = 1_773_478_800  # 2026-03-14T09:00:00Z
 
 
-def read(data, mapping=CO2, zone="UTC"):
-    columns = mapping and read_mapping(mapping.encode(), "map", KB, Limits())
-    data = data if isinstance(data, bytes) else data.encode()
-    return list(read_history(data, "log.csv", columns, KB, zone))
+def read(data, mapping=CO2, zone="UTC", notes=None):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        Path("log.csv").write_bytes(data if isinstance(data, bytes) else data.encode())
+        columns = Path("map") if mapping else None
+        if columns:
+            columns.write_text(mapping)
+        note = ([] if notes is None else notes).append
+        return list(ReportFiles(KB, Settings(zone=zone), columns, note).read("log.csv"))
 
 
 def readings(*arguments):
@@ -95,14 +105,12 @@ def test_date_and_time_may_be_two_columns_in_the_configured_zone():
     [
         ("when,ppm\n03/04/2026 09:00,5\n", "log.csv:2:1: .* the day or the month could be first"),
         ("when,ppm\n46095.375,5\n", "log.csv:2:1: .* `time_unit: days`"),
-        (f"when,ppm,°C\n{A},5,3\n".encode("cp1252"), "log.csv:1:10: .* `encoding: cp1252`"),
+        (f"when,ppm,Кухня\n{A},5,3\n".encode("cp1251"), "log.csv:1:1: .* as `encoding`"),
         (f"when,pmm\n{A},5\n", "log.csv:1:1: no column is named 'ppm'"),
         (f"when,ppm,ppm\n{A},5,6\n", "2 columns are named 'ppm'"),
-        (f'when,ppm,x\n{A},5,"oh\n{B},6,\n', "log.csv:2:1: .* quotation mark never closed"),
-        (f'when,ppm,x\n{A},5,"oh\n{B},6,"ah"\n', "log.csv:2:1: .* quotation mark never closed"),
         ("when,ppm\n", "no row gives a report"),
         ("", "no rows"),
-        (b"PK\x03\x04", "save it as CSV"),
+        (b"PK\x03\x04", "the workbook is damaged"),
     ],
 )
 def test_a_file_that_cannot_be_read_surely_is_not_read(data, message):
@@ -125,6 +133,77 @@ def test_a_bad_row_is_refused_with_its_line_and_the_others_count(row, message):
     assert found[2]["value"] == 7
     assert isinstance(found[3], Refused)
     assert message in found[3].message
+
+
+@pytest.mark.parametrize("note", ["", '"ah"', '"a\nh"'])
+def test_a_stray_quotation_mark_costs_only_its_own_row(note):
+    found = dict(read(f'when,ppm,x\n{A},5,"oh\n{B},6,{note}\n{B},7,\n'))
+    assert "quotation mark never closed" in found.pop(2).message
+    assert [report["value"] for report in found.values()] == [6, 7]
+
+
+def test_excels_usual_code_page_is_read_with_a_note():
+    data, notes = f"Küche (°C)\nwhen;room;ppm\n{A};Küche;5\n".encode("cp1252"), []
+    [(_, report)] = read(data, 'time: when\nvariables: {"Co2({room})": ppm}', notes=notes)
+    assert report["args"] == ["Küche"]
+    assert len(notes) == 1 and "read as cp1252" in notes[0]
+
+
+AUTUMN = 1_792_886_400  # 2026-10-25T00:00:00Z, the first 02:00 in Paris
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize(
+    "minutes",
+    [
+        [-1, 0, 59, 60, 119, 120],
+        [-60, 0, 60, 120],
+        [*range(-20, 140, 10)],
+        [-300, 40, 70, 500],
+        [-20, -10, 0, 10, 20],
+        [100, 110, 120, 130],
+        [30, 50, 70, 90, 110],
+    ],
+)
+@pytest.mark.parametrize("rooms", ["a", "ab"])
+def test_the_order_of_rows_settles_the_repeated_hour(minutes, newest_first, rooms):
+    paris = ZoneInfo("Europe/Paris")
+    rows = [
+        f"{datetime.fromtimestamp(AUTUMN + 60 * minute, paris):%Y-%m-%d %H:%M},{room},{minute}\n"
+        for minute in sorted(minutes, reverse=newest_first)
+        for room in rooms
+    ]
+    mapping = 'time: when\nzone: Europe/Paris\nvariables: {"Co2({room})": ppm}'
+    found = [report for _, report in read("when,room,ppm\n" + "".join(rows), mapping)]
+    assert [r["time"] for r in found] == [AUTUMN + 60 * m for m in minutes for _ in rooms]
+    assert all(r["time"] == AUTUMN + 60 * r["value"] for r in found)
+
+
+@pytest.mark.parametrize(("time", "cause"), [("10-25", "comes twice"), ("03-29", "does not exist")])
+def test_a_time_that_nothing_settles_is_refused(time, cause):
+    data = f"when,ppm\n2026-{time} 00:00,1\n2026-{time} 02:30,2\n2026-{time} 05:00,3\n"
+    found = dict(read(data, zone="Europe/Paris"))
+    assert cause in found.pop(3).message
+    assert len(found) == 2
+
+
+def test_a_filter_captures_and_unavailable_ends_a_held_value():
+    mapping = """
+time: when
+variables:
+  Window({room}): {column: state, where: {id: "binary_sensor.{room}_window"}}
+  Co2({room}): {column: state, where: {id: "sensor.{room}_co2"}}
+  Door(den): {column: state, where: {id: misspelt}}
+"""
+    rows = ["binary_sensor.den_window,open", "binary_sensor.a_b_window,unavailable"]
+    rows += ["sensor.den_co2,unavailable", "sensor.den_co2,400", "sun.sun,up"]
+    data, notes = "when,id,state\n" + "".join(f"{A},{row}\n" for row in rows), []
+    assert [report for _, report in read(data, mapping, notes=notes)] == [
+        {"variable": "Window", "args": ["den"], "value": "open", "time": T},
+        {"variable": "Window", "args": ["a_b"], "offline": True, "time": T},
+        {"variable": "Co2", "args": ["den"], "value": 400, "time": T},
+    ]
+    assert notes == ["log.csv: no row gives a report of Door(den)"]
 
 
 def test_a_header_may_name_the_variables_itself():

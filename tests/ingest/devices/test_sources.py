@@ -13,7 +13,7 @@ from paho.mqtt.client import topic_matches_sub
 from situate.config.file import parse_config
 from situate.errors import InvalidFile, Refused
 from situate.ingest.devices import Translator
-from situate.ingest.devices.patterns import filters_for, match_text, match_topic
+from situate.ingest.patterns import filters_for, match_text, match_topic
 from situate.knowledge.loading.loader import parse
 from situate.settings import Limits
 
@@ -27,6 +27,7 @@ variables:
   Heat(Room, Time): {numeric: true}
   Seen(Room, Time): {states: [cat, dog, fox]}
   Code(Room): {states: [010, 10, unknown]}
+  Rain(Room): {states: [none, some]}
   In(Tag): {refers: Room}
 """
     }
@@ -97,7 +98,9 @@ def test_a_bare_code_keeps_its_zeros():
     assert give("", b"010", "Code") == [{"value": "010"}]
 
 
-@pytest.mark.parametrize("nothing", [None, "null", "unknown", "Unavailable", "", float("nan")])
+@pytest.mark.parametrize(
+    "nothing", [None, "null", "unknown", "Unavailable", "", float("nan"), "None", "n/a"]
+)
 @pytest.mark.parametrize("rest", ["", "values: {true: on, else: off}"])
 def test_no_reading_is_never_a_negative_one(nothing, rest):
     assert give(f"field: x\n{rest}", {"x": nothing}) == []
@@ -257,7 +260,7 @@ def test_sources_that_do_not_fit_the_knowledge_base():
 @pytest.mark.parametrize(
     ("source", "cause"),
     [
-        ("topic: a/{room}\nvariable: Motion({rom})", "{rom}, which `topic` or `where` does not"),
+        ("topic: a/{room}\nvariable: Motion({rom})", "{rom}, which `topic`, `where` or its field"),
         ("topic: a/#/b\nvariable: Motion(x)", "# the last"),
         ("topic: a/b+\nvariable: Motion(x)", "whole level"),
         ("topic: a/{room\nvariable: Motion(x)", "must hold one name"),
@@ -266,7 +269,9 @@ def test_sources_that_do_not_fit_the_knowledge_base():
         ("topic: a/{room}\nretire: {room}", 'needs quotes: "{room}"'),
         ("topic: a\nvariable: Motion(x)\nfield: f\nvalue: on", "not both"),
         ("topic: a\nvariables: {Motion(x): f}\nfield: f", "`field` goes with `variable`"),
-        ("topic: a/{r}\nvariable: Motion({r})\navailability: {topic: b}", "`availability` topic"),
+        ("topic: a\nvariable: Motion(x)\nfield: a.*\ntime_field: b.*", "ranges over items"),
+        ("topic: a\nvariable: Motion(x)\nzone: Mars/Olympus", "is not a time zone"),
+        ("topic: a\nvariable: Motion(x)\navailability: {topik: b}", "did you mean topic"),
     ],
 )
 def test_mistakes_in_the_configuration(source, cause):
@@ -321,3 +326,81 @@ def test_no_payload_raises_or_gives_a_report_that_is_not_json(payload):
     for result in EVERYTHING.translate("a", payload):
         plain = result.as_json() if isinstance(result, Refused) else result
         assert json.dumps(plain, allow_nan=False, ensure_ascii=False).encode()
+
+
+@pytest.mark.parametrize("word", ["nan", "-nan", "NaN", "None", "undefined"])
+def test_a_failed_sensor_does_not_cost_a_message_its_other_readings(word):
+    payload = b'{"Switch1":"ON","s":"a:nan,","DHT11":{"T":%s,"H": %s}}' % ((word.encode(),) * 2)
+    assert give("field: Switch1", payload) == [{"value": "ON"}]
+    assert give("field: s", payload, "In") == [{"value": "a:nan,"}]
+    assert give("field: DHT11.T", payload, "Heat") == give("", word.encode(), "Heat") == []
+
+
+def test_a_word_for_no_reading_may_be_a_state_and_any_number_may_be_one():
+    assert give("", b"None", "Rain") == [{"value": "None"}]
+    assert give("", b"none", "In") == [{"value": "none"}]
+    assert give("values: {-127: null}", b"-127.0", "Heat") == []
+    assert give("values: {-127: null}", b"21.5", "Heat") == [{"value": "21.5"}]
+
+
+def reports(source, payload, topic="t", **options):
+    found = translator(f"topic: {topic}\n{source}", **options).translate(
+        topic.format(room="b"), json.dumps(payload).encode()
+    )
+    return [
+        r.message if isinstance(r, Refused) else (*r["args"], *[*r.values()][2:]) for r in found
+    ]
+
+
+ITEMS = [{"id": "a", "v": 1, "at": 10}, {"id": "b", "v": 2}, {"v": 3}, 7, {"id": "c", "v": None}]
+
+
+@pytest.mark.parametrize("items", [ITEMS, dict(zip("vwxyz", ITEMS, strict=True))])
+@pytest.mark.parametrize("level", [".*", "[*]", ".{key}"])
+def test_paths_that_range_alike_speak_of_one_item(items, level):
+    source = f"""where: {{"x{level}.id": "{{room}}"}}
+variable: Heat({{room}})
+field: x.*.v
+time_field: x.*.at"""
+    assert reports(source, {"x": items}) == [("a", 10, 1), ("b", 2)]
+
+
+def test_a_level_with_braces_captures_a_key_or_must_match_one():
+    keyed = {"ZbReceived": {"0x4A21": {"Occupancy": 1}, "other": {"Occupancy": 0}}}
+    assert reports("variable: Motion({id})\nfield: ZbReceived.0x{id}.Occupancy", keyed) == [
+        ("4A21", 1)
+    ]
+    flat = {"a_t": 1, "b_t": 2, "b_h": 3}
+    source = "variable: Heat({room})\nfield: '{room}_t'"
+    assert reports(source, flat) == [("a", 1), ("b", 2)]
+    assert reports(source, flat, "t/{room}") == [("b", 2)]
+    assert reports(source + "\nwhere: {'{room}_h': 3}", flat) == [("b", 2)]
+
+
+def test_ranges_nest_and_a_bad_item_is_named_while_the_others_count():
+    payload = [{"n": "a", "r": [1, {"x": 1}, 3]}, {"n": "b", "r": [4]}]
+    source = "where: {'*.n': '{room}'}\nvariable: Heat({room})\nfield: '*.r.*'"
+    one, bad, *rest = reports(source, payload)
+    assert [one, *rest] == [("a", 1), ("a", 3), ("b", 4)]
+    assert bad.startswith("0.r.1: the field")
+
+
+def test_of_equal_items_the_last_keeps_its_place():
+    assert reports("variable: Heat(a)\nfield: '*'", [1, 2, 1]) == [("a", 2), ("a", 1)]
+
+
+def test_ranges_that_multiply_meet_the_limit():
+    source = "where: {'a.*': '{room}'}\nvariable: Heat({room})\nfield: 'b.*'"
+    payload = {"a": [*range(100)], "b": [*range(100)]}
+    [refusal] = reports(source, payload, limits=Limits(reports_per_message=500))
+    assert "limits.reports_per_message" in refusal
+
+
+@pytest.mark.parametrize("own", [False, True])
+@pytest.mark.parametrize(("arrival", "hour"), [(1792888205, "00"), (1792891805, "01")])
+def test_a_time_in_the_repeated_hour_is_the_one_nearer_its_arrival(arrival, hour, own):
+    source = "topic: t\nvariable: Heat(a)\nfield: v\ntime_field: Time"
+    zones = {"zone": "Asia/Tokyo" if own else "Europe/Berlin"}
+    sources = translator(source + "\nzone: Europe/Berlin" * own, **zones)
+    [report] = sources.translate("t", b'{"Time": "2026-10-25T02:30:00", "v": 9}', arrival=arrival)
+    assert report["time"] == f"2026-10-25T{hour}:30:00Z"

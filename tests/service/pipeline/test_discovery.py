@@ -100,3 +100,12 @@ def test_a_target_is_cleared_even_after_its_variable_has_gone():
 
 def test_groups_are_not_announced():
     assert messages("Fault@a", kind="hypothesis") == {}
+
+
+def test_a_switch_drives_the_binary_sensor_and_its_state_stays_text():
+    odd = "it's {{ 1 + 1 }} ü"
+    text = f'variables: {{Sky: {{states: [a, "{odd}", c], switch: {{state: "{odd}"}}}}}}'
+    configs = messages("Sky", kb=parse({"kb.yaml": text}))
+    answer = {"posterior": {"a": 0.6, odd: 0.4, "c": 0}, "state": "a"}
+    assert list(shown(configs, answer | {"switch": "on"}).values()) == ["ON", "40.0"]
+    assert list(shown(configs, answer).values()) == ["OFF", "40.0"]

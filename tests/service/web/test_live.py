@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 
 import pytest
 
@@ -13,8 +14,8 @@ HALL = "<b>hall</b>"
 
 
 def motion(value, minute=0, room=HALL):
-    time = f"2026-03-01T08:{minute:02}:00Z"
-    return {"variable": "Motion", "args": [room], "time": time, "value": value}
+    when = f"2026-03-01T08:{minute:02}:00Z"
+    return {"variable": "Motion", "args": [room], "time": when, "value": value}
 
 
 def headline(if_empty, if_occupied, prior=0.2):
@@ -105,3 +106,15 @@ def test_a_hypothesised_group_shows_with_its_members(mosquitto, start_daemon, co
     page.get_by_role("option", name="Posture(SamBattalion@s1)").click()
     expect(page.locator("#detail-notice")).to_contain_text("Exists with probability 99.0%")
     expect(page.locator(".node.target.hypothesised")).to_be_visible()
+
+
+def test_silent_and_skewed_sources_are_named(mosquitto, start_daemon, connect, house_kb, visit):
+    source = {"variable": "Motion({room})", "field": "v", "time_field": "at"}
+    config = {"sources": [source | {"topic": topic} for topic in ("pir/{room}", "pri/{room}")]}
+    daemon = start_daemon(house_kb, mosquitto, clock="wall", config=config, http=True)
+    page = visit(daemon.url)
+    connect(mosquitto).publish("pir/<i>hall", {"v": "on", "at": time.time() + 3600})
+    for place in ("#banners", "#status"):
+        expect(page.locator(place)).to_contain_text("pir/<i>hall is 60 minutes ahead")
+        expect(page.locator(place)).to_contain_text(re.compile(r"ever come from 1 source.*pri/"))
+        page.get_by_role("link", name="Status").click()

@@ -1,1 +1,1 @@
-"""History in CSV files, as loggers and spreadsheets write it, turned into reports."""
+"""History in tables, as loggers and spreadsheets write it, turned into reports."""

@@ -10,9 +10,10 @@ from datetime import datetime, timedelta
 from situate.ingest.csv.mapping import ColumnMapping
 from situate.knowledge.syntax.spelling import parse_number
 from situate.knowledge.syntax.text import excerpt
-from situate.knowledge.syntax.times import parse_time
+from situate.knowledge.syntax.times import AmbiguousTime, parse_time
 
 _SLASHED = re.compile(r"(\d\d?)[/-](\d\d?)[/-](\d{4})(?!\d)", re.ASCII)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:[\d.]+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)  # a thousand times apart
 _FRACTION = re.compile(r"[+-]?[\d.,' \xa0\u202f]*?([.,])\d+(?:[eE][+-]?\d+)?", re.ASCII)
 _SCALES = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -20,16 +21,15 @@ _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _SERIAL_DAYS = 20_000, 80_000  # 1954 to 2119
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that the cells which can be read only one way agree on."""
-    marks = {
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """Those of the cells that can be read only one way."""
+    return {
         found[1]
         for cell in cells
         if (found := _FRACTION.fullmatch(cell))
         and cell.count(found[1]) == 1
         and not _EITHER.fullmatch(cell)
     }
-    return marks.pop() if len(marks) == 1 else None
 
 
 def read_number(cell: str, mark: str | None, *, point_is_usual: bool) -> float:
@@ -43,32 +43,56 @@ def read_number(cell: str, mark: str | None, *, point_is_usual: bool) -> float:
 
 
 class TimeReader:
-    """Reads one file's times, having seen them all. Every failure is a ValueError."""
+    """Reads one file's times, having seen them all. Every failure is a ValueError.
 
-    def __init__(self, mapping: ColumnMapping, zone: str, cells: list[str]) -> None:
-        self._mapping, self.zone = mapping, mapping.zone or zone
-        self._day_first: bool | None = None
-        self.ambiguity: tuple[int, str] | None = None  # a cell that makes the whole file unreadable
-        if mapping.time_format or mapping.time_unit:
-            return
-        dates = {i: found for i, cell in enumerate(cells) if (found := _SLASHED.match(cell))}
-        orders = {int(d[1]) > 12 for d in dates.values() if max(int(d[1]), int(d[2])) > 12}
-        unclear = (i for i, d in dates.items() if int(d[1]) != int(d[2]))
-        if len(orders) == 1:
-            self._day_first = orders.pop()
-        elif (index := next(unclear, None)) is not None:
+    A workbook is `typed`: its dates come as ISO 8601, whatever the mapping says of the rest.
+    """
+
+    def __init__(self, mapping: ColumnMapping, zone: str, *, typed: bool) -> None:
+        self._mapping, self.zone, self._typed = mapping, mapping.zone or zone, typed
+        self._orders: set[bool] = set()  # whether the day is first
+        self._unclear: tuple[int, str] | None = None
+        self._serial: tuple[int, str] | None = None
+        self._serial_lead = 0
+
+    def _joined(self, cells: tuple[str, ...]) -> str:
+        return " ".join(cells[: len(self._mapping.time)]).strip()
+
+    def see(self, line: int, cells: tuple[str, ...]) -> None:
+        if date := _SLASHED.match(cell := self._joined(cells)):
+            if max(int(date[1]), int(date[2])) > 12:
+                self._orders.add(int(date[1]) > 12)
+            if int(date[1]) != int(date[2]):
+                self._unclear = self._unclear or (line, cell)
+        if cell[4:5].isdigit() and _may_be_serial(cell):
+            self._serial, self._serial_lead = self._serial or (line, cell), self._serial_lead + 1
+        else:
+            self._serial_lead -= 1
+
+    def ambiguity(self) -> tuple[int, str] | None:
+        """The line of a time that makes the whole file unreadable, and why."""
+        if self._mapping.time_format or self._mapping.time_unit or len(self._orders) == 1:
+            return None
+        if found := self._unclear:
             advice = 'give it in the mapping, as in `time_format: "%d/%m/%Y %H:%M"`'
-            self.ambiguity = index, f"the day or the month could be first; {advice}"
-        elif 2 * sum(map(_may_be_serial, cells)) > len(cells):
+            cause = f"the day or the month could be first; {advice}"
+        elif (found := self._serial) and self._serial_lead > 0:
             advice = "give `time_unit: days` or `time_unit: s` in the mapping"
-            index = next(i for i, cell in enumerate(cells) if _may_be_serial(cell))
-            self.ambiguity = index, f"this could be a spreadsheet's count of days; {advice}"
+            cause = f"this could be a spreadsheet's count of days; {advice}"
+        else:
+            return None
+        return found[0], f"cannot read the time {excerpt(found[1])}: {cause}"
 
-    def seconds(self, cell: str) -> float:
-        """Since 1970, rounded as the mapping asks."""
-        if not cell:
+    def seconds(self, cells: tuple[str, ...]) -> float:
+        """Since 1970."""
+        if not (cell := self._joined(cells)):
             raise ValueError("the row has no time")
-        seconds, step = self._exact(cell), self._mapping.round
+        if self._typed and _ISO.fullmatch(cell):
+            return parse_time(cell, self.zone)
+        return self._exact(cell)
+
+    def rounded(self, seconds: float) -> float:
+        step = self._mapping.round
         return math.floor(seconds / step + 0.5) * step if step else seconds
 
     def _exact(self, cell: str) -> float:
@@ -85,11 +109,13 @@ class TimeReader:
             )
         if unit:
             return parse_time(parse_number(cell) / _SCALES[unit])
-        if self._day_first is not None and (date := _SLASHED.match(cell)):
-            day, month = (date[1], date[2]) if self._day_first else (date[2], date[1])
+        if len(self._orders) == 1 and (date := _SLASHED.match(cell)):
+            day, month = (date[1], date[2]) if True in self._orders else (date[2], date[1])
             cell = f"{date[3]}-{month:0>2}-{day:0>2}{cell[date.end() :]}"
         try:
             return parse_time(cell, self.zone)
+        except AmbiguousTime:
+            raise
         except ValueError as error:
             key = "time_unit" if cell.isdecimal() else "time_format"
             raise ValueError(f"{error}, or give `{key}` in the mapping") from None

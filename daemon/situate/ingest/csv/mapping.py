@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from situate.errors import InvalidFile, SituateError
+from situate.ingest.patterns import names_in
 from situate.knowledge.kb import KnowledgeBase
 from situate.knowledge.syntax.documents import Scalar, Sequence, Yaml, read_document
 from situate.knowledge.syntax.reading import Named, Reader
@@ -23,7 +24,7 @@ TIME_UNITS = ("s", "ms", "us", "ns", "days")
 
 _KEYS = (
     *("variables", "time", "time_format", "time_unit", "zone", "round"),
-    *("delimiter", "decimal", "encoding", "header"),
+    *("delimiter", "decimal", "encoding", "header", "sheet"),
 )
 _ENTRY_KEYS = ("column", "values", "where", "source", "change", "as")
 _WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}", re.ASCII)  # 1.000 may be a thousand
@@ -42,12 +43,14 @@ class ColumnRule:
     source: str | None = None
     change: float | None = None  # seconds
     template: str | None = None  # the value of a cell that `values` does not list
+    patterns: dict[str, tuple[str, ...]] = field(default_factory=dict)  # `where`, with captures
 
     def columns(self) -> list[str]:
         """All that it reads."""
         texts = (self.variable, *self.args, self.source or "", self.template or "")
-        filled = [name for text in texts for name in PLACEHOLDER.findall(text) if name != LINE]
-        return [self.column, *self.where, *filled]
+        made = {LINE}.union(*(names_in(each[0]) for each in self.patterns.values()))
+        filled = [name for text in texts for name in PLACEHOLDER.findall(text) if name not in made]
+        return [self.column, *self.where, *self.patterns, *filled]
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +67,7 @@ class ColumnMapping:
     decimal: str | None = None
     encoding: str | None = None
     header: tuple[str, ...] = ()  # for a file that has none
+    sheet: str | None = None
 
     def columns(self) -> list[str]:
         """All that it reads."""
@@ -89,6 +93,15 @@ def read_mapping(data: bytes, file: str, kb: KnowledgeBase, limits: Limits) -> C
     if reader.problems:
         raise InvalidFile(sorted(set(reader.problems)))
     return mapping
+
+
+def _are_patterns(texts: tuple[str, ...]) -> bool:
+    """Whether they all capture the same names. Other braces are text."""
+    try:
+        names = {frozenset(names_in(text)) for text in texts}
+    except ValueError:
+        return False
+    return len(names) == 1 and bool(names.pop())
 
 
 class _MappingReader(Reader):
@@ -117,6 +130,7 @@ class _MappingReader(Reader):
             decimal=self._choice(fields.get("decimal"), (".", ",")),
             encoding=self._checked(fields.get("encoding"), "encoding"),
             header=self._names(fields.get("header")),
+            sheet=self._text(fields.get("sheet"), "a sheet's name"),
         )
 
     def _entry(self, key: Scalar, node: Yaml, kb: KnowledgeBase) -> ColumnRule:
@@ -140,16 +154,22 @@ class _MappingReader(Reader):
             values[fold_value(label.text)] = None if ignored else self._text(state, "a state")
         if "as" in fields and ELSE in values:
             self.error(fields["as"], "as does not go with else", "both are for every other cell")
-        where = self.pairs(fields.get("where"), "where")
+        where = {k.text: self._names(v) for k, v in self.pairs(fields.get("where"), "where")}
+        patterns = {column: texts for column, texts in where.items() if _are_patterns(texts)}
         return ColumnRule(
             name,
             args,
             self._text(fields.get("column"), "a column's name") or "",
             values,
-            {key.text: frozenset(map(fold_value, self._names(wanted))) for key, wanted in where},
+            {
+                c: frozenset(map(fold_value, texts))
+                for c, texts in where.items()
+                if c not in patterns
+            },
             self._text(fields.get("source"), "a source"),
             self._span(fields.get("change"), "change"),
             self._text(fields.get("as"), "a value"),
+            patterns,
         )
 
     def _instance(self, key: Scalar, kb: KnowledgeBase) -> tuple[str, tuple[str, ...]]:

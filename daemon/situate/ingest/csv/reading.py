@@ -1,14 +1,18 @@
-"""A CSV file's rows as reports, in order of time."""
+"""A table's rows as reports, in order of time."""
 
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Iterator
-from itertools import chain
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from functools import cached_property
+from itertools import islice
+from typing import Any
 
 from situate.errors import InvalidFile, Place, Problem, Refused, SituateError, invalid
-from situate.ingest.csv.conventions import TimeReader, decimal_mark, read_number
+from situate.evidence.hold_and_silence import fills_silences
+from situate.ingest.csv.conventions import TimeReader, decimal_marks, read_number
+from situate.ingest.csv.dating import CHUNK, Cells, DatedRow, RowStore
 from situate.ingest.csv.mapping import (
     LINE,
     PLACEHOLDER,
@@ -17,72 +21,67 @@ from situate.ingest.csv.mapping import (
     fold,
     fold_value,
 )
-from situate.ingest.csv.sheets import Sheet
+from situate.ingest.csv.sheets import Sheet, Table
+from situate.ingest.opening import KINDS
+from situate.ingest.patterns import Captures, match_text
 from situate.knowledge.kb import KnowledgeBase
-from situate.knowledge.syntax.terms import ELSE, parse_instance
+from situate.knowledge.syntax.terms import ELSE, format_instance, parse_instance
 from situate.knowledge.syntax.text import clean_name, excerpt, listing, nearest
 
 _TIME_COLUMNS = ("date", "time", "timestamp", "datetime")
-_NO_READING = frozenset(
-    {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "\\n", "unknown", "unavailable"}
-)
+_NO_READING = frozenset({"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "\\n"})
+_OFFLINE = frozenset({"unknown", "unavailable"})  # as Home Assistant has it
 _MAPPING_ADVICE = "name each column like Light(hall), or give a mapping with --columns"
 
 
-class _DatedRow(NamedTuple):
-    line: int
-    cells: tuple[str, ...]  # of the columns that the mapping reads
-    time: float = 0.0
-
-
 def read_history(
-    data: bytes, file: str, mapping: ColumnMapping | None, kb: KnowledgeBase, zone: str = "UTC"
+    tables: list[Table],
+    file: str,
+    mapping: ColumnMapping | None,
+    kb: KnowledgeBase,
+    zone: str,
+    note: Callable[[str], None],
 ) -> Iterator[tuple[int, Any]]:
     """Each report, or a `Refused` in its place, with its line. Raises `InvalidFile`.
 
     With no mapping, the header itself names the variables.
     """
     if mapping is None:
-        sheet = Sheet(data, file, ColumnMapping(), lambda row: sum(_names(c, kb) for c in row))
+        sheet = Sheet(tables, file, ColumnMapping(), lambda row: sum(_names(c, kb) for c in row))
         mapping = _implied(sheet, kb)
     else:
         wanted = set(map(fold, mapping.columns()))
-        sheet = Sheet(data, file, mapping, lambda row: len(wanted.intersection(map(fold, row))))
+        sheet = Sheet(tables, file, mapping, lambda row: len(wanted.intersection(map(fold, row))))
     indexes = _locate(sheet, mapping.columns())
-    records = []
-    for row in sheet.rows():
-        if row.fault:
-            yield row.line, Refused("malformed", row.fault)
-        else:
-            records.append(_DatedRow(row.line, tuple([row.cells[index] for index in indexes])))
-    if mapping.time:
-        cells = [" ".join(record.cells[: len(mapping.time)]).strip() for record in records]
-        times = TimeReader(mapping, zone, cells)
-        if times.ambiguity:
-            index, cause = times.ambiguity
-            message = f"cannot read the time {excerpt(cells[index])}: {cause}"
-            raise invalid(Place(file, records[index].line), message)
-        undated, records = records, []
-        for record, cell in zip(undated, cells, strict=True):
-            try:
-                records.append(_DatedRow(record.line, record.cells, times.seconds(cell)))
-            except ValueError as error:
-                if any(record.cells):
-                    yield record.line, Refused("bad_time", str(error))
-        del undated, cells
-        records.sort(key=lambda record: record.time)
-    reporter = _Reporter(mapping, kb, records, sheet.delimiter)
-    count = 0
-    for record in records:
-        for entry in mapping.entries:
-            try:
-                if report := reporter.report(entry, record):
-                    count += 1
-                    yield record.line, report
-            except ValueError as error:
-                yield record.line, Refused("bad_value", f"{entry.column}: {error}")
-    if not count:
+    if sheet.rivals:
+        others = listing(map(excerpt, sheet.rivals), 5)
+        note(f"{file}: read the sheet {excerpt(sheet.name)}, not {others}; `sheet` names another")
+    times = TimeReader(mapping, zone, typed=sheet.name is not None)
+    reporter, rows = _Reporter(mapping, kb, sheet.delimiter), sheet.rows()
+    with closing(RowStore(times, reporter.keys)) as store:
+        while some := list(islice(rows, CHUNK)):
+            yield from ((row.line, Refused("malformed", row.fault)) for row in some if row.fault)
+            kept = [(n, tuple([cells[i] for i in indexes])) for n, cells, bad in some if not bad]
+            store.add(kept)
+            reporter.see([cells for _, cells in kept])
+            for row in kept if mapping.time else ():
+                times.see(*row)
+        if ambiguity := times.ambiguity():
+            raise invalid(Place(file, ambiguity[0]), ambiguity[1])
+        yield from store.date() if mapping.time else ()
+        idle = dict(enumerate(mapping.entries))
+        for record in store.by_time() if mapping.time else store.as_added():
+            for number, entry in enumerate(mapping.entries):
+                try:
+                    if report := reporter.report(entry, record):
+                        idle.pop(number, None)
+                        yield record.line, report
+                except ValueError as error:
+                    yield record.line, Refused("bad_value", f"{entry.column}: {error}")
+    if len(idle) == len(mapping.entries):
         raise invalid(Place(file, sheet.line or 1), "no row gives a report")
+    if terms := [format_instance(entry.variable, entry.args) for entry in idle.values()]:
+        note(f"{file}: no row gives a report of {listing(dict.fromkeys(terms), 5)}")
 
 
 def _names(cell: str, kb: KnowledgeBase) -> bool:
@@ -104,6 +103,8 @@ def _implied(sheet: Sheet, kb: KnowledgeBase) -> ColumnMapping:
             others += [] if fits else [name]
         else:
             (times if fold(name) in _TIME_COLUMNS else others).append(name)
+    if not entries and len(sheet.header) < 2 and not sheet.file.lower().endswith("sv"):
+        raise invalid(place, "this is neither JSON nor a table", KINDS)
     if others or not entries:
         message = f"no variable's instance is named by {listing(map(excerpt, others or times), 5)}"
         raise invalid(place, message, _MAPPING_ADVICE)
@@ -133,69 +134,88 @@ def _locate(sheet: Sheet, names: list[str]) -> list[int]:
 class _Reporter:
     """Makes the reports of rows that come in order of time."""
 
-    def __init__(
-        self, mapping: ColumnMapping, kb: KnowledgeBase, records: list[_DatedRow], delimiter: str
-    ) -> None:
-        self._variables, self._dated = kb.variables, bool(mapping.time)
+    def __init__(self, mapping: ColumnMapping, kb: KnowledgeBase, delimiter: str) -> None:
+        self._variables, self._dated, self._mark = kb.variables, bool(mapping.time), mapping.decimal
         self._at = {name: index for index, name in enumerate(mapping.columns())}
         # A semicolon is what spreadsheets use where the comma is the decimal mark.
         self._point_is_usual = delimiter != ";"
-        read = {self._at[entry.column] for entry in mapping.entries}
-        columns = {index: {record.cells[index] for record in records} for index in read}
-        usual = decimal_mark(chain.from_iterable(columns.values()))
-        self._marks = {i: mapping.decimal or decimal_mark(c) or usual for i, c in columns.items()}
+        self._marks = {self._at[entry.column]: set[str]() for entry in mapping.entries}
+        self.keys = [i for i in range(len(mapping.time), len(self._at)) if i not in self._marks]
         self._earlier: defaultdict[object, deque[tuple[float, float]]] = defaultdict(deque)
 
-    def report(self, entry: ColumnRule, record: _DatedRow) -> dict[str, Any] | None:
+    def see(self, rows: list[Cells]) -> None:
+        """Every row is seen before any is read."""
+        for index, marks in self._marks.items():
+            marks |= decimal_marks({cells[index] for cells in rows})
+
+    @cached_property
+    def _decimal_marks(self) -> dict[int, str | None]:
+        def agreed(marks: set[str]) -> str | None:
+            return min(marks) if len(marks) == 1 else None
+
+        usual = agreed(set().union(*self._marks.values()))
+        return {i: self._mark or agreed(marks) or usual for i, marks in self._marks.items()}
+
+    def report(self, entry: ColumnRule, record: DatedRow) -> dict[str, Any] | None:
         """None if the row has no reading for this entry. Raises ValueError."""
         for column, wanted in entry.where.items():
             if fold_value(record.cells[self._at[column]]) not in wanted:
                 return None
-        name = self._fill(entry.variable, record)
-        value = self._value(entry, name, record)
+        captures: Captures = {}
+        for column, patterns in entry.patterns.items():
+            cell = record.cells[self._at[column]]
+            captures = next(filter(None, (match_text(p, cell, captures) for p in patterns)), {})
+            if not captures:
+                return None
+        name = self._fill(entry.variable, record, captures)
+        value = self._value(entry, name, record, captures)
         if value is None:
             return None
-        args = [self._fill(arg, record) for arg in entry.args]
-        source = entry.source and self._fill(entry.source, record)
-        if entry.change:
+        args = [self._fill(arg, record, captures) for arg in entry.args]
+        source = entry.source and self._fill(entry.source, record, captures)
+        if entry.change and value is not True:
             if isinstance(value, str):
                 raise ValueError(f"{excerpt(value)} is not a number")
             earlier = self._earlier[id(entry), name, source, *args]
             value = _change(earlier, record.time, value, entry.change)
             if value is None:
                 return None
-        report: dict[str, Any] = {"variable": name, "args": args, "value": value}
+        report: dict[str, Any] = {"variable": name, "args": args}
+        report["offline" if value is True else "value"] = value
         if self._dated:
             report["time"] = record.time
         if source:
             report["source"] = source
         return report
 
-    def _fill(self, text: str, record: _DatedRow) -> str:
+    def _fill(self, text: str, record: DatedRow, captures: Captures) -> str:
         if "{" not in text:
             return text
-        return PLACEHOLDER.sub(
-            lambda name: str(record.line) if name[1] == LINE else record.cells[self._at[name[1]]],
-            text,
-        )
+        made = captures | {LINE: str(record.line)}
+        return PLACEHOLDER.sub(lambda at: made.get(at[1]) or record.cells[self._at[at[1]]], text)
 
-    def _value(self, entry: ColumnRule, name: str, record: _DatedRow) -> str | float | None:
+    def _value(
+        self, entry: ColumnRule, name: str, record: DatedRow, captures: Captures
+    ) -> str | float | None:
+        """True if the device is offline."""
         cell = record.cells[self._at[entry.column]]
         if entry.values and fold_value(cell) in entry.values:
             return entry.values[fold_value(cell)]
         variable = self._variables.get(name)
         if variable and cell in variable.states and not (entry.change or entry.template):
             return cell
+        if cell.casefold() in _OFFLINE:  # or the last value would go on counting
+            return (variable and fills_silences(variable)) or None
         if cell.casefold() in _NO_READING:
             return None
         if entry.template:
-            return self._fill(entry.template, record)
+            return self._fill(entry.template, record, captures)
         if ELSE in entry.values:
             return entry.values[ELSE]
         if variable and (variable.numeric or variable.bins is not None):
             if not variable.numeric and fold(cell) in map(fold, variable.states):
                 return cell
-            mark = self._marks[self._at[entry.column]]
+            mark = self._decimal_marks[self._at[entry.column]]
             return read_number(cell, mark, point_is_usual=self._point_is_usual)
         return cell
 

@@ -1,103 +1,98 @@
-"""Finding the table in a CSV file: its delimiter, its header and its rows."""
+"""Finding the table in a file: its sheet or delimiter, its header and its rows."""
 
 from __future__ import annotations
 
-import csv
-import io
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
-from situate.errors import InvalidFile, Place, Problem, invalid
+from situate.errors import Place, invalid
 from situate.ingest.csv.mapping import ColumnMapping, fold
-from situate.knowledge.syntax.text import decode
 
-_DELIMITERS = ",;\t|"
-_PREAMBLE = 100  # rows that may stand above the header
-_SAMPLE = 1000  # rows
-_HEAD = 1 << 20  # characters
+PREAMBLE = 100  # rows that may stand above the header
+_SAMPLE = 200  # rows
 
 
 class SheetRow(NamedTuple):
-    """`cells` has one for each column of the header, unless there is a `fault`."""
+    """One that is not blank. With a `fault`, its cells are of no use."""
 
     line: int
     cells: list[str]
     fault: str = ""
 
 
+class Table(NamedTuple):
+    """One way to read a file as rows: under a delimiter, or as one of a workbook's sheets."""
+
+    head: list[SheetRow]
+    rows: Iterator[SheetRow]  # from the start
+    delimiter: str = ""
+    sheet: str | None = None
+
+
 class Sheet:
     """The header is the first row in which `recognise` finds the most columns."""
 
     def __init__(
-        self, data: bytes, file: str, mapping: ColumnMapping, recognise: Callable[[list[str]], int]
+        self,
+        tables: list[Table],
+        file: str,
+        mapping: ColumnMapping,
+        recognise: Callable[[list[str]], int],
     ) -> None:
-        self.file, self._text = file, _decode(data, file, mapping.encoding)
-        candidates = [
-            (len(cells) == len(mapping.header) if mapping.header else recognise(cells), -line, each)
-            for each in mapping.delimiter or _DELIMITERS
-            for line, cells in self._head(each)
-        ]
+        def fit(cells: list[str]) -> int:
+            return len(cells) == len(mapping.header) if mapping.header else recognise(cells)
+
+        candidates = [(fit(row.cells), table, row) for table in tables for row in table.head]
         if not candidates:
             raise invalid(Place(file), "the file has no rows")
-        _, line, self.delimiter = max(candidates, key=lambda candidate: candidate[:2])
-        self.line = 0 if mapping.header else -line
-        self.header = list(mapping.header) or dict(self._head(self.delimiter))[self.line]
+        best, table, row = max(candidates, key=lambda c: (c[0], 0 if c[1].sheet else -c[2].line))
+        self.file, self.delimiter, self.name, self._rows = (
+            file,
+            table.delimiter,
+            table.sheet,
+            table.rows,
+        )
+        # Other sheets that would have done as well.
+        self.rivals = [
+            *{t.sheet: 0 for n, t, _ in candidates if n == best and t.sheet != self.name}
+        ]
+        self.line = 0 if mapping.header else row.line
+        self.header = list(mapping.header or row.cells)
         self._labels = [fold(name) for name in self.header if name]
         while self.header and not self.header[-1]:
             self.header.pop()
-        self._skip = int(self._has_row_numbers())
 
-    def _head(self, delimiter: str) -> list[tuple[int, list[str]]]:
-        found: list[tuple[int, list[str]]] = []
-        with suppress(InvalidFile):  # with the wrong delimiter, a quotation mark may never close
-            found.extend(islice(self._records(self._text[:_HEAD], delimiter), _PREAMBLE))
-        return found
-
-    def _records(self, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-        stream, read = io.StringIO(text), partial(csv.reader, delimiter=delimiter)
-        reader = read(stream, skipinitialspace=True)
-        line, start = 1, 0
-        try:
-            for record in reader:
-                if reader.line_num > line:  # a stray quotation mark must not swallow rows
-                    next(read([text[start : stream.tell()]], skipinitialspace=True, strict=True))
-                start = stream.tell()
-                cells = [cell.strip() for cell in record]
-                if any(cells):
-                    yield line, cells
-                line = reader.line_num + 1
-        except csv.Error as error:
-            hint = "is a quotation mark never closed?"
-            raise invalid(Place(self.file, line), str(error), hint) from None
-
-    def _body(self) -> Iterator[tuple[int, list[str]]]:
-        for line, cells in self._records(self._text, self.delimiter):
-            first = next(filter(None, cells))
+    def _body(self) -> Iterator[SheetRow]:
+        for row in self._rows:
+            line, cells, _ = row
+            first = next(filter(None, cells), "")
             if line <= self.line or (first.startswith("#") and len(cells) != len(self.header)):
                 continue
             # Files joined end to end repeat their header.
-            if self._labels[:1] != [fold(first.lstrip('\ufeff"').rstrip('"'))] or (
+            if self._labels[:1] != [fold(first.strip('"'))] or (
                 self._labels[1:] != [fold(cell) for cell in cells if cell][1:]
             ):
-                yield line, cells
+                yield row
 
-    def _has_row_numbers(self) -> bool:
+    def _has_row_numbers(self, rows: list[SheetRow]) -> bool:
         """Whether a number with no name in the header starts each row, as R writes them."""
-        rows = [cells for _, cells in islice(self._body(), _SAMPLE)]
-        longer = [cells for cells in rows if len(cells) > len(self.header)]
+        longer = [row.cells for row in rows if len(row.cells) > len(self.header)]
         numbers = {cells[0] for cells in longer if cells[0].isdecimal() and len(cells[0]) < 9}
         return 2 * len(numbers) > len(rows) and any(cells[len(self.header)] for cells in longer)
 
     def rows(self) -> Iterator[SheetRow]:
-        """All but blank rows, comments and repeats of the header."""
-        width = len(self.header)
-        for line, every in self._body():
-            cells = every[self._skip :]
-            misfit = len(cells) < width or any(cells[width:])
-            yield SheetRow(line, cells, self._misfit(cells) if misfit else "")
+        """All but comments and repeats of the header, each with a cell for every column."""
+        width, body = len(self.header), self._body()
+        sample = list(islice(body, _SAMPLE))
+        skip = self.name is None and self._has_row_numbers(sample)
+        for row in chain(sample, body):
+            cells = row.cells[1:] if skip else row.cells
+            if self.name is not None:  # a workbook leaves empty cells out, and none can slip
+                cells = (cells + [""] * width)[:width]
+            elif not row.fault and (len(cells) < width or any(cells[width:])):
+                row = SheetRow(row.line, cells, self._misfit(cells))
+            yield row if cells is row.cells else SheetRow(row.line, cells, row.fault)
 
     def _misfit(self, cells: Sequence[str]) -> str:
         fault = f"the header has {len(self.header)} fields and this row has {len(cells)}"
@@ -106,16 +101,3 @@ class Sheet:
         if len(cells) > len(self.header):
             return f"{fault}; a value that holds {self.delimiter!r} needs quotation marks"
         return fault
-
-
-def _decode(data: bytes, file: str, encoding: str | None) -> str:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        message = "this is a workbook or a compressed file"
-        raise invalid(Place(file), message, "save it as CSV, or unpack it")
-    try:
-        return decode(data.decode(encoding).encode() if encoding else data, file)
-    except UnicodeError as error:
-        raise invalid(Place(file), f"not {encoding} text: {error}") from None
-    except InvalidFile as error:
-        hint = "save the file as UTF-8, or put its code page in the mapping, as `encoding: cp1252`"
-        raise InvalidFile([Problem(p.place, p.message, hint) for p in error.problems]) from None

@@ -5,29 +5,36 @@ from __future__ import annotations
 from typing import Any
 
 from situate.errors import Refused
-from situate.ingest.devices.patterns import Captures, fill
-from situate.ingest.devices.payloads import Payload, as_text, is_no_reading, same
+from situate.ingest.devices.paths import Match, spell
+from situate.ingest.devices.payloads import Payload, as_text, is_no_reading, may_be_no_reading, same
 from situate.ingest.devices.schema import Reading
+from situate.ingest.patterns import fill
 from situate.knowledge.kb import NONE, Variable
 from situate.knowledge.syntax.spelling import match_state, parse_number
 
 
 def read(
-    reading: Reading, variable: Variable, payload: Payload, captures: Captures
+    reading: Reading, variable: Variable, payload: Payload, match: Match
 ) -> dict[str, Any] | None:
     """A report's `value` or `likelihood`, or None if the message has no reading."""
     try:
         if reading.score_field is None:
-            value = _value(reading, variable, payload, captures)
+            value = _value(reading, variable, payload, match)
             return None if value is None else {"value": value}
-        weights = _likelihood(reading, variable, payload, captures)
+        weights = _likelihood(reading, variable, payload, match)
         return None if weights is None else {"likelihood": weights}
     except ValueError as error:
-        raise Refused("bad_value", str(error)) from None
+        path = reading.score_field or reading.field
+        place = f"{spell(path, match)}: " if path and match.keys else ""
+        raise Refused("bad_value", f"{place}{error}") from None
 
 
-def _value(reading: Reading, variable: Variable, payload: Payload, captures: Captures) -> object:
-    raw = payload.get(reading.field) if reading.value is None else fill(reading.value, captures)
+def _value(reading: Reading, variable: Variable, payload: Payload, match: Match) -> object:
+    raw = (
+        payload.get(reading.field, match)
+        if reading.value is None
+        else fill(reading.value, match.captures)
+    )
     if isinstance(raw, dict | list):
         place = f"the field {reading.field!r}" if reading.field else "the payload"
         parts = ", ".join(list(raw)[:12]) if isinstance(raw, dict) else "an array index"
@@ -39,7 +46,7 @@ def _mapped(reading: Reading, variable: Variable, raw: object) -> object:
     values = reading.values or {}
     text = as_text(raw)
     key = text if text in values else next((key for key in values if same(key, raw)), None)
-    if raw is None or (key is None and is_no_reading(raw)):
+    if raw is None or (key is None and _is_missing(variable, raw)):
         return None
     if key is None and "else" in values:
         key = "else"
@@ -54,22 +61,30 @@ def _mapped(reading: Reading, variable: Variable, raw: object) -> object:
     return raw
 
 
+def _is_missing(variable: Variable, raw: object) -> bool:
+    if not may_be_no_reading(raw) or is_no_reading(raw):
+        return is_no_reading(raw)
+    if variable.refers:  # any other could be an entity
+        return raw == "None"
+    return not any(same(state, raw) for state in variable.states)
+
+
 def _likelihood(
-    reading: Reading, variable: Variable, payload: Payload, captures: Captures
+    reading: Reading, variable: Variable, payload: Payload, match: Match
 ) -> dict[str, float] | None:
     if variable.numeric:
         raise ValueError(f"{variable.name} is numeric, so it cannot take a score")
-    score = payload.get(reading.score_field)
-    if is_no_reading(score):
+    score = payload.get(reading.score_field, match)
+    if may_be_no_reading(score):
         return None
     if isinstance(score, list):
         if len(score) != len(variable.states):
             raise ValueError(f"an array of scores needs one for each state of {variable.name}")
-        if any(map(is_no_reading, score)):
+        if any(map(may_be_no_reading, score)):
             return None
         return {s: _score(reading, one) for s, one in zip(variable.states, score, strict=True)}
     if isinstance(score, dict):
-        if any(map(is_no_reading, score.values())):
+        if any(map(may_be_no_reading, score.values())):
             return None  # left out, that label would be ruled out
         weights: dict[str, float] = {}
         for label, one in score.items():
@@ -82,7 +97,7 @@ def _likelihood(
         if len(variable.states) != 2:
             raise ValueError(f"say with `field` or `value` which {variable.name} the score is for")
         state = variable.states[1]
-    elif (value := _value(reading, variable, payload, captures)) is None:
+    elif (value := _value(reading, variable, payload, match)) is None:
         return None
     else:
         state = _state(variable, value)

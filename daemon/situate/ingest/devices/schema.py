@@ -6,9 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from situate.ingest.devices.patterns import check_topic, names_in
+from situate.ingest.devices.paths import parse_path
+from situate.ingest.patterns import check_topic, names_in
 from situate.knowledge.syntax.sections import StrictSection, check_term
 from situate.knowledge.syntax.terms import parse_instance
+from situate.knowledge.syntax.times import find_zone
 
 
 def _needs_quotes(value: Any) -> Any:
@@ -29,6 +31,11 @@ def _term(text: str) -> str:
     return _template(text)
 
 
+def _zone(name: str) -> str:
+    find_zone(name)
+    return name
+
+
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
@@ -40,7 +47,7 @@ def _field_alone(value: Any) -> Any:
 Topic = Annotated[str, BeforeValidator(_needs_quotes), AfterValidator(check_topic)]
 Template = Annotated[str, BeforeValidator(_needs_quotes), AfterValidator(_template)]
 TermTemplate = Annotated[str, AfterValidator(_term)]
-Path = Annotated[str, Field(min_length=1)]
+Path = Annotated[str, BeforeValidator(_needs_quotes), Field(min_length=1)]
 Choices = Annotated[
     tuple[Template, ...],
     Field(min_length=1),
@@ -52,7 +59,7 @@ class Reading(StrictSection):
     """Where in a message one variable's value is."""
 
     field: Path | None = None
-    """A dotted path, with numbers for array indexes. Left out, the whole payload."""
+    """A dotted path. A level `*`, or with braces, ranges over items. Left out, the payload."""
     value: Template | None = None
     """The value to report, where the message itself is the news. In place of `field`."""
     values: dict[str, str | None] | None = None
@@ -61,6 +68,8 @@ class Reading(StrictSection):
     """A classifier's confidence in the value, or its scores by label: gives a likelihood."""
     score_scale: float = Field(default=1, gt=0)
     """The score that means certainty: 100 for percentages."""
+    changes_only: bool = False
+    """Pass over a value that is the same as the last, as when a bridge repeats its cache."""
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -73,7 +82,7 @@ class Availability(StrictSection):
     """The message that says that a device has gone offline."""
 
     topic: Topic
-    """It must make every capture that the source's variables use."""
+    """If it does not capture the source's names, it speaks for all that the source has reported."""
     field: Path | None = None
     """A dotted path. Left out, the whole payload."""
     offline: Choices = ("offline",)
@@ -100,10 +109,24 @@ class Source(Reading):
     """Where the time is. A message without it is dated on arrival."""
     time_unit: Literal["s", "ms"] = "s"
     """The unit of a time given as a number."""
+    date_on_arrival: bool = False
+    """Read `time_field` only under `--clock reports`, where no clock can date a message."""
+    zone: Annotated[str, AfterValidator(_zone)] | None = None
+    """The zone of its local times, if that is not the configuration's."""
     source: Template | None = None
-    """The reports' `source`. By default a likelihood's is the topic, and a value has none."""
-    availability: Availability | None = None
-    """Ends held values and suspends silence while the device is offline."""
+    """The reports' `source`. By default, the topic for a score or under `fuse`, and else none."""
+    availability: (
+        Annotated[
+            tuple[Availability, ...],
+            BeforeValidator(_listed, json_schema_input_type=Availability | list[Availability]),
+        ]
+        | None
+    ) = None
+    """Ends held values and suspends silence while the device, or its bridge, is offline."""
+
+    @property
+    def availabilities(self) -> tuple[Availability, ...]:
+        return self.availability or ()
 
     @property
     def readings(self) -> dict[str, Reading]:
@@ -121,17 +144,19 @@ class Source(Reading):
             raise ValueError("a source that retires takes no `availability` or `source`")
 
         made = names_in(self.topic)
-        for choices in self.where.values():
-            made |= set.intersection(*map(names_in, choices))
-        naming = [*self.readings, self.source or ""]
-        values = [reading.value or "" for reading in self.readings.values()]
-        _demand([*naming, *values, self.retire or ""], made, "`topic` or `where`")
-        if self.availability:
-            _demand(naming, names_in(self.availability.topic), "the `availability` topic")
+        for path, choices in self.where.items():
+            made |= parse_path(path).names | set.intersection(*map(names_in, choices))
+        for term, reading in (self.readings or {self.retire or "": Reading()}).items():
+            own = [parse_path(path) for path in (reading.field, reading.score_field) if path]
+            names = made.union(*(path.names for path in own))
+            for template in (term, self.source or "", reading.value or ""):
+                if missing := sorted(names_in(template) - names):
+                    makers = "`topic`, `where` or its field"
+                    raise ValueError(
+                        f"{template} uses {{{missing[0]}}}, which {makers} does not capture"
+                    )
+            stems = {r.stem for path in (*map(parse_path, self.where), *own) for r in path.ranges}
+            for level in parse_path(self.time_field or "").ranges:
+                if level.stem not in stems and not (level.names and level.names <= names):
+                    raise ValueError(f"`time_field` ranges over items that {term} does not")
         return self
-
-
-def _demand(templates: list[str], made: set[str], maker: str) -> None:
-    for template in templates:
-        if missing := sorted(names_in(template) - made):
-            raise ValueError(f"{template} uses {{{missing[0]}}}, which {maker} does not capture")

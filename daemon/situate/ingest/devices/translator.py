@@ -5,16 +5,21 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
+import orjson
+
 from situate.errors import Refused
-from situate.ingest.devices import patterns
-from situate.ingest.devices.patterns import Captures, fill, match_text, match_topic
-from situate.ingest.devices.payloads import Payload, as_text, is_no_reading, same
+from situate.ingest import patterns
+from situate.ingest.devices.memory import OFFLINE, DeviceMemory, DeviceReport
+from situate.ingest.devices.paths import Match
+from situate.ingest.devices.payloads import Payload, as_text, is_no_reading, may_be_no_reading, same
 from situate.ingest.devices.readings import read
-from situate.ingest.devices.schema import Reading, Source
+from situate.ingest.devices.schema import Availability, Reading, Source
+from situate.ingest.patterns import Captures, fill, match_text, match_topic, names_in
 from situate.knowledge.kb import Json, KnowledgeBase, Variable
 from situate.knowledge.syntax.spelling import match_state, parse_number
 from situate.knowledge.syntax.terms import parse_instance
 from situate.knowledge.syntax.text import nearest
+from situate.knowledge.syntax.times import AmbiguousTime, format_time, parse_time
 from situate.settings import Limits
 
 
@@ -22,24 +27,43 @@ class Translator:
     """The configured sources, against one version of the knowledge base."""
 
     def __init__(
-        self, sources: Sequence[Source], kb: KnowledgeBase, limits: Limits | None = None
+        self,
+        sources: Sequence[Source],
+        kb: KnowledgeBase,
+        limits: Limits | None = None,
+        zone: str = "UTC",
+        *,
+        wall_clock: bool = False,
     ) -> None:
+        self._wall_clock = wall_clock
         self._sources = tuple(sources)
-        self._kb = kb
-        self._limits = limits or Limits()
+        self._kb, self._limits, self._zone = kb, limits or Limits(), zone
         self._terms = {term: parse_instance(term) for one in sources for term in one.readings}
+        self._wills = [(source, rule) for source in sources for rule in source.availabilities]
+        # The variables whose last values matter, and the readings that a will cannot name.
+        self._watched = {
+            self._terms[term][0]
+            for source in sources
+            for term, reading in source.readings.items()
+            if reading.changes_only or source.availability
+        }
+        self._recallable = {
+            (id(source), term)
+            for source, rule in self._wills
+            for term in source.readings
+            if not self._names_needed(source, term) <= names_in(rule.topic)
+        }
 
     @property
     def topics(self) -> list[str]:
-        """Each source's topic, as it is written."""
-        return [source.topic for source in self._sources]
+        """The topics, as they are written, on which readings are expected."""
+        return [source.topic for source in self._sources if source.retire is None]
 
     @property
     def filters(self) -> list[str]:
         """The topics to subscribe to. No message matches two of them."""
-        topics = [source.topic for source in self._sources]
-        topics += [source.availability.topic for source in self._sources if source.availability]
-        return patterns.filters_for(topics)
+        wills = (rule.topic for _, rule in self._wills)
+        return patterns.filters_for([*(source.topic for source in self._sources), *wills])
 
     @property
     def problems(self) -> list[tuple[int, str]]:
@@ -53,18 +77,40 @@ class Translator:
                     found.append((index, str(error)))
         return found
 
-    def translate(self, topic: str, payload: bytes) -> list[Json | Refused]:
+    def translate(
+        self,
+        topic: str,
+        payload: bytes,
+        *,
+        arrival: float | None = None,
+        memory: DeviceMemory | None = None,
+        retained: bool = False,
+    ) -> list[Json | Refused]:
         """The reports that a message gives, perhaps undated, and a refusal for each bad reading."""
         message = Payload(payload, self._limits)
         results: list[Json | Refused] = []
         for source in self._sources:
-            try:
-                results.extend(self._reports(source, topic, message))
-                results.extend(self._offline(source, topic, message))
-            except Refused as refusal:
-                results.append(refusal)
+            if (captures := match_topic(source.topic, topic)) is None:
+                continue
+            # A broker gives a dead device's last state and its will in either order.
+            if not (retained and memory and _is_offline(source, captures, memory)):
+                try:
+                    results.extend(self._reports(source, topic, message, captures, arrival))
+                except Refused as refusal:
+                    results.append(refusal)
+        for source, rule in self._wills:
+            if (captures := match_topic(rule.topic, topic)) is not None:
+                try:
+                    gone = _says_offline(rule, message)
+                    results.extend(self._offline(source, captures, memory) if gone else ())
+                    if memory:
+                        (memory.offline.add if gone else memory.offline.discard)(topic)
+                except Refused as refusal:
+                    results.append(refusal)
+        if len(results) < 2:
+            return results
         # Several sources may read one broken payload, or share one availability topic.
-        return list({repr(result): result for result in results}.values())
+        return list({repr(result): result for result in reversed(results)}.values())[::-1]
 
     def explain(self, topic: str, payload: bytes) -> list[str]:
         """Why a message gives no report, for each source that listens to its topic."""
@@ -72,14 +118,12 @@ class Translator:
         reasons = []
         for number, source in enumerate(self._sources, 1):
             if (captures := match_topic(source.topic, topic)) is None:
-                rule = source.availability
-                if rule and match_topic(rule.topic, topic) is not None:
-                    reasons.append(
-                        f"source {number}: the device is not offline, "
-                        "or no variable of it has `hold` or `silence`"
-                    )
+                rules = (
+                    r for r in source.availabilities if match_topic(r.topic, topic) is not None
+                )
+                reasons += [f"source {number}: {self._will(source, r, message)}" for r in rules]
             elif not self._where(source, message, captures):
-                found = ", ".join(f"{at} is {as_text(message.get(at))}" for at in source.where)
+                found = ", ".join(message.describe(at, Match(captures)) for at in source.where)
                 reasons.append(f"source {number}: the message does not pass `where` ({found})")
             else:
                 paths = [one.score_field or one.field for one in source.readings.values()]
@@ -87,63 +131,104 @@ class Translator:
                 reasons.append(f"source {number}: there is no reading in {places}")
         return reasons or [f"no source listens to {topic}"]
 
-    def _reports(self, source: Source, topic: str, payload: Payload) -> Iterator[Json | Refused]:
-        if (from_topic := match_topic(source.topic, topic)) is None:
-            return
-        for captures in self._where(source, payload, from_topic):
-            time = _time(source, payload)
-            if source.retire is not None:
-                yield {"retire": fill(source.retire, captures), **time}
-            for term, reading in source.readings.items():
+    def _will(self, source: Source, rule: Availability, message: Payload) -> str:
+        if not _says_offline(rule, message):
+            return "the device is not offline"
+        if terms := ", ".join(self._lasting(source)):
+            return f"in a daemon, every {terms} that it has reported goes offline"
+        return "no variable of it has `hold` or `silence`"
+
+    def _reports(
+        self, source: Source, topic: str, payload: Payload, captures: Captures, now: float | None
+    ) -> Iterator[Json | Refused]:
+        passed = self._where(source, payload, captures)
+        for match in passed if source.retire is not None else ():
+            time = self._time(source, payload, match, now)
+            yield {"retire": fill(source.retire or "", match.captures), **time}
+        for term, reading in source.readings.items():
+            for match in payload.expand(reading.score_field, payload.expand(reading.field, passed)):
                 try:
-                    finding = read(reading, self._variable(term), payload, captures)
+                    variable = self._variable(term)
+                    finding = read(reading, variable, payload, match)
                 except Refused as refusal:
                     yield refusal
                     continue
                 if finding is not None:
-                    yield self._subject(source, term, topic, captures) | time | finding
+                    report = self._subject(source, term, topic, match.captures)
+                    report.update(self._time(source, payload, match, now), **finding)
+                    if variable.name in self._watched:
+                        report.said = _said(variable, finding)
+                        report.changes_only = reading.changes_only
+                        if (id(source), term) in self._recallable:
+                            report.origin = _origin(source, term), match.captures
+                    yield report
 
-    def _offline(self, source: Source, topic: str, payload: Payload) -> Iterator[Json]:
-        rule = source.availability
-        if rule is None or (captures := match_topic(rule.topic, topic)) is None:
-            return
-        value = payload.get(None)
-        if isinstance(value, dict | list):  # a bare word is the state, whatever `field` says
-            value = payload.get(rule.field)
-        if isinstance(value, dict | list):
-            raise Refused("malformed", "this availability message needs a `field` to be read")
-        if not any(same(word, value) for word in rule.offline):
-            return
-        known = patterns.names_in(source.topic) <= captures.keys()
+    def _lasting(self, source: Source) -> list[str]:
+        variables = {term: self._variable(term) for term in source.readings}
+        return [t for t, v in variables.items() if v.hold is not None or v.silence is not None]
+
+    def _names_needed(self, source: Source, term: str) -> set[str]:
+        """To say whose report it is. No capture can stand for a wildcard."""
+        names, variable = names_in(term), self._kb.variables.get(self._terms[term][0])
+        if source.source is not None or not (variable and variable.fuse):
+            return names | names_in(source.source or "")
+        return names | names_in(source.topic) | set("+#").intersection(source.topic)
+
+    def _offline(
+        self, source: Source, captures: Captures, memory: DeviceMemory | None
+    ) -> Iterator[Json]:
+        known = names_in(source.topic) <= captures.keys()
         own_topic = fill(source.topic, captures) if known else source.topic
-        for term in source.readings:
-            variable = self._variable(term)
-            if variable.hold is not None or variable.silence is not None:
-                yield self._subject(source, term, own_topic, captures) | {"offline": True}
+        for term in self._lasting(source):
+            if self._names_needed(source, term) <= captures.keys():
+                reports = [self._subject(source, term, own_topic, captures)]
+            else:
+                reports = [*memory.reported(_origin(source, term), captures)] if memory else []
+            for report in reports:
+                report["offline"], report.said = True, OFFLINE
+                yield report
 
-    def _where(self, source: Source, payload: Payload, captures: Captures) -> list[Captures]:
+    def _where(self, source: Source, payload: Payload, captures: Captures) -> list[Match]:
         """Every way in which the message passes the filter: an array offers each of its items."""
-        ways = [captures]
+        passed, most = [Match(captures)], self._limits.reports_per_message
         for path, choices in source.where.items():
-            if not ways:
-                break
-            field = payload.get(path)
-            items = field if isinstance(field, list) else [field]
-            if len(ways) * len(items) > (most := self._limits.reports_per_message):
-                raise Refused("limit", f"{path!r} gives more than {most} reports")
-            passed = (_passes(choices, item, way) for way in ways for item in items)
-            ways = [way for way in passed if way is not None]
-        return ways
+            candidates, passed, tried = payload.expand(path, passed), [], 0
+            for match in candidates:
+                field = payload.get(path, match)
+                items = field if isinstance(field, list) else [field]
+                if (tried := tried + len(items)) > most:
+                    raise Refused("limit", f"{path!r} gives more than {most} reports")
+                found = (_passes(choices, item, match.captures) for item in items)
+                passed += [Match(each, match.keys) for each in found if each is not None]
+        return passed
 
-    def _subject(self, source: Source, term: str, topic: str, captures: Captures) -> Json:
+    def _subject(self, source: Source, term: str, topic: str, captures: Captures) -> DeviceReport:
         name, args = self._terms[term]
-        subject: Json = {"variable": name, "args": [fill(arg, captures) for arg in args]}
+        subject = DeviceReport(variable=name, args=[fill(arg, captures) for arg in args])
         if source.source is not None:
             subject["source"] = fill(source.source, captures)
-        elif source.readings[term].score_field is not None:
-            # Two classifiers' scores multiply. Two values would conflict, so the later stands.
+        elif source.readings[term].score_field is not None or self._kb.variables[name].fuse:
+            # Scores multiply, and fused values need a source each. Other values would conflict.
             subject["source"] = topic
         return subject
+
+    def _time(self, source: Source, payload: Payload, match: Match, now: float | None) -> Json:
+        if source.time_field is None or (source.date_on_arrival and self._wall_clock):
+            return {}
+        if may_be_no_reading(time := payload.get(source.time_field, match)):
+            return {}
+        if source.time_unit == "ms":
+            with suppress(ValueError):  # a date in words needs no unit
+                time = parse_number(time) / 1000
+        if isinstance(time, str) and (source.zone or self._zone != "UTC"):
+            try:
+                seconds = parse_time(time, source.zone or self._zone)
+                time = format_time(seconds) if source.zone else time
+            except AmbiguousTime as error:
+                time = time if now is None else format_time(error.nearest(now))
+            except ValueError:
+                pass  # the workspace refuses it, and says why
+        return {"time": time}
 
     def _variable(self, term: str) -> Variable:
         name, args = self._terms[term]
@@ -157,6 +242,35 @@ class Translator:
         return variable
 
 
+def _origin(source: Source, term: str) -> str:
+    """A name for one reading of a source, which lasts through edits of its other keys."""
+    return orjson.dumps([source.topic, term]).decode()
+
+
+def _said(variable: Variable, finding: Json) -> bytes:
+    with suppress(ValueError):
+        if variable.states and "value" in finding:
+            return variable.states[match_state(variable, finding["value"])].encode() + b"\0"
+    return repr(finding).encode()
+
+
+def _says_offline(rule: Availability, payload: Payload) -> bool:
+    value = payload.get(None)
+    if isinstance(value, dict | list):  # a bare word is the state, whatever `field` says
+        value = payload.get(rule.field)
+    if isinstance(value, dict | list):
+        raise Refused("malformed", "this availability message needs a `field` to be read")
+    return any(same(word, value) for word in rule.offline)
+
+
+def _is_offline(source: Source, captures: Captures, memory: DeviceMemory) -> bool:
+    """Going by another topic than its own."""
+    topics = (rule.topic for rule in source.availabilities if rule.topic != source.topic)
+    return any(
+        names_in(t) <= captures.keys() and fill(t, captures) in memory.offline for t in topics
+    )
+
+
 def _passes(choices: Sequence[str], value: object, captures: Captures) -> Captures | None:
     if isinstance(value, dict | list):
         return None
@@ -167,15 +281,6 @@ def _passes(choices: Sequence[str], value: object, captures: Captures) -> Captur
         elif not is_no_reading(value) and (found := match_text(choice, as_text(value), captures)):
             return found
     return None
-
-
-def _time(source: Source, payload: Payload) -> Json:
-    if source.time_field is None or is_no_reading(time := payload.get(source.time_field)):
-        return {}
-    if source.time_unit == "ms":
-        with suppress(ValueError):  # a date in words needs no unit
-            time = parse_number(time) / 1000
-    return {"time": time}
 
 
 def _check(variable: Variable, reading: Reading) -> None:

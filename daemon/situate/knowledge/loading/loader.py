@@ -74,6 +74,7 @@ def draft(files: Mapping[str, bytes | str], limits: Limits = _DEFAULT_LIMITS) ->
         hypotheses=read_hypotheses(vocabulary, hypotheses),
         facts=read_facts(vocabulary, entries("facts")),
         targets=read_targets(vocabulary, sections["targets"], bool(hypotheses)),
+        switches=vocabulary.switches,
     )
     problems = sorted({*reader.problems, *certain_conflicts(kb)})
     return Draft(kb, tuple(problems), fragments.distributions.certainties)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, get_args
 
 from situate.errors import Place
-from situate.knowledge.kb import NONE, Combine, Variable
+from situate.knowledge.kb import NONE, Combine, Fuse, Switch, Variable
 from situate.knowledge.syntax.documents import Scalar, Yaml
 from situate.knowledge.syntax.reading import Named, Pair, Reader, place_in
 from situate.knowledge.syntax.spelling import match_state
@@ -16,13 +17,15 @@ from situate.knowledge.syntax.text import excerpt, listing
 
 TIME = "Time"
 COMBINE: tuple[Combine, ...] = get_args(Combine)
+FUSE: tuple[Fuse, ...] = get_args(Fuse)
 VARIABLE_KEYS = (
     *("states", "bins", "numeric", "refers", "default", "combine", "like"),
-    *("hold", "silence", "pulse"),
+    *("hold", "silence", "pulse", "fuse", "switch"),
 )
+SWITCH_KEYS = ("state", "on_at", "off_below", "on_after", "off_after")
 
 _KINDS = ("states", "numeric", "refers")
-_NEED_STATES = ("bins", "default", "combine", "silence", "pulse")
+_NEED_STATES = ("bins", "default", "combine", "silence", "pulse", "switch")
 _NEED_TIME = ("hold", "silence", "pulse")
 _TRUTH = Variable("numeric", (), False, ("false", "true"))
 
@@ -47,6 +50,7 @@ class Vocabulary:
         self.reader = reader
         self.supertypes: dict[str, frozenset[str]] = {}
         self.variables: dict[str, Variable] = {}
+        self.switches: dict[str, Switch] = {}
         # These hold faulty definitions too.
         self.type_places: dict[str, Place] = {}
         self.variable_places: dict[str, Place] = {}
@@ -195,10 +199,53 @@ class Vocabulary:
             elif key == "combine":
                 options[key] = self._combine(variable, node)
             elif key == "hold":
-                options[key] = reader.duration(node, "hold")
+                options[key] = self._hold(node)
+            elif key == "fuse":
+                options[key] = self._fuse(variable, node)
+            elif key == "switch":
+                self.switches[name] = self._switch(variable, node)
             elif key in ("default", "silence", "pulse"):
                 options[key] = self._state_of(variable, node)
         return replace(variable, **options)
+
+    def _hold(self, node: Yaml) -> float | None:
+        word = node.text.strip().lower() if isinstance(node, Scalar) else "0"
+        if word == "forever":
+            return math.inf
+        if word[:1].isalpha():
+            self.reader.error(node, f"hold is a duration or `forever`, not {excerpt(word)}")
+            return None
+        return self.reader.duration(node, "hold")
+
+    def _fuse(self, variable: Variable, node: Yaml) -> Fuse | None:
+        reader, name = self.reader, variable.name
+        named = reader.name(node, "any or strongest")
+        fuse = next((each for each in FUSE if named and each == named.name.lower()), None)
+        if named and fuse is None:
+            reader.error(node, f"fuse is {' or '.join(FUSE)}, not {excerpt(named.name)}")
+        elif variable.refers:
+            reader.error(node, f"fuse needs states or numeric, and {name} is a reference")
+        elif fuse == "any" and len(variable.states) != 2:
+            message = f"any needs two states, and {name} has {len(variable.states)}"
+            reader.error(node, message, "strongest takes any number, and readings")
+        return fuse
+
+    def _switch(self, variable: Variable, node: Yaml) -> Switch:
+        reader = self.reader
+        fields = reader.fields(node, "a switch", SWITCH_KEYS)
+        state = self._state_of(variable, fields["state"]) if "state" in fields else None
+        given = {
+            key: (
+                reader.duration(value, key) if "after" in key else reader.number(value, key, 0, 1)
+            )
+            for key, value in fields.items()
+            if key != "state"
+        }
+        numbers = {key: number for key, number in given.items() if number is not None}
+        numbers.setdefault("on_at", max(0.5, numbers.get("off_below", 0)))
+        if numbers.setdefault("off_below", numbers["on_at"]) > numbers["on_at"]:
+            reader.error(fields["off_below"], "off_below must not be above on_at")
+        return Switch(state or variable.states[-1], **numbers)
 
     def _state_of(self, variable: Variable, node: Yaml) -> str | None:
         scalar = self.reader.scalar(node, "a state")
@@ -243,7 +290,7 @@ def _inherit(own: dict[str, Yaml], other: dict[str, Yaml], variable: Variable) -
     if "states" in own:
         unfit |= {"numeric", "refers"} | ({"default"} if "refers" in other else set())
     elif "refers" in own or ("numeric" in own and _is_true(own["numeric"])):
-        unfit |= {*_KINDS, *_NEED_STATES}
+        unfit |= {*_KINDS, *_NEED_STATES} | ({"fuse"} if "refers" in own else set())
     return {key: node for key, node in other.items() if key not in unfit} | own
 
 

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import codecs
-import io
-import os
 import unicodedata
 from collections.abc import Iterable
-from typing import Any, TextIO
+from typing import Any
 
 from situate.errors import InvalidFile, Place, invalid
 
@@ -46,12 +44,6 @@ def encoding_of(head: bytes) -> str:
     return _ZEROS.get(zeros, "utf-8")
 
 
-def open_text(path: str | os.PathLike[str]) -> TextIO:
-    """Stream a file or pipe as `decode` would read it. Reading bad bytes raises InvalidFile."""
-    source = open(path, "rb")  # noqa: SIM115 - closed with the stream that is returned
-    return io.TextIOWrapper(io.BufferedReader(_AsUtf8(source, os.fspath(path))), "utf-8")
-
-
 def clean_name(text: str) -> str:
     """A name without stray spaces, and with its accents in one canonical form."""
     if text.isascii():
@@ -59,13 +51,19 @@ def clean_name(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip())
 
 
-def nearest(name: str, candidates: Iterable[str]) -> str:
-    """A hint that names the closest candidate, or "" if none is close."""
+def closest(name: str, candidates: Iterable[str]) -> str | None:
+    """The candidate that is most like a name, if any is much like it."""
     import difflib
 
     folded = {candidate.casefold(): candidate for candidate in sorted(candidates, reverse=True)}
     matches = difflib.get_close_matches(name[:256].casefold(), folded, n=1, cutoff=0.6)
-    return f"did you mean {folded[matches[0]]}?" if matches else ""
+    return folded[matches[0]] if matches else None
+
+
+def nearest(name: str, candidates: Iterable[str]) -> str:
+    """A hint that names the closest candidate, or "" if none is close."""
+    found = closest(name, candidates)
+    return "" if found is None else f"did you mean {found}?"
 
 
 def excerpt(value: object, length: int = 60) -> str:
@@ -100,55 +98,3 @@ def _unify(text: str) -> str:
 def _undecodable(error: UnicodeDecodeError, place: Place) -> InvalidFile:
     message = f"byte 0x{error.object[error.start]:02X} is not {error.encoding.upper()} text"
     return invalid(place, message, "save the file as UTF-8")
-
-
-class _AsUtf8(io.RawIOBase):
-    """Recodes a stream, and gives all that precedes a bad byte before it fails."""
-
-    def __init__(self, source: io.BufferedReader, name: str) -> None:
-        self.name = name
-        self._source = source
-        self._decoder: codecs.IncrementalDecoder | None = None
-        self._ready = memoryview(b"")
-        self._failure: InvalidFile | None = None
-        self._line = self._column = 1
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        while not self._ready:
-            if self._failure:
-                raise self._failure
-            if not self._refill() and not self._failure:
-                return 0
-        size = min(len(buffer), len(self._ready))
-        buffer[:size] = self._ready[:size]
-        self._ready = self._ready[size:]
-        return size
-
-    def close(self) -> None:
-        self._source.close()
-        super().close()
-
-    def _refill(self) -> bool:
-        if self._decoder is None:
-            data = self._source.read(4)
-            self._decoder = codecs.getincrementaldecoder(encoding_of(data))()
-        else:
-            data = self._source.read1(1 << 16)
-        failure = None
-        try:
-            text = self._decoder.decode(data, final=not data)
-        except UnicodeDecodeError as error:
-            failure, text = error, error.object[: error.start].decode(error.encoding)
-        if self._column == 1:
-            text = text.lstrip(_BOM)
-        text = text.replace("\n" + _BOM, "\n")  # files joined with `cat` keep their marks
-        lines = text.count("\n")
-        self._line += lines
-        self._column = len(text) - text.rfind("\n") if lines else self._column + len(text)
-        if failure:
-            self._failure = _undecodable(failure, Place(self.name, self._line, self._column))
-        self._ready = memoryview(text.encode())
-        return bool(data)

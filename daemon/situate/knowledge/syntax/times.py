@@ -40,6 +40,18 @@ _FORMS = (
 _ADVICE = "write it as 2026-03-01T08:40:00Z, or as seconds since 1970"
 
 
+class AmbiguousTime(ValueError):
+    """A local time that comes twice, or never, as the clocks change."""
+
+    def __init__(self, message: str, first: float, second: float) -> None:
+        super().__init__(message)
+        self.twice = first < second
+        self.earlier, self.later = sorted((first, second))
+
+    def nearest(self, seconds: float) -> float:
+        return min(self.earlier, self.later, key=lambda each: abs(each - seconds))
+
+
 def parse_time(value: object, zone: str = "UTC") -> float:
     """Seconds since 1970, from a number or from text. `zone` is for text that names none."""
     if isinstance(value, str):
@@ -99,7 +111,8 @@ def _seconds(moment: datetime, zone: str) -> float:
         seconds, other = local.timestamp(), local.replace(fold=1).timestamp()
         if seconds != other:
             cause = "comes twice" if seconds < other else "does not exist"
-            raise ValueError(f"{moment} {cause} in {zone}, as the clocks change: add an offset")
+            message = f"{moment} {cause} in {zone}, as the clocks change: add an offset"
+            raise AmbiguousTime(message, seconds, other)
     if not _FIRST <= seconds < _LAST:
         raise ValueError(f"the year {moment.year} is out of range")
     return seconds
@@ -137,6 +150,8 @@ def _read(value: str, zone: str) -> float:
         if found := form.fullmatch(text):
             try:
                 return _seconds(_moment(found.groupdict("")), _zone(found.groupdict(""), zone))
+            except AmbiguousTime:
+                raise
             except (ValueError, OverflowError) as error:
                 raise ValueError(f"cannot read the time {excerpt(value)}: {error}") from None
     if re.match(r"\d\d?[/.-]\d\d?[/.-]\d\d(?!\d)", text):

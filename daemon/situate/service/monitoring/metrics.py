@@ -30,6 +30,7 @@ _GAUGES = {
     "targets": "Targets being published",
     "rebuilding_parts": "Parts of the workspace being rebuilt",
     "silent_sources": "Sources that have never delivered a message",
+    "skewed_sources": "Sources whose clocks are off",
     "lag_seconds": "Age of the oldest report or edit that published posteriors do not reflect",
     "questions_waiting": "Questions over MQTT that wait for a worker, or are with one",
     "inbox_messages": "Messages waiting for the workspace",

@@ -96,6 +96,10 @@ class Session:
         self._unannounced = self._unannounced if discovery else []
         self._news.set()
 
+    def warn_of_silence(self) -> None:
+        if self.link is not None:
+            self._silent.warn()
+
     def acknowledge(self) -> None:
         """Send the acknowledgements that a commit has made due."""
         if self._current is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import Counter
 from collections.abc import Collection, Iterable
@@ -9,7 +10,7 @@ from collections.abc import Collection, Iterable
 import orjson
 
 from situate.ingest.devices import Translator
-from situate.ingest.devices.patterns import filters_for, match_topic
+from situate.ingest.patterns import filters_for, match_topic
 from situate.service.logs import log
 from situate.service.mqtt.connection import Connection
 from situate.service.mqtt.topics import Topics
@@ -18,6 +19,8 @@ from situate.service.storage.journal import Journal
 _STRIKES = 3  # connections in a row that end at a filter, before it is blamed
 _PAUSE = 60.0  # seconds before a refused filter is tried again
 _MOST_TOPICS = 10_000
+_PATIENCE = 60.0  # seconds
+_SILENT = "nothing has ever come on these: check their spelling, and the broker's access list"
 _HUNG_UP = "the broker hangs up on it: let the daemon read there in the broker's access list"
 _DOWNGRADED = "the broker grants only QoS 0, so it keeps nothing while the daemon is away"
 _OVERLAP = "some brokers send a message once for each filter, and an undated report counts twice"
@@ -98,11 +101,21 @@ class SilentSources:
         self._journal = journal
         self._delivered: set[str] = set(orjson.loads(journal.note("delivered") or b"[]"))
         self._tried: set[str] = set()
+        self._warn_at = math.inf
         self.topics: list[str] = []
 
     def use(self, translator: Translator) -> None:
         self.topics = sorted(set(translator.topics) - self._delivered)
         self._tried.clear()
+        self._warn_at = time.monotonic() + _PATIENCE
+        if self.topics:
+            log.info("sources_awaited", topics=self.topics)
+
+    def warn(self) -> None:
+        """Once, when the sources have had time to speak."""
+        if self.topics and time.monotonic() >= self._warn_at:
+            self._warn_at = math.inf
+            log.warning("sources_silent", topics=self.topics, hint=_SILENT)
 
     def heard(self, topic: str) -> None:
         if not self.topics or topic in self._tried:

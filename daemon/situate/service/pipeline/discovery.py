@@ -38,7 +38,8 @@ def announce(
 
     variable = kb.variables.get(change.name)
     states = variable.states if variable else ()
-    on = _on_state(states)
+    switch = kb.switches.get(change.name)
+    on = switch.state if switch else _on_state(states)
     shared = {
         "state_topic": state_topic,
         "availability": [{"topic": f"{prefix}/status", "value_template": "{{ value_json.state }}"}],
@@ -58,11 +59,13 @@ def announce(
             likeliest |= {"device_class": "enum", "options": list(states)}
         share = "value_json.probability"
     else:
-        # `on` is one of a few known words, so no user's text reaches a template.
-        likeliest["value_template"] = _template(f"'ON' if value_json.state == '{on}' else 'OFF'")
+        test = f"value_json.state == {_literal(on)}"
+        if switch:  # an answer from before it was configured may still be retained
+            test = f"(value_json.switch == 'on' if 'switch' in value_json else {test})"
+        likeliest["value_template"] = _template(f"'ON' if {test} else 'OFF'")
         if change.name in discovery.device_classes:
             likeliest["device_class"] = discovery.device_classes[change.name]
-        share = f"value_json.posterior['{on}']"
+        share = f"value_json.posterior[{_literal(on)}]"
     percent = {
         "name": f"{change.name} probability",
         "unique_id": f"{node}_{target}_p",
@@ -82,6 +85,11 @@ def _on_state(states: tuple[str, ...]) -> str | None:
     if len(states) != 2:
         return None
     return next((words[on] for off, on in _SWITCHES if words.keys() == {off, on}), None)
+
+
+def _literal(text: str) -> str:
+    """All but letters and digits are escaped, so that a state's name stays text in a template."""
+    return "'" + re.sub(r"[^A-Za-z0-9_]", lambda found: f"\\U{ord(found[0]):08x}", text) + "'"
 
 
 def _template(expression: str) -> str:

@@ -5,13 +5,18 @@ from __future__ import annotations
 import sqlite3
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from situate.config.file import Config
 from situate.errors import Refused
 from situate.ingest.devices import Translator
+from situate.ingest.devices.memory import DeviceMemory, DeviceReport
+from situate.ingest.doubts import Doubts
+from situate.knowledge.syntax.times import parse_time
 from situate.service.logs import log
+from situate.service.monitoring.skew import Stamp
 from situate.service.mqtt.messages import Delivery
 from situate.service.mqtt.payloads import (
     check_size,
@@ -28,6 +33,7 @@ from situate.workspace.workspace import Workspace
 
 _Places = set[tuple[Delivery, int]]  # of reports: a message, and an index in it
 INTERNAL = "this met a fault in Situate; the daemon's log has the details"
+_STAMPS = 8  # from one batch of reports, so that a flood pays next to nothing
 Deferred = dict[str, Any]  # a question that is not quick
 
 
@@ -39,6 +45,7 @@ class Taken:
     repeats: int = 0
     rejections: list[dict[str, Any]] = field(default_factory=list)
     answers: list[tuple[str, bytes | Deferred]] = field(default_factory=list)  # by id
+    stamps: list[Stamp] = field(default_factory=list)
 
 
 class ReportFault(Exception):
@@ -54,7 +61,9 @@ class Intake:
     def __init__(self, config: Config, journal: Journal, translator: Translator) -> None:
         self._translator = translator
         self._retained = RetainedMessages(journal)
-        self._topics = Topics(config.prefix)
+        self._devices = DeviceMemory(journal)
+        self._doubts: Doubts | None = None
+        self._topics, self._zone = Topics(config.prefix), config.zone
         self._limits = config.settings().limits
         self._wall_clock = config.clock == "wall"
         self._wall = 0.0
@@ -72,6 +81,7 @@ class Intake:
     def take(self, workspace: Workspace, batch: Sequence[Delivery], faulty: _Places) -> Taken:
         """`faulty` names the reports to refuse without trying."""
         taken = Taken()
+        self._doubts = self._doubts or Doubts(workspace.entities)
         for delivery in batch:
             if delivery.dup or delivery.repeat:
                 log.debug("redelivered", topic=delivery.topic, journalled=delivery.repeat)
@@ -104,7 +114,7 @@ class Intake:
         own = self._topics.is_report(delivery.topic)
         try:
             check_size(delivery.size, self._limits)
-            reports, array = self._read(delivery, own)
+            reports, array = self._read(workspace, delivery, own)
         except Refused:
             self._remember(delivery, own, undated=False)
             raise
@@ -120,11 +130,7 @@ class Intake:
                     undated = undated or report.get("id") is None
                     if delivery.superseded and "retract" not in report:
                         continue  # it would be dated after the newer one
-                now = self.now()
-                if workspace.report(report, now=now, wall=self._wall):
-                    taken.accepted.append((report, workspace.now if now is None else now))
-                else:
-                    taken.repeats += 1
+                self._take_report(workspace, report, delivery.topic, taken)
             except Refused as refusal:
                 shown = delivery.payload
                 if array and not isinstance(report, Refused):
@@ -135,15 +141,58 @@ class Intake:
                 raise
             except Exception as error:
                 raise ReportFault(delivery, index) from error
+        if (
+            self._wall_clock
+            and reports
+            and not (delivery.retained or (own and len(taken.stamps) >= _STAMPS))
+        ):
+            self._stamp(delivery, reports[-1], own, taken)
         # The workspace knows a dated report, or one with an id, when it comes again.
         if undated or not own or len(taken.rejections) > refusals:
             self._remember(delivery, own, undated=undated)
 
-    def _read(self, delivery: Delivery, own: bool) -> tuple[list[Any], bool]:
+    def _take_report(self, workspace: Workspace, report: Any, topic: str, taken: Taken) -> None:
+        remembered = type(report) is DeviceReport and report.said
+        if remembered and not self._devices.is_news(report):
+            taken.repeats += 1
+            return
+        if remembered and report.recalled and any(map(workspace.is_retired, report["args"])):
+            return  # a bridge's will must not bring it back
+        now = self.now()
+        if workspace.report(report, now=now, wall=self._wall):
+            taken.accepted.append((report, workspace.now if now is None else now))
+            for doubt in self._doubts.about(report) if self._doubts else ():
+                log.warning("doubtful_report", topic=topic, reason=doubt)
+        else:
+            taken.repeats += 1
+        if remembered:
+            self._devices.took(report)
+
+    def _stamp(self, delivery: Delivery, report: Any, own: bool, taken: Taken) -> None:
+        if not isinstance(report, dict) or report.get("time") is None:
+            return
+        source = report.get("source") if own else None
+        name = source[:256] if isinstance(source, str) else delivery.topic[:256]
+        arrival = time.time() - (time.monotonic() - delivery.arrived)
+        with suppress(ValueError):
+            taken.stamps.append(
+                Stamp(name, parse_time(report["time"], self._zone), arrival, not own)
+            )
+
+    def _read(self, workspace: Workspace, delivery: Delivery, own: bool) -> tuple[list[Any], bool]:
         if own:
             return read_reports(delivery.payload, self._limits)
         try:
-            return self._translator.translate(delivery.topic, delivery.payload), False
+            reports = self._translator.translate(
+                delivery.topic,
+                delivery.payload,
+                arrival=(not self._wall_clock and workspace.now) or time.time(),
+                memory=self._devices,
+                retained=delivery.retained,
+            )
+            return reports, False
+        except sqlite3.Error:
+            raise
         except Exception:
             log.exception("fault", code="source")
             raise Refused("internal", INTERNAL) from None

@@ -12,8 +12,11 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import orjson
+
 from situate.config.file import Config
 from situate.evidence.archive import Archive
+from situate.evidence.findings import Chain
 from situate.ingest.devices import Translator
 from situate.knowledge.kb import KnowledgeBase
 from situate.service.logs import log
@@ -21,6 +24,7 @@ from situate.service.mqtt.messages import Delivery
 from situate.service.pipeline.intake import Intake, ReportFault, Taken
 from situate.service.storage.journal import Journal
 from situate.workspace.changes.change import Change
+from situate.workspace.changes.switches import Position, Switches
 from situate.workspace.workspace import Workspace
 
 _SLICE = 64  # targets or rebuild steps between two looks at the clock
@@ -47,6 +51,7 @@ class JournalledWorkspace:
         self._journal = journal
         self._kb = kb
         self._intake = Intake(config, journal, translator)
+        self._switches = _saved_switches(journal)
         self._reopened, self._purging = True, False
         self.revision = 0
         self._held: tuple[Archive, Workspace] | None = self._open()
@@ -151,7 +156,9 @@ class JournalledWorkspace:
         with self._journal.connection:
             archive = Archive(self._journal.connection)
             settings = self._config.settings()
-            workspace = Workspace(self._kb, settings, archive=archive, checkpoint=checkpoint)
+            workspace = Workspace(
+                self._kb, settings, archive=archive, checkpoint=checkpoint, switches=self._switches
+            )
             archive.flush()
         accepted = workspace.status()["accepted"]
         self.revision += 1 if workspace.resumed else accepted
@@ -174,3 +181,17 @@ class JournalledWorkspace:
             self._held = None
             self._journal.connection.rollback()
             raise
+
+
+def _saved_switches(journal: Journal) -> Switches:
+    """A restart must not turn a light off."""
+
+    def remember(chain: Chain, position: Position | None) -> None:
+        journal.defer_note(
+            f"switch {orjson.dumps(chain).decode()}", position and orjson.dumps([*position])
+        )
+
+    saved = (
+        (*orjson.loads(name), orjson.loads(note)) for name, note in journal.notes("switch ").items()
+    )
+    return Switches({(name, tuple(args)): Position(*note) for name, args, note in saved}, remember)

@@ -19,6 +19,7 @@ from situate.service.background.pool import WorkerPool
 from situate.service.logs import log
 from situate.service.monitoring.dashboard_state import DashboardState
 from situate.service.monitoring.metrics import Metrics
+from situate.service.monitoring.skew import SkewedSources
 from situate.service.monitoring.status import StatusReporter
 from situate.service.mqtt.inbox import Inbox
 from situate.service.mqtt.outbox import Outbox
@@ -69,6 +70,7 @@ class MainLoop:
         version, topics = versions.current, Topics(config.prefix)
         self._inbox, self._outbox = inbox, outbox = Inbox(self._wake), Outbox(topics)
         self.thread = thread = WorkspaceThread()
+        self._skewed = SkewedSources()
         self.status = StatusReporter(topics.status, outbox, dashboard, self._status)
         self.metrics = Metrics(self._measure)
         workspace = JournalledWorkspace(config, journal, version.kb, version.translator)
@@ -159,6 +161,8 @@ class MainLoop:
         seconds = time.monotonic() - began
         if taken is not None:
             self.metrics.took(len(taken.accepted), taken.repeats, taken.rejections, seconds)
+            for stamp in taken.stamps:
+                self._skewed.note(stamp)
             if taken.accepted:
                 updater.outdate(min(arrived, began))
         if updater.behind and updater.due:
@@ -229,6 +233,7 @@ class MainLoop:
 
     async def _rest(self) -> None:
         """Wait for a message or the next tick, and do what can wait if none comes soon."""
+        self._session.warn_of_silence()
         delays = (self._updater.delay(), self.status.delay(), self._surprises.delay())
         delay = min(*delays, _LONGEST_REST, self._left(_DRAIN))
         timer = asyncio.get_running_loop().call_later(delay, self._wake.set)
@@ -275,6 +280,7 @@ class MainLoop:
             "journal_error": self._committer.error,
             "fault": self._updater.fault,
             **self._session.status(),
+            "skewed_sources": self._skewed.status(time.time()),
             "retention_warning": self._retention.warning,
             **self._updater.counts,
         }
@@ -288,6 +294,7 @@ class MainLoop:
             "connections": self._session.connections,
             "sessions_lost": self._session.sessions_lost,
             "silent_sources": len(self._session.status()["silent_sources"]),
+            "skewed_sources": len(self._skewed),
             "reloads": self._versions.reloads,
             "checkpoints": self._checkpointer.written,
             "journal_reports": counts["accepted"],

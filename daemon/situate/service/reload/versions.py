@@ -43,6 +43,7 @@ class Versions:
         assert config.kb is not None
         self._folder, self._file, self._journal = config.kb, file, journal
         self._limits = config.settings().limits
+        self._zone, self._wall_clock = config.zone, config.clock == "wall"
         self._watchers: list[Watcher] = []
         self._config = config
         self._config_files: Contents = {}
@@ -137,7 +138,9 @@ class Versions:
         return kb
 
     def _version(self, kb: KnowledgeBase) -> Version:
-        translator = Translator(self._config.sources, kb, self._limits)
+        translator = Translator(
+            self._config.sources, kb, self._limits, self._zone, wall_clock=self._wall_clock
+        )
         for index, problem in translator.problems:
             log.warning("source_unusable", topic=self._config.sources[index].topic, error=problem)
         return Version(kb, translator, self._config.home_assistant)

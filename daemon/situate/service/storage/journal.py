@@ -31,7 +31,7 @@ class Journal:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._deferred: deque[tuple[str, bytes]] = deque()
+        self._deferred: deque[tuple[str, bytes | None]] = deque()
         _check_writable(folder)
         marked = check_format(folder)
         folder.mkdir(parents=True, exist_ok=True)
@@ -57,14 +57,24 @@ class Journal:
         row = self.connection.execute(query, (name,)).fetchone()
         return None if row is None else bytes(row[0])
 
-    def set_note(self, name: str, value: bytes) -> None:
+    def notes(self, prefix: str) -> dict[str, bytes]:
+        """Those whose names start so, by the rest of the name."""
+        query = "SELECT name, value FROM daemon_notes WHERE name >= ? AND name < ? ORDER BY name"
+        rows = self.connection.execute(query, (prefix, prefix + "\U0010ffff"))
+        return {name[len(prefix) :]: bytes(value) for name, value in rows}
+
+    def set_note(self, name: str, value: bytes | None) -> None:
+        """None deletes it."""
+        if value is None:
+            self.connection.execute("DELETE FROM daemon_notes WHERE name = ?", (name,))
+            return
         self.connection.execute(
             "INSERT INTO daemon_notes VALUES (?, ?) "
             "ON CONFLICT (name) DO UPDATE SET value = excluded.value",
             (name, value),
         )
 
-    def defer_note(self, name: str, value: bytes) -> None:
+    def defer_note(self, name: str, value: bytes | None) -> None:
         """Leave a note for the next `save_notes`. Any thread may call this."""
         self._deferred.append((name, value))
 

@@ -63,7 +63,9 @@ class TargetScheduler:
             self._change_targets(*self.targets.update(entities))
 
     def _start(self) -> None:
+        switches = self._kb.switches
         self._adopt()
+        self._deadband.expire({name for name, _ in switches.items() ^ self._kb.switches.items()})
         state, components = self._state, self._state.components
         state.pop_renamed()
         self.targets.update([*state.evidence.types, *self._admission.retirements])

@@ -13,7 +13,7 @@ import sys
 from situate.workspace.state.admission import Admission
 
 _DIGEST = 32
-_FORMAT = 5  # raise it whenever the same bytes would come to mean something else
+_FORMAT = 6  # raise it whenever the same bytes would come to mean something else
 
 
 def _identity(admission: Admission, seq: int) -> bytes:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Container
 from itertools import islice
 
+from situate.evidence.evidence import Evidence
 from situate.evidence.findings import Chain
-from situate.evidence.stored import FOREVER, UNDATED, Report
+from situate.evidence.stored import FOREVER, OFFLINE, UNDATED, Report
 from situate.knowledge.kb import Json
 from situate.workspace.state.admission import Admission
 
@@ -27,7 +29,9 @@ def forget(
     archive, evidence, deleted = admission.archive, admission.evidence, 0
 
     def purge(chain: Chain, until: int, most: int) -> list[Report]:
-        if reports := list(islice(archive.between(chain, UNDATED, until - 1), most)):
+        held = _still_held(evidence, chain, before)
+        expired = (r for r in archive.between(chain, UNDATED, until - 1) if r.seq not in held)
+        if reports := list(islice(expired, most)):
             if each:
                 each([report.as_message() for report in reports])
             archive.purge(reports, before)
@@ -46,7 +50,7 @@ def forget(
             until = min(before, evidence.last_reported(chain) * evidence.step_micros)
             if evidence.first_step(chain) * evidence.step_micros < until:
                 reports = purge(chain, until, (limit or 0) - deleted)
-                evidence.note_purged(chain, sum(map(evidence.is_usable, reports)))
+                evidence.note_purged(chain, reports)
                 if (deleted := deleted + len(reports)) == limit:
                     return deleted
     for chain in chains:
@@ -55,3 +59,10 @@ def forget(
     if admission.purged_through is not None:
         admission.start_over(admission.verdict())
     return deleted
+
+
+def _still_held(evidence: Evidence, chain: Chain, time: int) -> set[int]:
+    """A value that holds until it changes is still news, however old its report is."""
+    if evidence.kb.variables[chain[0]].hold != math.inf or not evidence.has(chain):
+        return set()
+    return {report.seq for report in evidence.last_before(chain, time) if report.kind != OFFLINE}

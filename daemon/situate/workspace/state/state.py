@@ -173,9 +173,10 @@ class WorkspaceState:
             return EVERY_STEP
         if update.keys and chain[0] in analysis.structural:
             return EVERY_STEP
-        last = step
-        if fills_silences(self.kb.variables[chain[0]]) and step < self.evidence.last_step:
-            later = self.evidence.reports_within(chain, step + 1, NEVER)
+        last, variable = step, self.kb.variables[chain[0]]
+        if fills_silences(variable) and step < self.evidence.last_step:
+            # Under `fuse`, another source's report does not end what this one holds.
+            later = () if variable.fuse else self.evidence.reports_within(chain, step + 1, NEVER)
             last = next((report.time // self.evidence.step_micros for report in later), NEVER)
         return step, last + 1  # it may be a context one step back
 

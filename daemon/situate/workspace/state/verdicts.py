@@ -46,7 +46,7 @@ def clean(kb: KnowledgeBase) -> Verdict:
         [(fact.variable, fact.args, fact.value) for fact in kb.facts],
     )
     readings = {
-        name: _digest((kb.step_ms, v.temporal, v.states, v.bins, v.pulse))
+        name: _digest((kb.step_ms, v.temporal, v.states, v.bins, v.pulse, v.fuse))
         for name, v in kb.variables.items()
         if v.temporal
     }

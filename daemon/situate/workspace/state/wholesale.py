@@ -35,6 +35,7 @@ def take_chains(
     evidence, variables = state.evidence, state.kb.variables
     readings = clean(state.kb).readings.items() & (verdict.readings.items() if verdict else ())
     agreeing = {name for name, _ in readings}
+    agreeing.update(name for name, variable in variables.items() if variable.fuse)
     for report in hidden:
         evidence.hide(report)
         if report.chain in tallies:

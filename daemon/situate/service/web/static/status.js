@@ -91,6 +91,39 @@ function troubles(status, show) {
   );
 }
 
+function span(seconds) {
+  const minutes = Math.round(Math.abs(seconds) / 60);
+  if (minutes < 120) return count(minutes, "minute");
+  return minutes < 2880 ? count(Math.round(minutes / 60), "hour") : count(Math.round(minutes / 1440), "day");
+}
+
+function sources({ skewed_sources: skewed = [], silent_sources: silent = [] }, brief) {
+  const warning = (lines, title, advice) =>
+    lines.length > 0 &&
+    notice(
+      "warn",
+      `${title} ${count(lines.length, "source")}.`,
+      `${advice} `,
+      brief
+        ? [h("a", { href: "#status" }, "Details"), h("code", lines.join(", "))]
+        : h("pre", lines.join("\n")),
+    );
+  return [
+    warning(
+      skewed.map(
+        ({ source, seconds }) => `${source} is ${span(seconds)} ${seconds > 0 ? "ahead" : "behind"}`,
+      ),
+      "The clock is off in",
+      "Its reports count at the wrong time. For local times, set the zone.",
+    ),
+    warning(
+      silent,
+      "Nothing has ever come from",
+      "Check its topic and the broker's access list, or remove it.",
+    ),
+  ];
+}
+
 function warnings(status, view) {
   return [
     status.broker === "disconnected" &&
@@ -104,6 +137,7 @@ function warnings(status, view) {
         h("a", { href: "#status" }, "Details"),
         h("code", text.split("\n")[0]),
       ]),
+    view !== "status" && sources(status, true),
     rebuildingLong(status) &&
       notice(
         "warn",
@@ -134,6 +168,7 @@ export function drawStatus() {
     $("status"),
     h("div.page-head", h("h2", "Status")),
     troubles(status, (text) => h("pre", text)),
+    sources(status, false),
     h(
       "div.grid",
       card("Connections", {
