@@ -20,7 +20,8 @@ import pyagrum as gum
 from pgmpy.readwrite import BIFReader
 
 from situate import Workspace
-from situate.authoring.formats.importing import knowledge_base, read_network
+from situate.authoring.formats.importing import read_network
+from situate.authoring.formats.writing import knowledge_base
 from situate.knowledge.loading.loader import parse
 
 FOLDER = Path(importlib.util.find_spec("pgmpy").origin).parent / "utils" / "example_models"

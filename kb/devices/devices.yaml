@@ -46,7 +46,7 @@ fragments:
             no, _, closed, open: [0.7, 0.3]
             yes, _, closed, open: [0.3, 0.7]
             no, _, open, closed: [0.97, 0.03]
-            yes, _, open, closed: [0.6, 0.4]
+            yes, _, open, closed: [0.4, 0.6]
         - table: [0.7, 0.3]
       # Behind a closed door, somebody may keep still for hours.
       Activity(r, t):
@@ -58,7 +58,7 @@ fragments:
             yes, still, closed, closed: {moving: 0.005, still: 0.995}
             yes, still, open, open: {moving: 0.1, still: 0.9}
             yes, still, _, _: {moving: 0.6, still: 0.4}
-            yes, moving, _, _: {moving: 0.97, still: 0.03}
+            yes, moving, _, _: {moving: 0.985, still: 0.015}
             else: {moving: 1}
         - given: Occupied(r, t)
           table:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import random
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,8 +11,10 @@ from typing import Any, NamedTuple
 from situate.errors import Refused, SituateError
 from situate.evidence.archive import Archive
 from situate.evidence.findings import Chain, describe
+from situate.evidence.fusion import fuse
+from situate.evidence.hold_and_silence import fills_silences
 from situate.evidence.reports import ReportReader, shown
-from situate.evidence.stored import OFFLINE, RETIRE, RETRACT, UNDATED, Report
+from situate.evidence.stored import OFFLINE, RETIRE, RETRACT, UNDATED, VALUE, Report
 from situate.knowledge.kb import NONE, KnowledgeBase
 from situate.settings import Settings
 from situate.workspace.state.admission import Admission
@@ -157,16 +160,35 @@ class HoldOut:
         return sorted(usable, key=lambda entry: (entry[0].time, entry[0].seq))
 
     def _truths(self, reports: Iterable[Report]) -> list[Report]:
-        """The last word on each instance."""
+        """The last word on each instance, and what holds or is silent in the steps between."""
         micros = self._kb.step_ms * 1000
         last: dict[tuple[Chain, int], Report] = {}
-        for report in reports:
-            if report.chain[0] == self._variable.name and report.kind != OFFLINE:
+        labels = [report for report in reports if report.chain[0] == self._variable.name]
+        for report in labels:
+            if report.kind != OFFLINE:
                 last[report.chain, report.time // micros if self._variable.temporal else 0] = report
+        if self._variable.temporal and (self._variable.fuse or fills_silences(self._variable)):
+            for chain, step, value in self._standing(labels):
+                end = min((step + 1) * micros - 1, self._newest)
+                told = last.get((chain, step))
+                if told is None or self._variable.fuse:
+                    time = told.time if told else end
+                    last[chain, step] = Report(0, VALUE, chain, time, True, None, None, value)
         if not last:
             message = f"no report gives a value of {self._variable.name} to score against"
             raise SituateError("no_truth", message)
         return sorted(last.values(), key=lambda report: (report.time, report.seq))
+
+    def _standing(self, labels: list[Report]) -> Iterator[tuple[Chain, int, object]]:
+        variable, micros = self._variable, self._kb.step_ms * 1000
+        chains = defaultdict(list)
+        for report in labels:  # without `fuse`, sources hold one value between them
+            alike = report if variable.fuse else report._replace(source=None)
+            chains[report.chain].append((alike, self._reader.finding(report)))
+        for chain, said in chains.items():
+            for first, end, finding in fuse(variable, micros, said, self._newest // micros):
+                value = describe(variable, finding)
+                yield from ((chain, step, value) for step in range(first, end + 1))
 
     def _thinned(
         self, entries: Iterable[tuple[Report, str]], drop: float, seed: int

@@ -10,7 +10,8 @@ import sqlite3
 import time
 from pathlib import Path
 
-from situate.authoring.fitting.learning import ROUNDS, SMOOTHING, Fit, Learner
+from situate.authoring.fitting import individuals
+from situate.authoring.fitting.learning import ROUNDS, SHRINK, SMOOTHING, Fit, Learner
 from situate.cli.console import Console, table
 from situate.cli.inputs import MOST_REFUSALS, ReportInput, add_report_arguments, read_settings
 from situate.errors import InvalidFile, Refused
@@ -39,19 +40,39 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="a variable, fragment or hypothesis whose numbers stay; may be repeated",
     )
+    add(
+        "--each",
+        type=clean_name,
+        action="append",
+        default=[],
+        metavar="VARIABLE",
+        help="learn its numbers for each entity too; may be repeated",
+    )
+    add(
+        "--shrink",
+        type=float,
+        default=SHRINK,
+        metavar="N",
+        help="with --each, how many observations a shared row is worth (default: %(default)g)",
+    )
     add("--rounds", type=int, default=ROUNDS, metavar="N", help="of EM (default: %(default)s)")
     add("--force", action="store_true", help="replace files that differ in the --out folder")
 
 
 def run(args: argparse.Namespace) -> int:
     source, out = Path(args.kb), args.out
-    if not 0 <= args.smoothing < math.inf:
-        args.parser.error("--smoothing must be 0 or more")
+    for flag in ("smoothing", "shrink"):
+        if not 0 <= getattr(args, flag) < math.inf:
+            args.parser.error(f"--{flag} must be 0 or more")
     if args.rounds < 1:
         args.parser.error("--rounds must be 1 or more")
     settings = read_settings(args)
     files = read_folder(source, settings.limits)
-    _check_out(args, source, {Path(name).relative_to(source) for name in files})
+    own = str(source / individuals.FILE)
+    if args.each and own in files:
+        args.parser.error(f"--each: {own} is there already, and a plain fit learns its numbers")
+    written = [*files, own] if args.each else files
+    _check_out(args, source, {Path(name).relative_to(source) for name in written})
     learner = Learner(files, settings, Archive(sqlite3.connect(""), kept=False))
     kb = learner.kb
     names = {*kb.variables, *(r.fragment for r in kb.all_residents())}
@@ -59,6 +80,10 @@ def run(args: argparse.Namespace) -> int:
     for name in args.keep:
         if name not in names:
             args.parser.error(hinted(f"--keep: no variable or fragment is {name}", name, names))
+    for name in args.each:
+        if name not in kb.variables:
+            args.parser.error(hinted(f"--each: no variable is {name}", name, kb.variables))
+    individuals.check(kb, args.each)
     gc.set_threshold(100_000)  # nearly all that is built stays until the end
     with Console(MOST_REFUSALS) as console:
         wall = time.time()
@@ -67,12 +92,15 @@ def run(args: argparse.Namespace) -> int:
                 learner.report(message, wall=wall)
             except Refused as refusal:
                 console.refuse(where, refusal)
-        fit = learner.fit(
-            smoothing=args.smoothing,
-            rounds=args.rounds,
-            keep=args.keep,
-            tell=lambda text: console.progress(text, stage=not text.startswith("EM")),
-        )
+
+        def tell(text: str) -> None:
+            console.progress(text, stage=not text.startswith("EM"))
+
+        fit = learner.fit(smoothing=args.smoothing, rounds=args.rounds, keep=args.keep, tell=tell)
+        if args.each and fit.findings:
+            fit = learner.fit_each(
+                fit, args.each, own, shrink=args.shrink, rounds=args.rounds, tell=tell
+            )
     results = {out / Path(name).relative_to(source): data for name, data in fit.files.items()}
     if console.refused and not (fit.findings or fit.links):
         console.say("no report could be used, so nothing was written")

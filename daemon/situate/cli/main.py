@@ -24,7 +24,7 @@ COMMANDS = {
     "replay": ("replay", "print the targets' posteriors after each report in a file"),
     "init": ("init", "write a starter knowledge base"),
     "test": ("test", "run a knowledge base's *.test.yaml files"),
-    "import": ("import_", "turn a BIF, XMLBIF, NET or XDSL network into a knowledge base"),
+    "import": ("import_", "turn another tool's network or sensor into a knowledge base"),
     "export": ("export", "write a question's situation-specific network to a file"),
     "fit": ("fit", "learn a knowledge base's numbers from reports"),
     "evaluate": ("evaluate", "score a knowledge base on held-back reports"),

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 _TABLES = (".csv", ".tsv")
 _SAMPLE = 20  # lines
-_REPORT_KEYS = frozenset({"variable", "retract", "retire"})
+_REPORT_KEYS = frozenset({"retract", "retire"})
+_FINDING_KEYS = frozenset({"value", "likelihood", "offline"})
 
 
 class ReportFiles:
@@ -103,14 +104,18 @@ def _unless_no_reports(path: str, lines: Iterator[Line]) -> Iterator[Line]:
     if count < 2:
         return iter(held)
     number, first = held[0]
-    cause = first.message if isinstance(first, Refused) else "this names no `variable`"
+    cause = first.message if isinstance(first, Refused) else "this has no `variable` with a `value`"
     message = f"none of the {count:,} entries in this file is a report: {cause}"
     raise invalid(Place(path, number), message, KINDS)
 
 
 def _has_report(value: Any) -> bool:
     values = value if type(value) is list else [value]
-    return any(type(each) is dict and not _REPORT_KEYS.isdisjoint(each) for each in values)
+    return any(
+        not (_FINDING_KEYS if "variable" in each else _REPORT_KEYS).isdisjoint(each)
+        for each in values
+        if type(each) is dict
+    )
 
 
 class Cutoff:

@@ -104,8 +104,31 @@ def test_an_export_imports_with_every_digit(awkward, form, tmp_path):
     nodes = read_network(saved(result, form, tmp_path)).nodes
     assert nodes["Sensor_a_b"].table.tolist() == awkward.nodes[1].table.tolist()
     for name, state in result.evidence.items():
-        assert state in nodes[name].states
         assert f"{name} = {state}" in result.text
+    # A node with a name beyond ASCII gets its own names back.
+    assert nodes["Sensor_a_b"].states == awkward.nodes[1].states
+    assert result.evidence["table_likelihood"] in nodes["table_likelihood"].states
+
+
+@pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.parametrize(
+    ("name", "states"),
+    [("Дождь", ["нет", "да"]), ("雨", ["無し", "少し 雨"]), ("बारिश", ["नहीं", "5%--<"])],
+)
+def test_names_in_any_script_can_be_told_and_come_back(name, states, form, tmp_path):
+    text = f"""variables: {{{name}: {{states: {json.dumps(states)}}}, Wet: {{states: [no, yes]}}}}
+fragments: {{f: {{resident: {{{name}: {{table: [0.8, 0.2]}},
+  Wet: {{given: {name}, table: {{{states[0]}: [0.9, 0.1], else: [0.2, 0.8]}}}}}}}}}}"""
+    workspace = Workspace(parse({"kb.yaml": text}))
+    workspace.report({"variable": "Wet", "value": "yes"})
+    result = export(workspace.network({"variable": name}), form)
+    assert result.targets[0] in ("Dozhd", "Yu", "baris")
+    path = saved(result, form, tmp_path)
+    for peer in (peer for each, peer in PEERS if each == form and name == "Дождь"):
+        found = peer(path, form, *result.targets, result.evidence)
+        np.testing.assert_allclose(found, [1 / 3, 2 / 3], 1e-6)
+    nodes = read_network(path).nodes
+    assert (nodes[name].states, nodes["Wet"].parents) == (tuple(states), (name,))
 
 
 def test_dot_shows_roles_findings_and_arcs(awkward):

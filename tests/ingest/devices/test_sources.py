@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from paho.mqtt.client import topic_matches_sub
 
+from situate import Workspace
 from situate.config.file import parse_config
 from situate.errors import InvalidFile, Refused
 from situate.ingest.devices import Translator
@@ -404,3 +405,28 @@ def test_a_time_in_the_repeated_hour_is_the_one_nearer_its_arrival(arrival, hour
     sources = translator(source + "\nzone: Europe/Berlin" * own, **zones)
     [report] = sources.translate("t", b'{"Time": "2026-10-25T02:30:00", "v": 9}', arrival=arrival)
     assert report["time"] == f"2026-10-25T{hour}:30:00Z"
+
+
+def test_each_record_of_an_alert_list_bears_on_its_own_host():
+    kb = parse(
+        {
+            "kb.yaml": """
+entities: [Host]
+variables: {Down(Host): {states: [no, yes]}, Alert(Host): {states: [resolved, firing]}}
+fragments:
+  host:
+    resident:
+      Down(h): {table: [0.95, 0.05]}
+      Alert(h): {given: Down(h), table: {no: [0.98, 0.02], yes: [0.1, 0.9]}}"""
+        }
+    )
+    text = b"""sources:
+    - {topic: t, where: {alerts.*.labels.instance: "{host}"},
+       variable: "Alert({host})", field: alerts.*.status}"""
+    records = [("firing", "db1"), ("resolved", "web2")]
+    alerts = [{"status": status, "labels": {"instance": host}} for status, host in records]
+    sources, workspace = Translator(parse_config(text, Path("c.yaml")).sources, kb), Workspace(kb)
+    for report in sources.translate("t", json.dumps({"alerts": alerts}).encode()):
+        workspace.report(report)
+    down = [workspace.ask({"variable": "Down", "args": [host]}) for _, host in records]
+    assert [a["posterior"]["yes"] for a in down] == pytest.approx([0.703125, 0.005342], abs=1e-6)

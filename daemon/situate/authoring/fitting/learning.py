@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from situate.authoring.fitting.em import NO_DATA, Estimate, Maximiser
 from situate.authoring.fitting.hypotheses import fit_hypotheses
+from situate.authoring.fitting.individuals import own_copies
 from situate.authoring.fitting.network import ExpectationStep
 from situate.authoring.fitting.parameters import ParameterRow, Parameters
 from situate.authoring.fitting.selection import TrainingSet, select
@@ -21,12 +22,13 @@ from situate.evidence.evidence import Evidence
 from situate.evidence.stored import UNDATED
 from situate.knowledge.kb import Causes, KnowledgeBase
 from situate.knowledge.loading.loader import parse
-from situate.knowledge.syntax.documents import Scalar
+from situate.knowledge.syntax.documents import Scalar, read_document
 from situate.knowledge.syntax.text import listing
 from situate.settings import Settings
 from situate.workspace.state.admission import Admission
 
 SMOOTHING = 1.0
+SHRINK = 10.0
 ROUNDS = 200
 _MOST_REASONS = 5
 _REPEATS = 3
@@ -134,6 +136,29 @@ class Learner:
             taken if network.hidden else None,
             notes,
             hypotheses.counts,
+        )
+
+    def fit_each(
+        self, shared: Fit, names: Collection[str], file: str, *, shrink: float, **options: Any
+    ) -> Fit:
+        """Go on from a shared fit to each entity's own numbers, in a new file.
+
+        The shared numbers are the prior of each copy, and are worth `shrink` observations.
+        """
+        limits, evidence = self._settings.limits, self._admission.evidence
+        kb = parse(shared.files, limits)
+        trees = [read_document(data, name, limits) for name, data in shared.files.items()]
+        self._files = {**shared.files, file: own_copies(kb, trees, names, evidence.entities)}
+        self.kb = parse(self._files, limits)
+        self._admission.reload(self.kb)
+        keep = {r.fragment for r in kb.all_residents()} | {each.name for each in kb.hypotheses}
+        own = self.fit(smoothing=shrink, keep=keep, **options)
+        before, after = shared.log_likelihoods, own.log_likelihoods
+        return replace(
+            shared,
+            files=own.files,
+            tallies=shared.tallies + [each for each in own.tallies if each.fragment not in keep],
+            log_likelihoods=before and after and (before[0], after[1]),
         )
 
     def _written(

@@ -75,7 +75,7 @@ class Parameters:
             read_document(content, name, limits) for name, content in files.items()
         ]
         residents = {(r.fragment, r.place): r for r in kb.all_residents()}
-        for fragment, key, value in (entry for tree in trees for entry in _residents(tree)):
+        for fragment, key, value in (entry for tree in trees for entry in written_residents(tree)):
             resident = residents[fragment, key.place]
             nodes = value.items if isinstance(value, Sequence) else [value]
             for number, alternative in enumerate(resident.alternatives):
@@ -149,7 +149,7 @@ def fields_of(node: Yaml | None) -> dict[str, Yaml]:
     return {clean_name(key.text): value for key, value in pairs_of(node)}
 
 
-def _residents(tree: Yaml) -> Iterator[tuple[str, Scalar, Yaml]]:
+def written_residents(tree: Yaml) -> Iterator[tuple[str, Scalar, Yaml]]:
     for name, fragment in pairs_of(fields_of(tree).get("fragments")):
         for key, value in pairs_of(fields_of(fragment).get("resident")):
             yield clean_name(name.text), key, value

@@ -7,12 +7,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from itertools import groupby
 
 import numpy as np
 
 from situate.authoring.formats.flat import FlatNetwork, numbers, spell, unsupported
-from situate.authoring.formats.scanner import Scanner, unquote
+from situate.authoring.formats.scanner import C_COMMENT, Scanner, c_word, unquote
 from situate.errors import InvalidFile, Place, invalid
 from situate.knowledge.syntax.text import clean_name
 
@@ -22,7 +21,7 @@ _Statement = tuple[str | list[str], list[str], Place]
 
 def read(text: str, file: str) -> FlatNetwork:
     """The network in a BIF file."""
-    scanner = Scanner(text, file, r"//[^\n]*|/\*.*?(?:\*/|\Z)", r'[^\s{}(),;|"]+')
+    scanner = Scanner(text, file, C_COMMENT, c_word('{}(),;|"'))
     network = FlatNetwork()
     tables = []
     while scanner.ahead:
@@ -35,11 +34,14 @@ def read(text: str, file: str) -> FlatNetwork:
             _variable(scanner, network, place)
         elif scanner.accept("probability"):
             scanner.expect("(")
-            family = _family(scanner.until(")"), place)
+            family, rest = _closed(scanner.until("{", spaced=True), place)
+            if rest:
+                raise invalid(place, f"expected '{{', but found {rest[0][:40]!r}")
             tables.append((family, list(_entries(scanner, network)), place))
         elif not scanner.accept(";"):
             raise scanner.unexpected("network, variable or probability")
-    for (name, *parents), entries, place in tables:
+    for family, entries, place in tables:
+        name, *parents = _family(network, family, place)
         _define(network, name, parents, entries, place)
     return network.finish(file)
 
@@ -52,7 +54,7 @@ def _properties(scanner: Scanner, network: FlatNetwork) -> None:
 
 
 def _variable(scanner: Scanner, network: FlatNetwork, place: Place) -> None:
-    name = _joined(scanner.until("{"))
+    name = _joined(scanner.until("{", spaced=True))
     _properties(scanner, network)
     scanner.expect("type")
     if not (kind := scanner.raw(r"discrete\s*\[\s*[0-9]{1,9}\s*\]")):
@@ -61,7 +63,7 @@ def _variable(scanner: Scanner, network: FlatNetwork, place: Place) -> None:
         raise InvalidFile([unsupported(place, f"a {scanner.ahead[:40]} variable", name)])
     count = int(re.sub(r"\D", "", kind))
     scanner.expect("{")
-    states = _names(scanner.until("}"), count)
+    states = _names(scanner.until("}", spaced=True), count)
     if len(states) != count:
         raise invalid(place, f"{name} is declared with {count} states, but lists {len(states)}")
     scanner.accept(";")
@@ -71,38 +73,64 @@ def _variable(scanner: Scanner, network: FlatNetwork, place: Place) -> None:
 
 
 def _joined(tokens: list[str]) -> str:
-    return clean_name(" ".join(map(unquote, tokens)))
+    return clean_name("".join(map(unquote, tokens)))
+
+
+def _closed(tokens: list[str], place: Place) -> tuple[list[str], list[str]]:
+    """What is before the last `)`, since a name may hold one too, and the words after it."""
+    if ")" not in tokens:
+        raise invalid(place, "a parenthesis here is never closed")
+    end = len(tokens) - 1 - tokens[::-1].index(")")
+    return tokens[:end], [token for token in tokens[end + 1 :] if token not in (",", " ")]
 
 
 def _names(tokens: list[str], count: int | None) -> list[str]:
-    """Commas are optional. Where there are some, a name may hold spaces."""
-    if "," not in tokens and count != 1:
-        return [_joined([token]) for token in tokens]
-    return [_joined(list(run)) for comma, run in groupby(tokens, ",".__eq__) if not comma]
+    """Commas are optional. Where there are some, a name may hold spaces, or be like `(0, 40]`."""
+    if count == 1 and _joined(tokens):
+        return [_joined(tokens).removesuffix(",")]
+    if "," not in tokens:
+        return [_joined([token]) for token in tokens if token != " "]
+    names = _split(tokens, nested=False)
+    return names if len(names) == count else _split(tokens, nested=True)
 
 
-def _family(tokens: list[str], place: Place) -> list[str]:
-    if not tokens:
+def _split(tokens: list[str], *, nested: bool) -> list[str]:
+    runs: list[list[str]] = [[]]
+    depth = 0
+    for token in tokens:
+        if nested and token[0] != '"':
+            depth += sum(map(token.count, "([")) - sum(map(token.count, ")]"))
+        if token == "," and depth <= 0:
+            runs.append([])
+        else:
+            runs[-1].append(token)
+    return [name for name in map(_joined, runs) if name]
+
+
+def _family(network: FlatNetwork, tokens: list[str], place: Place) -> list[str]:
+    def declared(part: list[str]) -> list[str]:
+        return [_joined(part)] if _joined(part) in network.nodes else _names(part, None)
+
+    bar = tokens.index("|") if "|" in tokens else None
+    family = (
+        declared(tokens) if bar is None else [_joined(tokens[:bar]), *declared(tokens[bar + 1 :])]
+    )
+    if not family:
         raise invalid(place, "this table names no variable")
-    if "|" not in tokens:
-        return _names(tokens, None)
-    bar = tokens.index("|")
-    return [_joined(tokens[:bar]), *_names(tokens[bar + 1 :], None)]
+    return family
 
 
 def _entries(scanner: Scanner, network: FlatNetwork) -> Iterator[_Statement]:
-    scanner.expect("{")
     _properties(scanner, network)
     while not scanner.accept("}"):
         place = scanner.place
-        key: str | list[str]
         if scanner.accept("("):
-            key = scanner.until(")")
+            yield *_closed(scanner.until(";", spaced=True), place), place
         elif scanner.ahead.lower() in ("table", "default"):
             key = scanner.take().lower()
+            yield key, [token for token in scanner.until(";") if token != ","], place
         else:
             raise scanner.unexpected("table, default, a row in parentheses or '}'")
-        yield key, [token for token in scanner.until(";") if token != ","], place
         _properties(scanner, network)
 
 
@@ -152,7 +180,7 @@ def write(network: FlatNetwork) -> str:
     for node in network.nodes.values():
         if node.parents:
             lines.append(f"probability ( {node.name} | {', '.join(node.parents)} ) {{")
-            for case, row in network.rows(node):
+            for case, row in network.rows(node.parents, node.table):
                 lines.append(f"  ({', '.join(case)}) {spell(row, ', ')};")
         else:
             lines += [f"probability ( {node.name} ) {{", f"  table {spell(node.table, ', ')};"]

@@ -1,27 +1,27 @@
-"""From another tool's file to the text of a knowledge base."""
+"""From another tool's file to a plain network."""
 
 from __future__ import annotations
 
 import gzip
-import json
 import re
-import textwrap
 import zlib
 from contextlib import suppress
 from pathlib import Path
 
-from situate.authoring.formats import bif, net, xdsl, xmlbif
-from situate.authoring.formats.flat import FlatNetwork, FlatNode, spell
+from situate.authoring.formats import bif, dne, home_assistant, net, xdsl, xmlbif
+from situate.authoring.formats.flat import FlatNetwork
+from situate.authoring.formats.names import restore_names
 from situate.errors import InvalidFile, Place, invalid
-from situate.knowledge.syntax.terms import quote
 from situate.knowledge.syntax.text import decode
 from situate.settings import Limits
 
 _READERS = (
     (r"<smile[\s>]", xdsl.read),
     (r"<bif[\s>]", xmlbif.read),
-    (r"(?:^|[};])[ \t]*(?:variable|probability)\b", bif.read),
-    (r"(?:^|[};])[ \t]*(?:net|class|node|potential)\b", net.read),
+    (r"(?:^|[};])[ \t]*(?:variable|probability)\b(?![ \t]*:)", bif.read),
+    (r"(?:^|[};])[ \t]*(?:net|class|node|potential)\b(?![ \t]*:)", net.read),
+    (r"^[ \t]*bnet\s", dne.read),
+    (r"^[ \t-]*(?:\w+: *\[?)?\{? *platform: *[\"']?bayesian", home_assistant.read),
 )
 
 
@@ -53,6 +53,8 @@ def read_network(path: Path, encoding: str | None = None) -> FlatNetwork:
 
 def _content(path: Path) -> bytes:
     limit = Limits().file_bytes
+    if path.suffix.lower() == ".neta":
+        raise invalid(Place(str(path)), "this is Netica's binary format", "save it as .dne")
     with path.open("rb") as stream:
         try:
             packed = stream.peek(2)[:2] == b"\x1f\x8b"
@@ -69,48 +71,11 @@ def _parse(text: str, file: str) -> FlatNetwork:
     # The earliest sign wins, since a remark may hold another format's words.
     signs = [(re.search(sign, text, re.I | re.M), read) for sign, read in readers]
     found = [(sign.start(), read) for sign, read in signs if sign]
+    if file.lower().endswith((".yaml", ".yml")) and not found:
+        return home_assistant.read(text, file)
     if not found:
-        raise invalid(Place(file), "this is not a BIF, XMLBIF, Hugin NET or GeNIe XDSL network")
-    return min(found, key=lambda pair: pair[0])[1](text, file)
-
-
-def knowledge_base(network: FlatNetwork, origin: str) -> str:
-    """YAML with one variable for each node, in one fragment. Labels become comments."""
-    lines = _comment("\n".join([f"Imported from {origin}.", network.description, *network.notes]))
-    lines += ["", "variables:"]
-    for node in network.nodes.values():
-        lines += _comment(node.label, "  ")
-        lines.append(f"  {_name(node)}: {{states: [{', '.join(map(_scalar, node.states))}]}}")
-    lines += ["", "fragments:", "  network:", "    resident:"]
-    for node in network.nodes.values():
-        if not node.parents:
-            lines.append(f"      {_name(node)}: {{table: [{spell(node.table, ', ')}]}}")
-            continue
-        given = _scalar(", ".join(map(quote, node.parents)), block=True)
-        lines += [f"      {_name(node)}:", f"        given: {given}", "        table:"]
-        for case, row in network.rows(node):
-            key = _scalar(", ".join(map(quote, case)), block=True)
-            lines.append(f"          {key}: [{spell(row, ', ')}]")
-    lines += ["", "targets:", *(f"  - {_name(node)}" for node in network.nodes.values()), ""]
-    return "\n".join(lines)
-
-
-def _name(node: FlatNode) -> str:
-    return _scalar(quote(node.name))
-
-
-def _scalar(text: str, block: bool = False) -> str:
-    """YAML for a text: bare if that is safe, and quoted if not."""
-    bare = r"\w[\w ,.+/-]*" if block else r"\w[\w .+/-]*"
-    if re.fullmatch(bare, text) and text.lower() != "null":
-        return text
-    if text.isprintable():
-        return "'" + text.replace("'", "''") + "'"
-    return "".join(
-        c if c.isprintable() else f"\\U{ord(c):08x}" for c in json.dumps(text, ensure_ascii=False)
-    )
-
-
-def _comment(text: str, indent: str = "") -> list[str]:
-    lines = ("".join(c if c.isprintable() else " " for c in line) for line in text.splitlines())
-    return [f"{indent}# {part}" for line in lines for part in textwrap.wrap(line, 94)]
+        kinds = "BIF, XMLBIF, Hugin NET, GeNIe XDSL or Netica network, or a Home Assistant sensor"
+        raise invalid(Place(file), f"this is not a {kinds}")
+    network = min(found, key=lambda pair: pair[0])[1](text, file)
+    restore_names(network, text)
+    return network

@@ -8,6 +8,12 @@ from bisect import bisect_right
 from situate.errors import InvalidFile, Place, invalid
 
 STRING = r'"(?:[^"\\]|\\.)*+"'
+C_COMMENT = r"//[^\n]*|/\*.*?(?:\*/|\Z)"
+
+
+def c_word(signs: str) -> str:
+    """A word ends at one of these, and where a comment touches it."""
+    return rf"(?:[^\s/{re.escape(signs)}]|/(?![/*]))++"
 
 
 class Scanner:
@@ -45,13 +51,15 @@ class Scanner:
         if not self.accept(token):
             raise self.unexpected(repr(token))
 
-    def until(self, end: str) -> list[str]:
-        """The tokens before `end`, which is taken too."""
+    def until(self, end: str, *, spaced: bool = False) -> list[str]:
+        """The tokens before `end`, which is taken too. `spaced`: with a " " for each gap."""
         tokens = []
         while not self.accept(end):
             if self.ahead in ("", "{", "}", ";"):
                 raise self.unexpected(repr(end))
+            last = self._end
             tokens.append(self.take())
+            tokens += [" "] if spaced and self._start > last else []
         return tokens
 
     def raw(self, pattern: str) -> str | None:

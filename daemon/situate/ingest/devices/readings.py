@@ -11,6 +11,7 @@ from situate.ingest.devices.schema import Reading
 from situate.ingest.patterns import fill
 from situate.knowledge.kb import NONE, Variable
 from situate.knowledge.syntax.spelling import match_state, parse_number
+from situate.knowledge.syntax.terms import ANY
 
 
 def read(
@@ -20,6 +21,8 @@ def read(
     try:
         if reading.score_field is None:
             value = _value(reading, variable, payload, match)
+            if _is_any(reading, variable, value):  # it replaces a value, and says nothing
+                return {"likelihood": dict.fromkeys(variable.states, 1.0)}
             return None if value is None else {"value": value}
         weights = _likelihood(reading, variable, payload, match)
         return None if weights is None else {"likelihood": weights}
@@ -27,6 +30,11 @@ def read(
         path = reading.score_field or reading.field
         place = f"{spell(path, match)}: " if path and match.keys else ""
         raise Refused("bad_value", f"{place}{error}") from None
+
+
+def _is_any(reading: Reading, variable: Variable, value: object) -> bool:
+    mapped = value == ANY and ANY in (reading.values or {}).values()
+    return mapped and bool(variable.states) and ANY not in variable.states
 
 
 def _value(reading: Reading, variable: Variable, payload: Payload, match: Match) -> object:

@@ -63,7 +63,7 @@ class Reading(StrictSection):
     value: Template | None = None
     """The value to report, where the message itself is the news. In place of `field`."""
     values: dict[str, str | None] | None = None
-    """The state for each value that the device sends. `else` is any other; `null` ignores one."""
+    """The state for each value. `else` is any other value; `null` ignores one; `_` is any state."""
     score_field: Path | None = None
     """A classifier's confidence in the value, or its scores by label: gives a likelihood."""
     score_scale: float = Field(default=1, gt=0)

@@ -17,7 +17,7 @@ from situate.ingest.devices.schema import Availability, Reading, Source
 from situate.ingest.patterns import Captures, fill, match_text, match_topic, names_in
 from situate.knowledge.kb import Json, KnowledgeBase, Variable
 from situate.knowledge.syntax.spelling import match_state, parse_number
-from situate.knowledge.syntax.terms import parse_instance
+from situate.knowledge.syntax.terms import ANY, parse_instance
 from situate.knowledge.syntax.text import nearest
 from situate.knowledge.syntax.times import AmbiguousTime, format_time, parse_time
 from situate.settings import Limits
@@ -288,5 +288,5 @@ def _check(variable: Variable, reading: Reading) -> None:
         raise ValueError(f"{variable.name} is numeric, so it cannot take a score")
     results = list(reading.values.values()) if reading.values else [reading.value]
     for result in results:
-        if variable.states and result and result not in ("~", "null") and "{" not in result:
+        if variable.states and result and result not in ("~", "null", ANY) and "{" not in result:
             match_state(variable, result)
