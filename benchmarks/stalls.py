@@ -1,6 +1,6 @@
 """What long work costs the reports that arrive meanwhile: the daemon and Mosquitto, after a year.
 
-Ten rooms of `kb/devices` get 200 reports a second, each of which moves its room's posterior.
+Ten rooms of `rooms.yaml` get 200 reports a second, each of which moves its room's posterior.
 They are dated 0.1 s apart, under `--clock reports`. A report's latency runs from when it was due
 until a posterior for its room has its time or a later one. Each kind of work is begun again as soon
 as it ends, but at most once a second, in turns with the same load alone. Memory is read in a turn

@@ -1,10 +1,9 @@
-"""Ten rooms of `kb/devices` with a long history. The reports are made up."""
+"""Ten rooms of `rooms.yaml` with a long history. The reports are made up."""
 
 from __future__ import annotations
 
 import json
 import random
-import shutil
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
@@ -29,15 +28,13 @@ _HIDDEN = {
 
 def write_kb(folder: Path, *, hidden: bool = False, edit: int = 0) -> Path:
     """`hidden` gives `Occupied` a timeless parent. Each `edit` has another number in one table."""
-    if not folder.exists():
-        shutil.copytree(ROOT / "kb/devices", folder, ignore=shutil.ignore_patterns("*.test.yaml"))
-    (file,) = folder.glob("*.yaml")
-    text = (ROOT / "kb/devices" / file.name).read_text()
+    folder.mkdir(exist_ok=True)
+    file, text = folder / "rooms.yaml", (ROOT / "benchmarks/rooms.yaml").read_text()
     edits = {"yes: [0.55, 0.45]}\n      Light": f"yes: [{0.55 - edit / 1000:.3f},"}
     edits = {old: f"{new} {0.45 + edit / 1000:.3f}]}}\n      Light" for old, new in edits.items()}
     for old, new in (edits | (_HIDDEN if hidden else {})).items():
         if text.count(old) != 1:
-            raise AssertionError(f"kb/devices no longer has {old!r}")
+            raise AssertionError(f"rooms.yaml no longer has {old!r}")
         text = text.replace(old, new)
     file.write_text(text)
     return folder

@@ -234,7 +234,9 @@ class ReportReader:
 
     def finding(self, report: Report) -> Finding | None:
         """What a report says, or None if it only says that a device is offline."""
-        variable = self.variable(report.chain)
+        variable = self._variables.get(report.chain[0])
+        if variable is None or len(report.chain[1]) != len(variable.types):
+            variable = self.variable(report.chain)  # which says why not
         if variable.temporal and report.time == UNDATED:
             raise Refused("undated", "the report has no time, and no earlier report gives one")
         if self._reserved:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
+from typing import Any
 
 from situate.knowledge.syntax.text import excerpt
 from situate.knowledge.syntax.times import format_time
@@ -27,10 +28,24 @@ class Doubts:
         for name in islice(entities, _MOST_NAMES):
             self.resembles(name)
 
-    def about(self, report: object) -> list[str]:
+    def about(self, report: Any) -> Sequence[str]:
+        try:  # nearly every report is usual, and should pay next to nothing
+            time = report.get("time")
+            if (
+                (
+                    len(self._names) >= _MOST_NAMES
+                    or self._names.issuperset(report.get("args") or ())
+                )
+                and self._confidences.isdisjoint(report)
+                and not (type(time) is int and 19_000_000 < time < 21_000_000)
+            ):
+                return ()
+        except (AttributeError, TypeError):
+            return ()  # it is refused
+        return self._about(report)
+
+    def _about(self, report: dict[str, Any]) -> list[str]:
         found: list[str] = []
-        if not isinstance(report, dict):
-            return found
         if not self._confidences.isdisjoint(report):
             key = min(self._confidences.intersection(report))
             self._confidences -= {key}

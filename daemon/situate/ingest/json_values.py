@@ -11,7 +11,7 @@ from typing import Any
 import orjson
 
 from situate.errors import Refused
-from situate.ingest.opening import open_content, too_long, whole_lines
+from situate.ingest.opening import open_content, skip_rest, too_long
 
 # Where a value stands in its file, and the value or why it cannot be read.
 Line = tuple[int, Any]
@@ -44,8 +44,9 @@ def read_values(pieces: Iterator[str], longest: int) -> Iterator[Line]:
 
 
 def _lines(pieces: Iterator[str], first: int, longest: int) -> Iterator[Line]:
-    for number, line in enumerate(whole_lines(pieces, longest), first):
-        if line is None:
+    for number, line in enumerate(pieces, first):
+        if len(line) > longest:
+            skip_rest(line, pieces)
             yield number, too_long("line", longest)
             continue
         try:

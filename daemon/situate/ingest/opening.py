@@ -9,6 +9,7 @@ import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from situate.errors import Place, Refused, invalid
@@ -69,8 +70,7 @@ class Content:
         encoding = encoding or encoding_of(self._head)
         text = io.TextIOWrapper(self.bytes, encoding, "surrogateescape")
         try:
-            while piece := text.readline(size):
-                yield piece
+            yield from iter(partial(text.readline, size), "")
         except UnicodeError as error:
             self.damage = Refused("malformed", f"the rest is not {encoding} text: {error}")
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
@@ -93,15 +93,10 @@ def open_content(path: str) -> Iterator[Content]:
             raise invalid(Place(path), f"the compressed data is damaged: {error}") from None
 
 
-def whole_lines(pieces: Iterator[str], longest: int) -> Iterator[str | None]:
-    """None for a longer line, given pieces that may be one longer."""
-    for piece in pieces:
-        if len(piece) <= longest:
-            yield piece
-        else:
-            while piece and not piece.endswith("\n"):
-                piece = next(pieces, "")
-            yield None
+def skip_rest(piece: str, pieces: Iterator[str]) -> None:
+    """Of a line that is too long."""
+    while piece and not piece.endswith("\n"):
+        piece = next(pieces, "")
 
 
 def too_long(what: str, longest: int) -> Refused:

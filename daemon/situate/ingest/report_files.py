@@ -42,7 +42,7 @@ class ReportFiles:
 
     def read(self, path: str) -> Iterator[Line]:
         """A message, a list of them or a `Refused`, with its line. Raises `InvalidFile`."""
-        limits, mapping, last = self._settings.limits, self._mapping or ColumnMapping(), 0
+        limits, mapping, last = self._settings.limits, self._mapping or ColumnMapping(), (0, None)
         with open_content(path) as content:
             if content.is_zip:
                 from situate.ingest.csv.workbooks import open_workbook
@@ -62,11 +62,10 @@ class ReportFiles:
                 lines = self._history(
                     path, delimited_tables(pieces, path, mapping, limits, self._note)
                 )
-            for line in lines:
-                last = max(last, line[0])
-                yield line
+            for last in lines:
+                yield last
             if content.damage:
-                yield last + 1, content.damage
+                yield last[0] + 1, content.damage
 
     def _history(self, path: str, tables: list[Table]) -> Iterator[Line]:
         from situate.ingest.csv.reading import read_history

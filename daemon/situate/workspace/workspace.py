@@ -106,7 +106,8 @@ class Workspace:
         `limit` bounds the work of one call, to about that many targets. Call again while `busy`.
         """
         changes = self._scheduler.changes(now, math.inf if limit is None else limit)
-        return self._switched(changes, now, by_time=True)
+        switched = self._admission.state.kb.switches or self._switches.positions
+        return self._switched(changes, now, by_time=True) if switched else changes
 
     def reached(self) -> list[Change]:
         """Like `changes`, but all that reports have borne on, and nothing for time alone."""
@@ -116,11 +117,10 @@ class Workspace:
     def _switched(
         self, changes: list[Change], now: float | None, *, by_time: bool = False
     ) -> list[Change]:
-        rules = self._admission.state.kb.switches
-        if not (rules or self._switches.positions):
-            return changes
         now = (self.now or 0.0) if now is None else now
-        return self._switches.follow(rules, changes, now, by_time=by_time and not self.behind)
+        return self._switches.follow(
+            self.kb.switches, changes, now, by_time=by_time and not self.behind
+        )
 
     @property
     def busy(self) -> bool:

@@ -12,7 +12,7 @@ from itertools import chain, islice
 from situate.errors import Place, invalid
 from situate.ingest.csv.mapping import ColumnMapping
 from situate.ingest.csv.sheets import PREAMBLE, SheetRow, Table
-from situate.ingest.opening import too_long, whole_lines
+from situate.ingest.opening import skip_rest, too_long
 from situate.settings import Limits
 
 _DELIMITERS = ",;\t|"
@@ -30,7 +30,7 @@ def delimited_tables(
 ) -> list[Table]:
     """Only one of them can be read past its head."""
     longest = limits.message_bytes
-    lines = _decoded(whole_lines(pieces, longest), file, mapping.encoding, note)
+    lines = _decoded(pieces, longest, file, mapping.encoding, note)
     head, size = [], 0
     for line in lines:
         head.append(line)
@@ -47,12 +47,20 @@ def delimited_tables(
 
 
 def _decoded(
-    lines: Iterator[str | None], file: str, encoding: str | None, note: Callable[[str], None]
+    pieces: Iterator[str],
+    longest: int,
+    file: str,
+    encoding: str | None,
+    note: Callable[[str], None],
 ) -> Iterator[str | None]:
     """What is not Unicode is taken for Excel's usual code page, unless it looks like another."""
     noted = False
-    for number, line in enumerate(lines, 1):
-        if line and not line.isascii():
+    for number, line in enumerate(pieces, 1):
+        if len(line) > longest:
+            skip_rest(line, pieces)
+            yield None
+            continue
+        if not line.isascii():
             line = line.lstrip("\ufeff")
             if runs := _BAD_BYTES.findall(line):
                 byte = ord(runs[0][0]) - 0xDC00

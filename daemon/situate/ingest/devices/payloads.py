@@ -129,6 +129,8 @@ def may_be_no_reading(value: object) -> bool:
 
 def as_text(value: object) -> str:
     """A JSON scalar as it would be typed in the configuration."""
+    if isinstance(value, bool):
+        return "true" if value else "false"
     return value.strip() if isinstance(value, str) else json.dumps(value)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import lru_cache
 
 import orjson
 
@@ -21,6 +22,8 @@ from situate.knowledge.syntax.terms import ANY, parse_instance
 from situate.knowledge.syntax.text import nearest
 from situate.knowledge.syntax.times import AmbiguousTime, format_time, parse_time
 from situate.settings import Limits
+
+_SHORT = 256  # characters of a topic that is worth remembering
 
 
 class Translator:
@@ -40,6 +43,7 @@ class Translator:
         self._kb, self._limits, self._zone = kb, limits or Limits(), zone
         self._terms = {term: parse_instance(term) for one in sources for term in one.readings}
         self._wills = [(source, rule) for source in sources for rule in source.availabilities]
+        self._listeners = lru_cache(maxsize=16_384)(self._find_listeners)
         # The variables whose last values matter, and the readings that a will cannot name.
         self._watched = {
             self._terms[term][0]
@@ -89,28 +93,36 @@ class Translator:
         """The reports that a message gives, perhaps undated, and a refusal for each bad reading."""
         message = Payload(payload, self._limits)
         results: list[Json | Refused] = []
-        for source in self._sources:
-            if (captures := match_topic(source.topic, topic)) is None:
-                continue
+        sources, wills = (self._listeners if len(topic) < _SHORT else self._find_listeners)(topic)
+        for source, captures in sources:
             # A broker gives a dead device's last state and its will in either order.
             if not (retained and memory and _is_offline(source, captures, memory)):
                 try:
                     results.extend(self._reports(source, topic, message, captures, arrival))
                 except Refused as refusal:
                     results.append(refusal)
-        for source, rule in self._wills:
-            if (captures := match_topic(rule.topic, topic)) is not None:
-                try:
-                    gone = _says_offline(rule, message)
-                    results.extend(self._offline(source, captures, memory) if gone else ())
-                    if memory:
-                        (memory.offline.add if gone else memory.offline.discard)(topic)
-                except Refused as refusal:
-                    results.append(refusal)
+        for source, rule, captures in wills:
+            try:
+                gone = _says_offline(rule, message)
+                results.extend(self._offline(source, captures, memory) if gone else ())
+                if memory:
+                    (memory.offline.add if gone else memory.offline.discard)(topic)
+            except Refused as refusal:
+                results.append(refusal)
         if len(results) < 2:
             return results
         # Several sources may read one broken payload, or share one availability topic.
         return list({repr(result): result for result in reversed(results)}.values())[::-1]
+
+    def _find_listeners(
+        self, topic: str
+    ) -> tuple[list[tuple[Source, Captures]], list[tuple[Source, Availability, Captures]]]:
+        sources = ((source, match_topic(source.topic, topic)) for source in self._sources)
+        wills = ((source, rule, match_topic(rule.topic, topic)) for source, rule in self._wills)
+        return (
+            [(source, captures) for source, captures in sources if captures is not None],
+            [(source, rule, captures) for source, rule, captures in wills if captures is not None],
+        )
 
     def explain(self, topic: str, payload: bytes) -> list[str]:
         """Why a message gives no report, for each source that listens to its topic."""
