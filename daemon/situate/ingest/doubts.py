@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
@@ -74,7 +75,7 @@ class Doubts:
         self._names.update([name] if learn else ())
         look_up = self._near.setdefault if learn else self._near.get
         name = name.strip()
-        words = tuple(_WORDS.findall(name.casefold()))
+        words = tuple(_WORDS.findall(unicodedata.normalize("NFKC", name).casefold()))
         whole = ("".join(w if w.isalpha() else f" {w} " for w in words),)
         others = [look_up(key, name) for key in (whole, *_slipped(words))]
         return next((other for other in others if words and other != name), None)

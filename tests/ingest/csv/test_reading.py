@@ -212,8 +212,10 @@ def test_a_header_may_name_the_variables_itself():
         {"variable": "Light", "args": ["hall"], "value": 250, "time": T},
         {"variable": "Door", "args": ["hall"], "value": "unknown", "time": T},
     ]
-    with pytest.raises(InvalidFile, match="no variable's instance is named by 'lux'"):
-        read(f"time,Light(hall),lux\n{A},1,2\n", None)
+    with pytest.raises(InvalidFile, match="no variable's instance is named by 'Dor"):
+        read(f"time,Light(hall),Dor(hall)\n{A},1,2\n", None)
+    [(_, report)] = read(f"TIME,LIGHT(hall),Remarks\n{A},1,2\n", None, notes=(notes := []))
+    assert report["variable"] == "Light" and "left out 'Remarks'" in notes[0]
 
 
 def test_a_long_table_is_filtered_mapped_and_filled_in():

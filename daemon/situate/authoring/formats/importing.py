@@ -71,7 +71,7 @@ def _parse(text: str, file: str) -> FlatNetwork:
     # The earliest sign wins, since a remark may hold another format's words.
     signs = [(re.search(sign, text, re.I | re.M), read) for sign, read in readers]
     found = [(sign.start(), read) for sign, read in signs if sign]
-    if file.lower().endswith((".yaml", ".yml")) and not found:
+    if file.lower().endswith((".yaml", ".yml")) and (not found or "bayesian" in text):
         return home_assistant.read(text, file)
     if not found:
         kinds = "BIF, XMLBIF, Hugin NET, GeNIe XDSL or Netica network, or a Home Assistant sensor"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import islice
 from typing import Any
 
@@ -26,7 +26,7 @@ from situate.ingest.opening import KINDS
 from situate.ingest.patterns import Captures, match_text
 from situate.knowledge.kb import KnowledgeBase
 from situate.knowledge.syntax.terms import ELSE, format_instance, parse_instance
-from situate.knowledge.syntax.text import clean_name, excerpt, listing, nearest
+from situate.knowledge.syntax.text import clean_name, closest, excerpt, listing, nearest
 
 _TIME_COLUMNS = ("date", "time", "timestamp", "datetime")
 _NO_READING = frozenset({"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "\\n"})
@@ -47,8 +47,9 @@ def read_history(
     With no mapping, the header itself names the variables.
     """
     if mapping is None:
-        sheet = Sheet(tables, file, ColumnMapping(), lambda row: sum(_names(c, kb) for c in row))
-        mapping = _implied(sheet, kb)
+        names = cache(lambda cell: bool(_instance(cell, kb)))
+        sheet = Sheet(tables, file, ColumnMapping(), lambda row: sum(map(names, row)))
+        mapping = _implied(sheet, kb, note)
     else:
         wanted = set(map(fold, mapping.columns()))
         sheet = Sheet(tables, file, mapping, lambda row: len(wanted.intersection(map(fold, row))))
@@ -84,32 +85,37 @@ def read_history(
         note(f"{file}: no row gives a report of {listing(dict.fromkeys(terms), 5)}")
 
 
-def _names(cell: str, kb: KnowledgeBase) -> bool:
-    """Whether a column's name is an instance of a variable."""
+def _instance(cell: str, kb: KnowledgeBase) -> tuple[str, tuple[str, ...]] | None:
+    """That which a column's name is, if any. A variable's name may be in another case."""
     try:
-        return len(cell) < 4096 and parse_instance(cell)[0] in kb.variables
+        name, args = parse_instance(cell[:4096])
     except SituateError:
-        return False
+        return None
+    alike = [name] if name in kb.variables else [v for v in kb.variables if fold(v) == fold(name)]
+    fits = len(alike) == 1 and len(args) == len(kb.variables[alike[0]].types)
+    return (alike[0], args) if fits else None
 
 
-def _implied(sheet: Sheet, kb: KnowledgeBase) -> ColumnMapping:
+def _implied(sheet: Sheet, kb: KnowledgeBase, note: Callable[[str], None]) -> ColumnMapping:
     place, entries = Place(sheet.file, sheet.line), []
     times, others = list[str](), list[str]()
     for name in filter(None, sheet.header):
-        if _names(name, kb):
-            variable, args = parse_instance(name)
-            fits = len(args) == len(kb.variables[variable].types)
-            entries += [ColumnRule(variable, args, name)] if fits else []
-            others += [] if fits else [name]
+        if fold(name) in _TIME_COLUMNS and name not in kb.variables:
+            times.append(name)
+        elif instance := _instance(name, kb):
+            entries.append(ColumnRule(*instance, name))
         else:
-            (times if fold(name) in _TIME_COLUMNS else others).append(name)
+            others.append(name)
     if not entries and len(sheet.header) < 2 and not sheet.file.lower().endswith("sv"):
         raise invalid(place, "this is neither JSON nor a table", KINDS)
-    if others or not entries:
-        message = f"no variable's instance is named by {listing(map(excerpt, others or times), 5)}"
-        raise invalid(place, message, _MAPPING_ADVICE)
+    slips = [name for name in others if closest(name.partition("(")[0], kb.variables)]
+    if slips or not entries:
+        named = listing(map(excerpt, (slips if entries else others) or times), 5)
+        raise invalid(place, f"no variable's instance is named by {named}", _MAPPING_ADVICE)
     if not times and any(kb.variables[entry.variable].temporal for entry in entries):
         raise invalid(place, "no column is named time", _MAPPING_ADVICE)
+    if others:
+        note(f"{place}: left out {listing(map(excerpt, others), 5)} ({_MAPPING_ADVICE})")
     times.sort(key=lambda name: _TIME_COLUMNS.index(fold(name)))
     return ColumnMapping(tuple(entries), tuple(times))
 

@@ -47,7 +47,7 @@ def _field_alone(value: Any) -> Any:
 Topic = Annotated[str, BeforeValidator(_needs_quotes), AfterValidator(check_topic)]
 Template = Annotated[str, BeforeValidator(_needs_quotes), AfterValidator(_template)]
 TermTemplate = Annotated[str, AfterValidator(_term)]
-Path = Annotated[str, BeforeValidator(_needs_quotes), Field(min_length=1)]
+Path = Annotated[str, Field(min_length=1), BeforeValidator(_needs_quotes)]
 Choices = Annotated[
     tuple[Template, ...],
     Field(min_length=1),
