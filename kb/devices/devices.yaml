@@ -32,8 +32,9 @@ variables:
 fragments:
   occupancy:
     resident:
-      # This matters only where no door reports: such a room is taken to be open.
-      Door(r, t): {table: [0.001, 0.999]}
+      # This matters only where no door reports: such a room is taken to be open. If you have
+      # rooms of both kinds, fit with `--keep Door`.
+      Door(r, t): {table: [0.02, 0.98]}
       # People come and go when the door moves, and hardly ever while it stays closed.
       Occupied(r, t):
         - given: Occupied(r, t-1), Activity(r, t-1), Door(r, t-1), Door(r, t)
@@ -43,7 +44,7 @@ fragments:
             yes, _, closed, closed: [0.00001, 0.99999]
             no, _, open, open: [0.98, 0.02]
             yes, _, open, open: [0.05, 0.95]
-            no, _, closed, open: [0.7, 0.3]
+            no, _, closed, open: [0.72, 0.28]
             yes, _, closed, open: [0.3, 0.7]
             no, _, open, closed: [0.97, 0.03]
             yes, _, open, closed: [0.4, 0.6]

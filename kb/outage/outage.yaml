@@ -21,8 +21,6 @@ variables:
   Delay(Device): {states: [normal, slow, stalled], combine: noisy-max}
   FeedsDown(Device): {states: ["0", "1", 2_or_more], combine: sum}
   Ping(Device): {states: [answered, lost]}
-  # For config/alertmanager.yaml. Each rule is a source, and any one that fires is enough.
-  Alert(Device): {states: [resolved, firing], fuse: any}
 
 fragments:
   # With no context, this applies to every device.
@@ -43,9 +41,6 @@ fragments:
       Ping(d):
         given: Down(d)
         table: {no: [0.97, 0.03], yes: [0.01, 0.99]}
-      Alert(d):
-        given: Down(d)
-        table: {no: [0.98, 0.02], yes: [0.1, 0.9]}
 
   # `a` is not in the resident terms, so this applies once for each device that feeds d.
   upstream:

@@ -283,6 +283,7 @@ def _device(rng, variable, step):
             keys["silence"] = variable.states[0]
         if rng.random() < 0.3:
             keys["pulse"] = variable.states[-1]
+    rng = Random(hash(rng.getstate()[1]))  # leaves the rest of a pinned seed's plan as it is
     if "hold" in keys and rng.random() < 0.25:
         keys["hold"] = "forever"
     if not variable.refers and rng.random() < 0.35:

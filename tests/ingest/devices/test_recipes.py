@@ -144,7 +144,7 @@ def test_any_alert_that_fires_is_enough():
         labels = {"alertname": rule, "instance": instance, "job": "node"}
         return {"status": status, "labels": labels, "endsAt": "0001-01-01T00:00:00Z"}
 
-    kb = load(ROOT / "kb/outage")
+    kb = load(ROOT / "kb/hosts")
     translator, workspace = (
         Translator(load_config(recipe("alertmanager")).sources, kb),
         Workspace(kb),

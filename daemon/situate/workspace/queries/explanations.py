@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from itertools import islice
 
 from situate.construction.nodes import Chain, Node
 from situate.errors import Refused, Unanswerable
 from situate.evidence.evidence import Evidence
 from situate.evidence.findings import Finding, describe
-from situate.evidence.stored import UNDATED, Report
+from situate.evidence.hold_and_silence import fills_silences
+from situate.evidence.stored import OFFLINE, UNDATED, Report
 from situate.knowledge.kb import Json
 from situate.workspace.queries.answers import node_heading, spell_time
 from situate.workspace.state.conflicts import nearby_chains
@@ -144,6 +146,19 @@ def accepted_report(evidence: Evidence, message: object) -> Report | None:
     return report if report.dated else report._replace(time=evidence.latest(report.chain))
 
 
+@contextmanager
+def _offline(state: WorkspaceState, report: Report) -> Iterator[None]:
+    """Or else the value before it would hold on, and make every change impossible."""
+    evidence = state.evidence
+    stand_in = report._replace(seq=evidence.next_seq(), kind=OFFLINE, id=None, value=None)
+    state.apply(evidence.add(stand_in, None))
+    try:
+        yield
+    finally:
+        state.apply(evidence.remove([stand_in]))
+        evidence.discard(stand_in)
+
+
 def surprise(state: WorkspaceState, report: Report) -> float | None:
     """The probability of what a report says, given all but its source's word on that instance.
 
@@ -158,7 +173,13 @@ def surprise(state: WorkspaceState, report: Report) -> float | None:
         return None
     if evidence.strongest_first(own)[0][0].value != report.value:
         return None  # its source has said something else since
-    with state.without(own):
+    variable = state.kb.variables[chain[0]]
+    with (
+        state.without(own),
+        _offline(state, own[-1]) if fills_silences(variable) else nullcontext(),
+    ):
+        if variable.fuse and evidence.finding(chain, node.step):
+            return None  # another source stands in for this one
         expected = state.posterior([node])[0].probabilities.tolist()
     if finding.reading is not None:
         normals = state.analysis.normals[chain[0]].tolist()
