@@ -42,7 +42,7 @@ fragments:
             no, _, closed, closed: [0.9997, 0.0003]
             yes, passing, closed, closed: [0.1, 0.9]
             yes, _, closed, closed: [0.00001, 0.99999]
-            no, _, open, open: [0.98, 0.02]
+            no, _, open, open: [0.9815, 0.0185]
             yes, _, open, open: [0.05, 0.95]
             no, _, closed, open: [0.72, 0.28]
             yes, _, closed, open: [0.3, 0.7]
