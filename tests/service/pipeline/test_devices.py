@@ -1,15 +1,20 @@
 """What a daemon remembers of devices and switches, and what it says of sources."""
 
+import contextlib
 import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
+from structlog.testing import capture_logs
 
 from situate import Workspace, load
+from situate.config.file import load_config
 from situate.evidence.archive import Archive
+from situate.ingest.devices import Translator
 from situate.service.monitoring.skew import SkewedSources, Stamp
-from situate.service.storage.journal import reading
+from situate.service.mqtt.subscriptions import SilentSources
+from situate.service.storage.journal import Journal, reading
 
 ROOT = Path(__file__).parents[3]
 KB = ROOT / "kb/devices"
@@ -134,3 +139,15 @@ def test_a_backlog_is_no_skew_but_a_clock_that_stays_behind_is():
         sources.note(Stamp("slow", 1e9 + 30 * second, 1e9 + 30 * second + 1000.4, True))
     assert sources.status(1e9 + 31_000) == [{"source": "slow", "seconds": -1000}]
     assert sources.status(1e9 + 200_000) == []
+
+
+def test_a_source_that_stays_silent_is_logged_once(tmp_path, monkeypatch):
+    monkeypatch.setattr("situate.service.mqtt.subscriptions._PATIENCE", 0)
+    with contextlib.closing(Journal(tmp_path)) as notes, capture_logs() as logs:
+        silent = SilentSources(notes)
+        silent.use(Translator(load_config(ROOT / "config/frigate.yaml").sources, load(KB)))
+        silent.heard("frigate/events")
+        silent.warn()
+        silent.warn()
+    warnings = [entry["topics"] for entry in logs if entry["event"] == "sources_silent"]
+    assert warnings == [["frigate/{room}/motion"]]

@@ -37,7 +37,7 @@ class Payload:
 
     def __init__(self, data: bytes, limits: Limits) -> None:
         self._data = data
-        self._limits = limits
+        self.limits = limits
 
     def get(self, path: str | None, match: Match = _NOTHING_TAKEN) -> object:
         """The field at a dotted path, or the whole payload. None if there is no such field."""
@@ -47,7 +47,7 @@ class Payload:
         """One match for each item that a path ranges over, from each of those given."""
         if path is None or not given or not (ranges := parse_path(path).ranges):
             return given
-        value, most = self._fields(path), self._limits.reports_per_message
+        value, most = self._fields(path), self.limits.reports_per_message
         every = (found for match in given for found in matches(ranges, value, match))
         tried = list(islice(every, most * len(ranges) + 1))
         found = list(filter(None, tried))
@@ -70,7 +70,7 @@ class Payload:
 
     @cached_property
     def _value(self) -> object:
-        if len(self._data) > (most := self._limits.message_bytes):
+        if len(self._data) > (most := self.limits.message_bytes):
             raise Refused("limit", f"the message is over the limit of {most} bytes")
         try:
             text = self._data.decode("utf-8-sig").rstrip("\0").strip()

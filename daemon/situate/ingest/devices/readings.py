@@ -1,17 +1,19 @@
-"""One variable's value or likelihood, from a payload."""
+"""One variable's value or likelihood, and its time, from a payload."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 from situate.errors import Refused
 from situate.ingest.devices.paths import Match, spell
 from situate.ingest.devices.payloads import Payload, as_text, is_no_reading, may_be_no_reading, same
-from situate.ingest.devices.schema import Reading
+from situate.ingest.devices.schema import Reading, Source
 from situate.ingest.patterns import fill
 from situate.knowledge.kb import NONE, Variable
 from situate.knowledge.syntax.spelling import match_state, parse_number
 from situate.knowledge.syntax.terms import ANY
+from situate.knowledge.syntax.times import AmbiguousTime, format_time, parse_time
 
 
 def read(
@@ -30,6 +32,27 @@ def read(
         path = reading.score_field or reading.field
         place = f"{spell(path, match)}: " if path and match.keys else ""
         raise Refused("bad_value", f"{place}{error}") from None
+
+
+def read_time(
+    source: Source, payload: Payload, match: Match, zone: str, arrival: float | None
+) -> dict[str, Any]:
+    """A report's `time`, if the message has one. `zone` is the workspace's own."""
+    time = None if source.time_field is None else payload.get(source.time_field, match)
+    if may_be_no_reading(time):
+        return {}
+    if source.time_unit == "ms":
+        with suppress(ValueError):  # a date in words needs no unit
+            time = parse_number(time) / 1000
+    if isinstance(time, str) and (source.zone or zone != "UTC"):
+        try:
+            seconds = parse_time(time, source.zone or zone)
+            time = format_time(seconds) if source.zone else time
+        except AmbiguousTime as error:
+            time = time if arrival is None else format_time(error.nearest(arrival))
+        except ValueError:
+            pass  # the workspace refuses it, and says why
+    return {"time": time}
 
 
 def _is_any(reading: Reading, variable: Variable, value: object) -> bool:

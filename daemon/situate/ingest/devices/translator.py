@@ -10,17 +10,17 @@ import orjson
 
 from situate.errors import Refused
 from situate.ingest import patterns
+from situate.ingest.devices.conditions import is_offline, passing, says_offline
 from situate.ingest.devices.memory import OFFLINE, DeviceMemory, DeviceReport
 from situate.ingest.devices.paths import Match
-from situate.ingest.devices.payloads import Payload, as_text, is_no_reading, may_be_no_reading, same
-from situate.ingest.devices.readings import read
+from situate.ingest.devices.payloads import Payload
+from situate.ingest.devices.readings import read, read_time
 from situate.ingest.devices.schema import Availability, Reading, Source
-from situate.ingest.patterns import Captures, fill, match_text, match_topic, names_in
+from situate.ingest.patterns import Captures, fill, match_topic, names_in
 from situate.knowledge.kb import Json, KnowledgeBase, Variable
-from situate.knowledge.syntax.spelling import match_state, parse_number
+from situate.knowledge.syntax.spelling import match_state
 from situate.knowledge.syntax.terms import ANY, parse_instance
 from situate.knowledge.syntax.text import nearest
-from situate.knowledge.syntax.times import AmbiguousTime, format_time, parse_time
 from situate.settings import Limits
 
 _SHORT = 256  # characters of a topic that is worth remembering
@@ -96,14 +96,14 @@ class Translator:
         sources, wills = (self._listeners if len(topic) < _SHORT else self._find_listeners)(topic)
         for source, captures in sources:
             # A broker gives a dead device's last state and its will in either order.
-            if not (retained and memory and _is_offline(source, captures, memory)):
+            if not (retained and memory and is_offline(source, captures, memory)):
                 try:
                     results.extend(self._reports(source, topic, message, captures, arrival))
                 except Refused as refusal:
                     results.append(refusal)
         for source, rule, captures in wills:
             try:
-                gone = _says_offline(rule, message)
+                gone = says_offline(rule, message)
                 results.extend(self._offline(source, captures, memory) if gone else ())
                 if memory:
                     (memory.offline.add if gone else memory.offline.discard)(topic)
@@ -134,7 +134,7 @@ class Translator:
                     r for r in source.availabilities if match_topic(r.topic, topic) is not None
                 )
                 reasons += [f"source {number}: {self._will(source, r, message)}" for r in rules]
-            elif not self._where(source, message, captures):
+            elif not passing(source, message, captures):
                 found = ", ".join(message.describe(at, Match(captures)) for at in source.where)
                 reasons.append(f"source {number}: the message does not pass `where` ({found})")
             else:
@@ -144,7 +144,7 @@ class Translator:
         return reasons or [f"no source listens to {topic}"]
 
     def _will(self, source: Source, rule: Availability, message: Payload) -> str:
-        if not _says_offline(rule, message):
+        if not says_offline(rule, message):
             return "the device is not offline"
         if terms := ", ".join(self._lasting(source)):
             return f"in a daemon, every {terms} that it has reported goes offline"
@@ -153,7 +153,7 @@ class Translator:
     def _reports(
         self, source: Source, topic: str, payload: Payload, captures: Captures, now: float | None
     ) -> Iterator[Json | Refused]:
-        passed = self._where(source, payload, captures)
+        passed = passing(source, payload, captures)
         for match in passed if source.retire is not None else ():
             time = self._time(source, payload, match, now)
             yield {"retire": fill(source.retire or "", match.captures), **time}
@@ -200,20 +200,6 @@ class Translator:
                 report["offline"], report.said = True, OFFLINE
                 yield report
 
-    def _where(self, source: Source, payload: Payload, captures: Captures) -> list[Match]:
-        """Every way in which the message passes the filter: an array offers each of its items."""
-        passed, most = [Match(captures)], self._limits.reports_per_message
-        for path, choices in source.where.items():
-            candidates, passed, tried = payload.expand(path, passed), [], 0
-            for match in candidates:
-                field = payload.get(path, match)
-                items = field if isinstance(field, list) else [field]
-                if (tried := tried + len(items)) > most:
-                    raise Refused("limit", f"{path!r} gives more than {most} reports")
-                found = (_passes(choices, item, match.captures) for item in items)
-                passed += [Match(each, match.keys) for each in found if each is not None]
-        return passed
-
     def _subject(self, source: Source, term: str, topic: str, captures: Captures) -> DeviceReport:
         name, args = self._terms[term]
         subject = DeviceReport(variable=name, args=[fill(arg, captures) for arg in args])
@@ -225,22 +211,9 @@ class Translator:
         return subject
 
     def _time(self, source: Source, payload: Payload, match: Match, now: float | None) -> Json:
-        if source.time_field is None or (source.date_on_arrival and self._wall_clock):
+        if source.date_on_arrival and self._wall_clock:
             return {}
-        if may_be_no_reading(time := payload.get(source.time_field, match)):
-            return {}
-        if source.time_unit == "ms":
-            with suppress(ValueError):  # a date in words needs no unit
-                time = parse_number(time) / 1000
-        if isinstance(time, str) and (source.zone or self._zone != "UTC"):
-            try:
-                seconds = parse_time(time, source.zone or self._zone)
-                time = format_time(seconds) if source.zone else time
-            except AmbiguousTime as error:
-                time = time if now is None else format_time(error.nearest(now))
-            except ValueError:
-                pass  # the workspace refuses it, and says why
-        return {"time": time}
+        return read_time(source, payload, match, self._zone, now)
 
     def _variable(self, term: str) -> Variable:
         name, args = self._terms[term]
@@ -264,35 +237,6 @@ def _said(variable: Variable, finding: Json) -> bytes:
         if variable.states and "value" in finding:
             return variable.states[match_state(variable, finding["value"])].encode() + b"\0"
     return repr(finding).encode()
-
-
-def _says_offline(rule: Availability, payload: Payload) -> bool:
-    value = payload.get(None)
-    if isinstance(value, dict | list):  # a bare word is the state, whatever `field` says
-        value = payload.get(rule.field)
-    if isinstance(value, dict | list):
-        raise Refused("malformed", "this availability message needs a `field` to be read")
-    return any(same(word, value) for word in rule.offline)
-
-
-def _is_offline(source: Source, captures: Captures, memory: DeviceMemory) -> bool:
-    """Going by another topic than its own."""
-    topics = (rule.topic for rule in source.availabilities if rule.topic != source.topic)
-    return any(
-        names_in(t) <= captures.keys() and fill(t, captures) in memory.offline for t in topics
-    )
-
-
-def _passes(choices: Sequence[str], value: object, captures: Captures) -> Captures | None:
-    if isinstance(value, dict | list):
-        return None
-    for choice in choices:
-        if "{" not in choice:
-            if same(choice, value):
-                return captures
-        elif not is_no_reading(value) and (found := match_text(choice, as_text(value), captures)):
-            return found
-    return None
 
 
 def _check(variable: Variable, reading: Reading) -> None:
