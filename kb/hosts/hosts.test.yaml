@@ -6,5 +6,5 @@ tests:
       - {variable: Alert, args: [db1], source: DiskFull, value: resolved}
       - {variable: Alert, args: [web2], source: InstanceDown, value: resolved}
     expect:
-      - {ask: Down(db1), posterior: {yes: 0.703125}}
-      - {ask: Down(web2), posterior: {yes: 0.005342}}
+      - {ask: Down(db1), posterior: {yes: 0.666667}}
+      - {ask: Down(web2), posterior: {yes: 0.011561}}

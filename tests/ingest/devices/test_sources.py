@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from paho.mqtt.client import topic_matches_sub
 
-from situate import Workspace, load
+from situate import Workspace
 from situate.config.file import parse_config
 from situate.errors import InvalidFile, Refused
 from situate.ingest.devices import Translator
@@ -408,7 +408,14 @@ def test_a_time_in_the_repeated_hour_is_the_one_nearer_its_arrival(arrival, hour
 
 
 def test_each_record_of_an_alert_list_bears_on_its_own_host():
-    kb = load(Path(__file__).parents[3] / "kb/hosts")
+    model = """entities: [Host]
+variables: {Down(Host): {states: [no, yes]}, Alert(Host): {states: [resolved, firing]}}
+fragments:
+  host:
+    resident:
+      Down(h): {table: [0.95, 0.05]}
+      Alert(h): {given: Down(h), table: {no: [0.98, 0.02], yes: [0.1, 0.9]}}"""
+    kb = parse({"kb.yaml": model})
     text = b"""sources:
     - {topic: t, where: {alerts.*.labels.instance: "{host}"},
        variable: "Alert({host})", field: alerts.*.status}"""
