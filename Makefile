@@ -9,11 +9,11 @@ demo: .venv/.base
 	@exec $(BIN)/situate demo $(ARGS)
 
 test: .venv/.test
-	$(BIN)/pytest -n auto $(ARGS)
+	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 # The same tests with each `>=` in pyproject.toml read as `==`. Those versions need Python 3.11.
 test-lowest: $(LOWEST)/.test
-	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/numba" $(LOWEST)/bin/pytest -n auto $(ARGS)
+	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/numba" $(LOWEST)/bin/pytest -n auto --dist worksteal $(ARGS)
 
 lint: .venv/.test
 	$(BIN)/ruff check .
