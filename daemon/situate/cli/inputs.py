@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import os
 import sqlite3
 import time
 from collections import deque
@@ -27,7 +26,7 @@ from situate.workspace.workspace import Workspace
 
 Entry = tuple[str, int, Any]  # a file, a line in it and a message
 MOST_REFUSALS = 20  # that `fit` and `evaluate` show
-_RUN, _BURST = 2000, 64  # reports
+_RUN = 2000  # reports
 
 
 def add_workspace_arguments(parser: argparse.ArgumentParser) -> None:
@@ -109,29 +108,21 @@ class ReportInput:
 
     def messages(self) -> Iterator[Entry]:
         """Each message that can be read, after its file and line."""
-        console = self.console
+        console, doubts = self.console, self._doubts.about
         for path in self.paths:
-            entries, count = self._entries(path), 0
-            # Reading in bursts keeps the processor's caches warm. A pipe must not wait for one.
-            size = _BURST if path != STDIN and Path(path).is_file() else 1
-            while some := list(islice(entries, size)):
-                for entry in some:
-                    if isinstance(entry[2], Refused):
-                        console.refuse(f"{path}:{entry[1]}", entry[2])
-                    else:
-                        yield entry
-                count += len(some)
-                console.progress(f"{os.path.basename(path)}: {count:,} reports")
+            count = 0
+            for number, content in self._files.read(path):
+                for message in content if type(content) is list else (content,):
+                    if not (count := count + 1) % 1024:
+                        console.progress(f"{Path(path).name}: {count:,} reports")
+                    if isinstance(message, Refused):
+                        console.refuse(f"{path}:{number}", message)
+                        continue
+                    for doubt in doubts(message):
+                        console.say(f"{path}:{number}: warning: {doubt}")
+                    yield path, number, message
             if not count:
                 console.note(f"{path} holds no report")
-
-    def _entries(self, path: str) -> Iterator[Entry]:
-        doubts = self._doubts.about
-        for number, content in self._files.read(path):
-            for message in content if type(content) is list else (content,):
-                for doubt in doubts(message):
-                    self.console.say(f"{path}:{number}: warning: {doubt}")
-                yield path, number, message
 
     def placed(self) -> Iterator[tuple[str, object]]:
         return ((f"{path}:{number}", message) for path, number, message in self.messages())

@@ -6,7 +6,6 @@ memory does not grow with the history.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -17,7 +16,7 @@ from situate.evidence.archive import Archive
 from situate.evidence.by_source import FindingsBySource, join, product
 from situate.evidence.entities import Entities
 from situate.evidence.findings import Chain, Finding, Run
-from situate.evidence.fusion import LastReports, fuse, looks_back
+from situate.evidence.fusion import LastReports, fuse, never_lapses
 from situate.evidence.hold_and_silence import fill, fills_silences, hold_micros
 from situate.evidence.reports import ReportReader
 from situate.evidence.series import Series, from_runs, numbered, read_columns, to_series
@@ -131,7 +130,7 @@ class Evidence(UsableReports):
         if by_source is not None:
             record.by_source, record.finding = by_source, after
         if report.source != record.source:
-            if variable.fuse and record.count and looks_back(variable) == math.inf:
+            if variable.fuse and record.count and never_lapses(variable):
                 record.last_reports = record.last_reports or LastReports([record.source])
                 record.last_reports.added(report)
             record.source = SEVERAL if record.count else report.source
@@ -163,7 +162,7 @@ class Evidence(UsableReports):
         record.earliest, record.latest = first.time, self._latest(chain)
         variable, sources = self.kb.variables[chain[0]], {source or None for source, _ in tally}
         record.source = first.source if len(sources) == 1 else SEVERAL
-        if variable.fuse and len(sources) > 1 and looks_back(variable) == math.inf:
+        if variable.fuse and len(sources) > 1 and never_lapses(variable):
             record.last_reports = LastReports(sources)
         record.has_likelihoods = any(form.kind == LIKELIHOOD for _, form in tally)
         self.newest = max(self.newest, record.latest)

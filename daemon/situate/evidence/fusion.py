@@ -58,9 +58,9 @@ def fuse(
     yield from between(following, last_step)
 
 
-def looks_back(variable: Variable) -> float:
-    """For how many seconds a report can bear on later steps."""
-    return math.inf if variable.silence is not None else variable.hold or 0.0
+def never_lapses(variable: Variable) -> bool:
+    """Whether a source's report can bear on any later step."""
+    return variable.silence is not None or variable.hold == math.inf
 
 
 @dataclass(slots=True)

@@ -234,9 +234,7 @@ class ReportReader:
 
     def finding(self, report: Report) -> Finding | None:
         """What a report says, or None if it only says that a device is offline."""
-        variable = self._variables.get(report.chain[0])
-        if variable is None or len(report.chain[1]) != len(variable.types):
-            variable = self.variable(report.chain)  # which says why not
+        variable = self.variable(report.chain)
         if variable.temporal and report.time == UNDATED:
             raise Refused("undated", "the report has no time, and no earlier report gives one")
         if self._reserved:

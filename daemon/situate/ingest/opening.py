@@ -38,6 +38,7 @@ class Content:
     def __init__(self, file: str, source: Any) -> None:
         self.file = file
         self._head = _head(source)
+        self._head_text = self._head.decode(encoding_of(self._head), "ignore")
         self.bytes = io.BufferedReader(_Rejoined(self._head, source))
         self.damage: Refused | None = None
 
@@ -54,7 +55,7 @@ class Content:
         for sign, kind, hint in _OTHERS:
             if re.match(sign, self._head):
                 raise invalid(Place(self.file), f"this is {kind}", hint or KINDS)
-        text = self._head.decode(encoding_of(self._head), "ignore")
+        text = self._head_text
         # A power cut leaves a log with a run of NULs, and one bad line is not a bad file.
         controls = re.findall(r"[\x01-\x08\x0e-\x1f]", text)
         if len(controls) > 2 + len(text) / 50 and '"variable"' not in text:
@@ -62,8 +63,7 @@ class Content:
 
     @property
     def may_be_json(self) -> bool:
-        text = self._head.decode(encoding_of(self._head), "ignore")
-        return re.match(r'[\s\ufeff\[]*\{\s*"', text) is not None
+        return re.match(r'[\s\ufeff\[]*\{\s*"', self._head_text) is not None
 
     def pieces(self, size: int, encoding: str | None = None) -> Iterator[str]:
         """Its lines, each in pieces of at most `size`. A bad byte becomes a lone surrogate."""

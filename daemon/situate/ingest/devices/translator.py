@@ -9,6 +9,7 @@ from functools import lru_cache
 import orjson
 
 from situate.errors import Refused
+from situate.evidence.hold_and_silence import fills_silences
 from situate.ingest import patterns
 from situate.ingest.devices.conditions import is_offline, passing, says_offline
 from situate.ingest.devices.memory import OFFLINE, DeviceMemory, DeviceReport
@@ -176,8 +177,7 @@ class Translator:
                     yield report
 
     def _lasting(self, source: Source) -> list[str]:
-        variables = {term: self._variable(term) for term in source.readings}
-        return [t for t, v in variables.items() if v.hold is not None or v.silence is not None]
+        return [term for term in source.readings if fills_silences(self._variable(term))]
 
     def _names_needed(self, source: Source, term: str) -> set[str]:
         """To say whose report it is. No capture can stand for a wildcard."""

@@ -34,8 +34,6 @@ class SkewedSources:
         return len(self._skewed)
 
     def status(self, now: float) -> list[dict[str, Any]]:
-        if not self._skewed:
-            return []
         for source in [s for s, (_, seen) in self._skewed.items() if now - seen > _FORGOTTEN]:
             del self._skewed[source]
         listed = sorted(self._skewed.items())[:_MOST_LISTED]

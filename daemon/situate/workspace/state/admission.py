@@ -212,7 +212,7 @@ class Admission:
             if earlier.says_the_same(report):
                 return None
             raise Refused("id_conflict", f"the id {shown(report.id)} belongs to a different report")
-        if report.dated and (now is not None or (wall is not None and report.time > wall * 1e6)):
+        if report.dated and (wall is not None or now is not None):
             reader.check_plausible(report.time, now, now if wall is None else wall)
         finding = None if report.kind == RETIRE else reader.finding(report)
         if report.id in archive.retractions:
