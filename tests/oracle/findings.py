@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from statistics import fmean
 from typing import NamedTuple
 
 UNDATED = -math.inf
@@ -45,7 +46,7 @@ def moment(time):
 def read_report(model, message, time):
     variable = model.variables.get(message["variable"])
     args = tuple(message.get("args", ()))
-    if variable is None or len(args) != len(variable.types) or "none" in args:
+    if variable is None or variable.clock or len(args) != len(variable.types) or "none" in args:
         raise Malformed
     if variable.temporal and time == UNDATED:
         raise Malformed
@@ -140,6 +141,8 @@ class Evidence:
 
     def likelihood(self, node):
         """The product of a node's findings, without its zeros. None if it has no finding."""
+        if self.model.variables[node.variable].clock:
+            return {self.model.clock(node.variable, node.step): 1.0}
         if node not in self.findings:
             return None
         weights = [finding.weights for finding in self.findings[node]]
@@ -150,11 +153,19 @@ class Evidence:
     def unknown(self, node):
         """Whether a node is an input that nothing says anything about."""
         default = self.model.variables[node.variable].default
-        return not self.model.rules[node.variable] and default is None and node not in self.findings
+        return not self.model.rules[node.variable] and default is None and not self.has(node)
+
+    def has(self, node):
+        return node in self.findings or bool(self.model.variables[node.variable].clock)
+
+    def reading(self, node):
+        return fmean(finding.number for finding in self.findings[node])
 
     def reported(self, node):
         """Whether a node has a value, not just likelihoods."""
-        return any(finding.hard for finding in self.findings.get(node, ()))
+        return self.has(node) and any(
+            f.hard for f in self.findings.get(node, [Finding(None, hard=True)])
+        )
 
 
 def _by_step(model, variable, history, now):

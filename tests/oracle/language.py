@@ -1,15 +1,19 @@
 """The fragment language, read straight from YAML."""
 
+import math
 import re
 from dataclasses import dataclass, field
+from datetime import datetime
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import yaml
 
 AS_TEXT = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
@@ -36,6 +40,19 @@ def call(text):
     return name.strip(), split(rest[:-1])
 
 
+def _holds(text, local):
+    """Whether `else`, or such as `Fri-Mon 22:00-06:00`, holds at a local time."""
+    day, now, names = local.weekday(), local.strftime("%H:%M:%S"), re.findall("[A-Z][a-z]+", text)
+    if hours := [f"{each}:00"[:8] for each in re.findall(r"\d\d:[\d:]+", text)]:
+        start, end = hours
+        if end <= start and now < end:
+            day -= 1
+        elif not (start <= now and (now < end or end <= start)):
+            return False
+    first, last = (DAYS.index(names[0]), DAYS.index(names[-1])) if names else (0, 6)
+    return (day - first) % 7 <= (last - first) % 7
+
+
 class Term(NamedTuple):
     variable: str
     args: tuple  # attributes, or terms for references
@@ -54,7 +71,8 @@ class Variable:
         self.name = name
         self.temporal = slots[-1:] == ["Time"]
         self.types = slots[:-1] if self.temporal else slots
-        self.states = tuple(keys.get("states", ()))
+        self.clock = keys.get("clock")
+        self.states = tuple(keys.get("states", self.clock or ()))
         self.bins = [float(edge) for edge in keys["bins"]] if "bins" in keys else None
         self.numeric = keys.get("numeric") == "true"
         self.refers = keys.get("refers")
@@ -74,12 +92,18 @@ class Distribution:
     def __init__(self, model, child, spec):
         self.model, self.child, self.spec = model, child, spec
         given = list(spec["causes"]) if "causes" in spec else split(spec.get("given", ""))
-        self.parents = [model.term(text) for text in given]
+        terms = [model.term(text) for text in given]
+        self.regressors = [term for term in terms if model.variables[term.variable].numeric]
+        self.parents = [term for term in terms if term not in self.regressors]
 
-    def row(self, states):
-        """The child's probabilities, or its mean and deviation, given its parents' states."""
+    def row(self, states, readings=()):
+        """The child's probabilities, or its mean and deviation, given its parents' values."""
         if "normal" in self.spec:
-            return [float(number) for number in self._match(self.spec["normal"], states)]
+            intercept, *slopes, deviation = map(float, self._match(self.spec["normal"], states))
+            return [
+                intercept + sum(a * x for a, x in zip(slopes, readings, strict=True)),
+                deviation,
+            ]
         if "table" in self.spec:
             row = self._match(self.spec["table"], states)
             if isinstance(row, dict):
@@ -132,6 +156,7 @@ class Model:
             for key, value in yaml.load(text, AS_TEXT).items():
                 tree[key] = tree[key] + value if key == "targets" else tree.get(key, {}) | value
         self.step = seconds(tree.get("time", {}).get("step", "60s"))
+        self.zone = ZoneInfo(tree.get("time", {}).get("zone", "UTC"))
         self.is_a = {name: (keys or {}).get("is_a") for name, keys in tree["entities"].items()}
         self.variables = self._variables(tree["variables"])
         self.rules = {name: [] for name in self.variables}
@@ -144,6 +169,12 @@ class Model:
         rules = [rule for some in self.rules.values() for rule in some]
         self.selectors |= {term.variable for rule in rules for term, _ in rule.when}
         self.selectors |= {n for h in self.hypotheses for n in h.get("gate", {}).get("same", ())}
+        self.regressors = {
+            term.variable
+            for rule in rules
+            for each in rule.alternatives
+            for term in each.regressors
+        }
         self.has_time = any(variable.temporal for variable in self.variables.values())
         self.ranges = any(
             self.rules[term.variable] and set(term.attributes()) - set(rule.attributes)
@@ -158,6 +189,14 @@ class Model:
     def from_folder(cls, folder):
         paths = sorted(Path(folder).rglob("*.y*ml"))
         return cls(*(path.read_text() for path in paths if ".test." not in path.name))
+
+    def clock(self, name, step):
+        """A clock variable's state."""
+        local = datetime.fromtimestamp(math.floor(step * self.step), self.zone)
+        for state, times in self.variables[name].clock.items():
+            if any(_holds(text, local) for text in (times if isinstance(times, list) else [times])):
+                return state
+        raise AssertionError(f"no state of {name} holds at {local}")
 
     def supertypes(self, name):
         return {name} | self.supertypes(self.is_a[name]) if name else set()

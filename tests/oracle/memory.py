@@ -20,14 +20,18 @@ class _AnyStep(Retrieval):
             return super().possible(node)
         if variable.refers:
             return ("none", *sorted(self.evidence.values.get(node.chain, ())))
-        return variable.states
+        return variable.states or (False, True)
+
+    def is_read(self, case, node):
+        return super().is_read(case, node) if node.step is None else case.value(node)
 
     def origin(self, case, rule, binding, distribution):
-        terms = [*(term for term, _ in rule.when), *distribution.parents]
+        terms = [*(term for term, _ in rule.when), *distribution.parents, *distribution.regressors]
         for term in terms:
             terms += [arg for arg in term.args if isinstance(arg, Term)]
         nodes = [case.ground(term, binding, parent=False) for term in terms]
         bound = frozenset(e for name, e in binding.items() if name not in rule.attributes)
+        nodes = [node for node in nodes if not self.model.variables[node.variable].clock]
         return tuple(node.chain for node in nodes if node.step is not None), bound
 
 
@@ -44,7 +48,7 @@ class Memory:
         for chain, entities in self.evidence.values.items():
             variable = self.evidence.model.variables[chain[0]]
             values = ["none", *sorted(entities)] if variable.refers else variable.states
-            for step in (0, -1):
+            for step in () if variable.numeric else (0, -1):
                 findings[Node(*chain, step)] = [Finding(None, dict.fromkeys(values, 1.0))]
         return _AnyStep(replace(self.evidence, findings=findings))
 
@@ -84,7 +88,7 @@ class Memory:
         terms = []
         for rule in self.evidence.model.rules[name]:
             terms += [term for term, _ in rule.when]
-            terms += [term for each in rule.alternatives for term in each.parents]
+            terms += [term for each in rule.alternatives for term in each.parents + each.regressors]
         for term in terms:
             terms += [arg for arg in term.args if isinstance(arg, Term)]
         return any(term.lag == 1 for term in terms)

@@ -80,7 +80,7 @@ class Network:
         variable = self.model.variables[node.variable]
         if variable.numeric:
             return (None,)
-        if node in self.evidence.findings:
+        if self.evidence.has(node):
             return tuple(self.evidence.likelihood(node))
         if variable.default is not None and not self.families[node].influenced():
             return (variable.default,)
@@ -107,7 +107,13 @@ class Network:
             array = flat * weights / (len(variable.states) or 1)
         elif family.influenced():
             cases = tuple(
-                (case, tuple((d, tuple(map(scope.index, parents))) for d, parents, _ in influences))
+                (
+                    case,
+                    tuple(
+                        (i.distribution, tuple(map(scope.index, i.parents)), self._read(i))
+                        for i in influences
+                    ),
+                )
                 for case, influences in family.cases.items()
             )
             key = variable, cases, tuple(self.domains[each] for each in scope), numbers
@@ -121,11 +127,14 @@ class Network:
         scope = tuple(filter(self.hidden, scope))
         return scope, array.reshape([len(self.domains[each]) for each in scope])
 
+    def _read(self, influence):
+        return tuple(map(self.evidence.reading, influence.regressors))
+
     def faults(self, node):
         """The error codes that a question gets if it depends on this node's distribution."""
         variable, family = self.model.variables[node.variable], self.families[node]
         counts = {len(influences) for influences in family.cases.values()}
-        stands_alone = counts == {0} and node in self.evidence.findings
+        stands_alone = counts == {0} and self.evidence.has(node)
         if 0 in counts and variable.default is None and not stands_alone:
             yield "incomplete"
         if max(counts) > 1 and not variable.combine:
@@ -190,8 +199,10 @@ class Network:
         joint = np.zeros((len(self.domains[target]), len(grid)))
         for values, probability in self.posterior().items():
             value = dict(zip(nodes, values, strict=True))
-            ((normal, parents, _),) = family.cases[tuple(map(value.get, family.selectors))]
-            mean, deviation = normal.row([value[parent] for parent in parents])
+            (each,) = family.cases[tuple(map(value.get, family.selectors))]
+            mean, deviation = each.distribution.row(
+                [*map(value.get, each.parents)], self._read(each)
+            )
             curve = np.exp(-(((grid - mean) / deviation) ** 2) / 2)
             joint[self.domains[target].index(value[target])] += probability * curve / curve.sum()
         return joint
@@ -204,8 +215,8 @@ def table(variable, cases, domains, numbers):
     selectors, cases, rows = len(cases[0][0]), dict(cases), []
     for values in product(*domains[:-1]):
         given = [
-            distribution.row([values[index] for index in parents])
-            for distribution, parents in cases[values[:selectors]]
+            distribution.row([values[index] for index in parents], readings)
+            for distribution, parents, readings in cases[values[:selectors]]
         ]
         if variable.numeric:
             rows.append([math.prod(_density(x, *given[0]) for x in numbers if len(given) == 1)])
@@ -252,7 +263,8 @@ def has_cycle(evidence, unreported=False):
                 node = Node(name, args, step)
                 family = retrieval.family(node, first)
                 if not any(map(evidence.unknown, family.selectors)):  # a report may rule it out
-                    graph.add_edges_from((parent, node) for parent in family.parents())
+                    above = family.parents() + family.regressors()
+                    graph.add_edges_from((parent, node) for parent in above)
     return retrieval.memo.setdefault("cycle", not nx.is_directed_acyclic_graph(graph))
 
 
@@ -262,6 +274,6 @@ def _recursive(model):
     for name, rules in model.rules.items():
         for rule in rules:
             terms = [term for term, _ in rule.when]
-            terms += [term for each in rule.alternatives for term in each.parents]
+            terms += [term for each in rule.alternatives for term in each.parents + each.regressors]
             graph.add_edges_from((term.variable, name) for term in terms if term.lag != 1)
     return {name for cycle in nx.simple_cycles(graph) for name in cycle}

@@ -16,6 +16,7 @@ class Influence(NamedTuple):
     distribution: object
     parents: tuple
     origin: tuple = ()  # whatever the retrieval notes about the fragment instance
+    regressors: tuple = ()
 
 
 class Family(NamedTuple):
@@ -27,6 +28,9 @@ class Family(NamedTuple):
     def parents(self):
         given = [p for case in self.cases.values() for each in case for p in each.parents]
         return list(dict.fromkeys([*self.selectors, *given]))
+
+    def regressors(self):
+        return [node for case in self.cases.values() for each in case for node in each.regressors]
 
     def influenced(self):
         return any(self.cases.values())
@@ -41,11 +45,13 @@ class Retrieval:
         self.evidence, self.model = evidence, evidence.model
         self.found, self._asking = defaultdict(list), set()
         contexts = [node for node in evidence.findings if node.variable in self.model.selectors]
-        for node in contexts:
+        readings = [node for node in evidence.findings if node.variable in self.model.regressors]
+        for node in (*contexts, *readings):
             self.found[node.variable, node.step].append(node)
         # Retrieval reads nothing else, so evidence that agrees on this can share its results.
         read = (
             frozenset((node, tuple(evidence.likelihood(node))) for node in contexts),
+            frozenset(readings),
             frozenset(evidence.values.items()),
             frozenset((entity, frozenset(types)) for entity, types in evidence.types.items()),
             frozenset((entity, frozenset(types)) for entity, types in evidence.known.items()),
@@ -72,6 +78,10 @@ class Retrieval:
             return any(self.family(node, first).influenced() for first in (True, False))
         finally:
             self._asking.remove(node.chain)
+
+    def is_read(self, case, node):
+        """A numeric parent exists only where it has a finding."""
+        return node in self.evidence.findings
 
     def origin(self, case, rule, binding, distribution):
         return ()
@@ -132,9 +142,12 @@ class _Case:
                 continue
             for distribution in rule.alternatives:
                 parents = tuple(self.ground(term, binding) for term in distribution.parents)
-                if None not in parents:
+                read = tuple(self.ground(term, binding) for term in distribution.regressors)
+                if None not in parents + read and all(
+                    self.retrieval.is_read(self, n) for n in read
+                ):
                     origin = self.retrieval.origin(self, rule, binding, distribution)
-                    influences.append(Influence(distribution, parents, origin))
+                    influences.append(Influence(distribution, parents, origin, read))
                     break
         return tuple(influences)
 

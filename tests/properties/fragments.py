@@ -23,8 +23,11 @@ class Fragments:
         self.discrete = [each for each in plan.variables if each.states]
         if self.on("hypotheses"):  # a world's weight needs every distribution
             self.discrete = [each for each in self.discrete if each.default or not each.bare]
+        self.clocks = [each for each in plan.variables if each.clock]
+        self.discrete += [each for each in self.clocks if each not in self.discrete]
+        self.readings = [each for each in plan.variables if each.numeric and self.on("lines")]
         self.scope = dict(zip("xy", child.types, strict=False))
-        self.fragments, self.certain = {}, False
+        self.fragments, self.certain, self.slopes = {}, False, 0
 
     def chance(self, feature, probability):
         return self.shape.random() < probability and self.on(feature)
@@ -134,14 +137,14 @@ class Fragments:
 
     def context(self, scope):
         for _ in range(6):
-            variable = self.shape.choice(self.discrete)
+            variable = self.shape.choice(self.discrete + self.clocks * 2)
             lagged = variable.temporal and self.chance("lagged", 0.25)
             if (lagged or self.earlier(variable)) and (term := self.term(variable, scope, lagged)):
                 return term, list(variable.states)
         return None
 
     def may_not_exist(self, term):
-        return "t-1" in term or any(each.name in term for each in self.references)
+        return "t-1" in term or any(each.name in term for each in self.references + self.readings)
 
     def earlier(self, variable):
         return self.variables.index(variable) < self.variables.index(self.child)
@@ -188,6 +191,13 @@ class Fragments:
             elsewhere = "(z" in term or any(each.name in term for each in self.references)
             if lagged or self.earlier(variable) or (elsewhere and self.chance("recursive", 0.7)):
                 parents[term] = variable
+        for variable in self.clocks + self.readings * self.child.numeric:
+            lagged = variable.temporal and self.shape.random() < (0.1 if variable.clock else 0.5)
+            term = self.term(variable, scope, lagged)
+            elsewhere = "(z" in (term or "") or self.may_not_exist((term or "").partition("(")[2])
+            may = lagged or self.earlier(variable) or (elsewhere and self.chance("recursive", 0.7))
+            if term and may and self.shape.random() < 0.45:
+                parents[term] = variable
         return parents
 
     def alternatives(self, scope):
@@ -199,6 +209,10 @@ class Fragments:
             parents = {term: each for term, each in choices[-1].items() if term not in gone}
             if len(choices) == 1 and self.shape.random() < 0.25:
                 parents = self.parents(scope)
+            if self.readings and self.shape.random() < 0.3:
+                parents = {
+                    term: each for term, each in parents.items() if self.shape.random() < 0.4
+                }
             choices.append(parents)
         specs = [self.distribution(parents) for parents in choices]
         return specs if len(specs) > 1 else specs[0]
@@ -210,11 +224,13 @@ class Fragments:
             leaks = not parents or not self.on("zeros") or numbers.random() < 0.5
             return spec | ({"leak": numbers.randint(1, 30) / 100} if leaks else {})
         kind = "normal" if self.child.numeric else "table"
-        if not parents:
-            return {kind: self.row()}
+        given = {"given": ", ".join(parents)} if parents else {}
+        self.slopes = sum(each.numeric for each in parents.values())
+        if len(parents) == self.slopes:
+            return given | {kind: self.row()}
         self.certain = self.on("logic") and numbers.random() < 0.5
         rows = {}
-        states = [each.states for each in parents.values()]
+        states = [each.states for each in parents.values() if not each.numeric]
         if numbers.random() < 0.3:
             for _ in range(2):
                 cells = [numbers.choice(["_", *own, " | ".join(own[:2])]) for own in states]
@@ -224,7 +240,7 @@ class Fragments:
         else:
             rows = {", ".join(cells): self.row() for cells in product(*states)}
         self.certain = False
-        return {"given": ", ".join(parents), kind: rows}
+        return given | {kind: rows}
 
     def strength(self):
         certain = self.on("zeros") and self.numbers.random() < (0.7 if self.on("logic") else 0.2)
@@ -233,7 +249,8 @@ class Fragments:
     def row(self):
         numbers, states = self.numbers, self.child.states
         if self.child.numeric:
-            return [numbers.randint(-3, 12), numbers.randint(2, 6)]
+            slopes = [numbers.randint(-6, 10) / 10 for _ in range(self.slopes)]
+            return [numbers.randint(-3, 12), *slopes, numbers.randint(2, 6)]
         if self.certain:
             return {numbers.choice(states): 1}
         cuts = [0, *sorted(numbers.sample(range(1, 100), len(states) - 1)), 100]

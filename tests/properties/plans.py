@@ -1,5 +1,7 @@
 """Random knowledge bases. A plan holds the seeds of one, so that an edit changes little."""
 
+import math
+import time
 from dataclasses import dataclass, replace
 from random import Random
 
@@ -12,6 +14,7 @@ FEATURES = {
     "ambiguous": 0.1, "facts": 0.6,
 }  # fmt: skip
 STATES = [("no", "yes"), ("off", "on"), ("lo", "mid", "hi"), ("0", "1", "010")]
+ZONE, SUMMER_TIME = "Europe/Brussels", (1_774_746_000, 1_792_890_000)  # when it starts and ends
 STEPS = {"60s": 60, "10m": 600, "500ms": 0.5, "2m": 120}
 ENTITIES = {
     "Thing": "abc", "Sub": "ab", "Tiny": "a", "Place": "pq",
@@ -32,10 +35,13 @@ class Declared:
     combine: str | None = None
     bare: bool = False  # resident in no fragment
     device: tuple = ()  # hold, silence, pulse and fuse, as pairs
+    clock: tuple = ()  # each state's days and hours
     shape: float = 0
     numbers: float = 0
 
     def keys(self):
+        if self.clock:
+            return {"clock": dict(zip(self.states, map(list, self.clock), strict=True))}
         keys = {
             "states": list(self.states),
             "bins": [2, 7][: len(self.states) - 1] if self.bins else None,
@@ -66,7 +72,7 @@ class Plan:
         grouped = "hypotheses" in self.features
         kinds = ["Site", "Post", "Group", "Crew"] if grouped else ["Sub", "Tiny", "Place"]
         tree = {
-            "time": {"step": self.step},
+            "time": {"step": self.step} | ({"zone": ZONE} if "clocks" in self.features else {}),
             "entities": {k: {"is_a": IS_A[k]} if k in IS_A else {} for k in ["Thing", *kinds]},
             "variables": self._variables(),
             "fragments": self._fragments(),
@@ -119,7 +125,9 @@ class Plan:
 
     def _targets(self):
         rng = Random(self.facts)
-        options = [v for v in self.variables if not v.numeric and (v.refers or not v.bare)]
+        options = [
+            v for v in self.variables if not v.numeric and (v.refers or v.clock or not v.bare)
+        ]
         if "latches" in self.features:
             options = options[-3:]
         return [
@@ -209,9 +217,34 @@ def draw_plan(rng, always=(), never=()):
         for name in ("Latch", "Alarm"):
             latch = Declared(name, rng.choice(slots), temporal=True)
             variables.append(_resident(rng, features, latch, last=False))
+    if "lines" in features:
+        for name in ("Gauge", "R0", "R1"):
+            types = rng.choice([rng.choice(slots), variables[-1].types])
+            reading = Declared(name, types, rng.random() < 0.85, numeric=True, bare=name == "Gauge")
+            variables.append(replace(reading, shape=rng.random(), numbers=rng.random()))
     if "devices" in features:
         variables = [_device(rng, each, STEPS[step]) for each in variables]
+    if "clocks" in features:
+        variables[:0] = [
+            _clock(rng, n, STEPS[step]) for n in ("Shift", "Tariff")[: rng.randint(1, 2)]
+        ]
     return Plan(frozenset(features), tuple(variables), step, rng.random(), rng.random())
+
+
+def _clock(rng, name, step):
+    """Its states change often around 02:00 and 03:00 on a Sunday, as summer time does."""
+
+    def hours():
+        start = rng.choice([7200, 10800]) + math.ceil(step * rng.randint(-12, 30))
+        end = start + math.ceil(step * rng.choice([1, 2, 3, 7, 25]))
+        ends = [time.strftime("%H:%M:%S", time.gmtime(second)) for second in (start, end)]
+        if rng.random() < 0.1:
+            return f"{rng.choice(['Sat', 'Sun'])} 23:00-{ends[1]}"
+        return rng.choice(["", "", "Sun ", "Fri-Mon ", "Mon-Sat "]) + "-".join(ends)
+
+    states = rng.choice(STATES)
+    times = [tuple(hours() for _ in range(rng.choice([1, 4, 12]))) for _ in states[1:]]
+    return Declared(name, (), True, states, bare=True, clock=(*times, ("else",)), shape=1)
 
 
 def _links(rng):

@@ -13,7 +13,8 @@ from situate.inference import engine
 from situate.inference.components import rebuild, replay
 from situate.inference.components.component import Component
 from situate.inference.large import annealing, importance
-from situate.inference.temporal import bulk, forgetting, queries
+from situate.inference.temporal import bulk, forgetting, queries, segments
+from situate.inference.temporal.transition_power import TransitionPower
 from situate.workspace.changes import scheduler
 from situate.workspace.queries import questions
 from situate.workspace.state import admission, wholesale
@@ -50,6 +51,7 @@ def eager(seed):
         counted(forgetting, "without_copies", "skipped"),
         counted(forgetting, "has_forgotten", "forgotten"),
         counted(bulk, "multiplied", "in bulk"),
+        counted(TransitionPower, "across", "across phases"),
         counted(Component, "keep", "side filter"),
         counted(Evidence, "add_chain", "tallied"),
         counted(filters.GroupFilter, "mass", "filtered"),
@@ -62,6 +64,7 @@ def eager(seed):
             (replay, "SEGMENTS", 1 + seed % 2),
             (rebuild, "WINDOW", (4, 8, 32)[seed // 2 % 3]),
             (rebuild, "PAYOFF", 0),
+            (segments, "MANY_PHASES", 2),
             (rebuild, "FEWEST_IN_BULK", 0),
             (rebuild, "MOST_IN_BULK", (2, 7, 100)[seed // 3 % 3]),
             (archive, "TALLY_LAG", (2, 9)[seed // 4 % 2]),

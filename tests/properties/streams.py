@@ -7,7 +7,7 @@ from random import Random
 from tests.oracle.language import Model
 from tests.oracle.ledger import Oracle
 from tests.oracle.retrieval import Undecided
-from tests.properties.plans import STEPS, draw_plan
+from tests.properties.plans import STEPS, SUMMER_TIME, draw_plan
 from tests.properties.scenario import Scenario, dump
 
 EPOCH = 1_772_352_000
@@ -26,6 +26,8 @@ class Profile:
 
 
 SHORT = (0, 0, 0, 1, 1, 2, 4)
+DENSE = (0,) * 12 + (1,) * 6 + (2,)
+EXTRAS = (None,) * 6 + ("joint", "likeliest", "suppose", "network", "explain", "suggest")
 PROFILES = {
     "answers": Profile(),
     "selectors": Profile(
@@ -85,6 +87,31 @@ PROFILES = {
         budgets=({"step_cells": 8}, {"cells": 16}, {"cells": 16, "step_cells": 8}),
     ),
     "devices": Profile(("time", "devices"), ("zeros",)),
+    "clocks": Profile(
+        ("time", "clocks", "contexts"),
+        ("recursive",),
+        gaps=(*SHORT * 4, 30),
+        extras=EXTRAS,
+        restarts=True,
+    ),
+    "long_clocks": Profile(
+        ("time", "clocks", "devices"),
+        ("recursive", "missing", "ambiguous", "moving", "zeros"),
+        (40, 60),
+        (0, 1, 1, 2, 3, 6),
+        restarts=True,
+    ),
+    "lines": Profile(("time", "lines"), reports=(8, 30), gaps=DENSE, extras=EXTRAS, restarts=True),
+    "long_lines": Profile(
+        ("time", "lines", "clocks", "devices"),
+        ("recursive", "missing", "ambiguous", "moving", "zeros"),
+        (50, 80),
+        DENSE,
+        restarts=True,
+    ),
+    "grouped_lines": Profile(
+        ("hypotheses", "time", "lines", "clocks"), reports=(6, 16), gaps=DENSE, restarts=True
+    ),
     "resume": Profile(restarts=True),
     "networks": Profile(gaps=SHORT, extras=("network",)),
     "reasons": Profile(reports=(3, 16), gaps=SHORT, extras=("explain", "suggest")),
@@ -136,7 +163,14 @@ class _Stream:
         if self.on("latches"):
             self.weights[-3:] = 4, 0.2, 0.2
         self.focus = rng.choice([0, 0.4, 0.8])  # how often it is all about the same entities
-        self.cursor = 0
+        self.cursor, self.epoch = 0, EPOCH
+        if self.on("lines"):
+            self.weights[-3:], self.focus = (8, 12, 12), 0.8
+        if self.on("clocks"):
+            self.epoch = rng.choice(SUMMER_TIME) - rng.randint(0, 12) * self.step
+            self.weights = [
+                0.1 if v.clock else w for v, w in zip(plan.variables, self.weights, strict=True)
+            ]
 
     def chance(self, probability):
         return self.rng.random() < probability
@@ -162,7 +196,7 @@ class _Stream:
     def setting(self):
         """Reports of references and contexts, so that the fragments that need them apply."""
         reports = []
-        for variable in (each for each in self.plan.variables if each.bare):
+        for variable in (each for each in self.plan.variables if each.bare and not each.clock):
             if variable.name in ("Zone", "Lat", "Lon"):
                 entities = [each for each in self.plan.entities("Thing") if self.chance(0.85)]
                 reports += [self.report(variable) | {"args": [entity]} for entity in entities]
@@ -186,7 +220,7 @@ class _Stream:
     def events(self, messages):
         rng, events = self.rng, []
         busy = rng.choice([0.05, 0.3, 0.6]) * min(1, 15 / len(messages))
-        clock, seen = (EPOCH if self.chance(0.2) else None), []
+        clock, seen = (self.epoch if self.chance(0.2) else None), []
         for message in messages:
             if "variable" in message:
                 seen.append(message)
@@ -207,7 +241,7 @@ class _Stream:
         return [*events, {"changes": None}, *({"ask": self.question(seen)} for _ in range(6))]
 
     def time(self, step):
-        return EPOCH + (step + self.rng.choice([0, 0, 0.25, 0.5])) * self.step
+        return self.epoch + (step + self.rng.choice([0, 0, 0.25, 0.5])) * self.step
 
     def entities(self, variable):
         pools = [self.plan.entities(kind) for kind in variable.types]
@@ -253,7 +287,7 @@ class _Stream:
         if variable.types and not self.on("hypotheses") and self.chance(0.08):
             target["args"][0] = "stranger"
         if variable.temporal and self.chance(0.6):
-            times = [report["time"] for report in seen if "time" in report] or [EPOCH]
+            times = [report["time"] for report in seen if "time" in report] or [self.epoch]
             offset = rng.choice([0, 0, 0, -1, -1, 1, 1, -2, 3, -7, 12, 60])
             target["time"] = rng.choice([*times, max(times)]) + offset * self.step
         return target

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 import random
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import product
 
 from situate.errors import SituateError
@@ -24,12 +24,15 @@ from situate.knowledge.kb import (
     Resident,
     Term,
     Variable,
+    regressors_of,
 )
 from situate.knowledge.syntax.terms import format_instance
 
 GroundTerm = tuple[str, tuple[str, ...], int | None]  # a variable, its entities and its step
 Value = str | float
 Substitution = dict[str, str]
+# The state and last state of each parent that has states, the others' values, and the distribution.
+_Influence = tuple[list[tuple[int, int]], list[float], Distribution]
 
 
 class _NotDrawn(Exception):
@@ -48,6 +51,8 @@ class TrueWorld:
         self.inputs: list[GroundTerm] = []  # drawn evenly, since the knowledge base says nothing
         self.entities: dict[str, dict[str, int]] = defaultdict(dict)  # by type, with their order
         self.first_steps: dict[str, int] = {}  # of entities that appear after the start
+        self.is_read: Callable[[GroundTerm], bool] = lambda _: True  # of a numeric parent
+        self._undrawn: set[GroundTerm] = set()  # numbers that have no distribution
         self._random = source
         self._first_step = first_step
         self._stated: dict[str, list[tuple[str, ...]]] = defaultdict(list)
@@ -66,7 +71,7 @@ class TrueWorld:
     def draw(self, instance: GroundTerm) -> Value | None:
         """The instance's value. None for a number that has no distribution."""
         waiting = {instance: None}
-        while instance not in self.values:
+        while instance not in self.values and instance not in self._undrawn:
             current = next(reversed(waiting))
             try:
                 value = self._draw(current)
@@ -77,16 +82,19 @@ class TrueWorld:
                 waiting[needs.instance] = None
                 continue
             if value is None:
-                return None
-            self.values[current] = value
+                self._undrawn.add(current)
+            else:
+                self.values[current] = value
             del waiting[current]
-        return self.values[instance]
+        return self.values.get(instance)
 
     def _draw(self, instance: GroundTerm) -> Value | None:
         name, args, step = instance
         variable = self.kb.variables[name]
+        if variable.clock:
+            return variable.states[variable.clock.at(step or 0)[0]]
         outcomes = []
-        for parents, distribution in self._influences(instance):
+        for parents, regressors, distribution in self._influences(instance):
             if isinstance(distribution, Causes):
                 absent = (1 - distribution.leak) * math.prod(
                     1 - strength
@@ -97,7 +105,10 @@ class TrueWorld:
                 continue
             row = distribution.rows[tuple(index for index, _ in parents)].tolist()
             if isinstance(distribution, Normal):
-                return round(self._random.gauss(*row), 3 - math.floor(math.log10(row[1])))
+                mean = sum(a * x for a, x in zip(row, (1, *regressors), strict=False))
+                if not abs(mean) < 1e100:
+                    raise SituateError("too_large", f"the lines of {name} grow without bound")
+                return round(self._random.gauss(mean, row[-1]), 3 - math.floor(math.log10(row[-1])))
             outcomes += self._random.choices(range(len(row)), row)
         if len(outcomes) > 1 and not variable.combine:
             term = format_instance(name, args)
@@ -121,8 +132,8 @@ class TrueWorld:
         before = min((entities[arg] for arg in args if arg in entities), default=len(entities))
         return list(entities)[:before] or [NONE]
 
-    def _influences(self, instance: GroundTerm) -> list[tuple[list[tuple[int, int]], Distribution]]:
-        """For each fragment instance that applies: its parents' (state, last state), and it."""
+    def _influences(self, instance: GroundTerm) -> list[_Influence]:
+        """One for each fragment instance that applies."""
         name, args, step = instance
         matches = [
             (resident, binding)
@@ -139,8 +150,14 @@ class TrueWorld:
                 parents = [self._ground(term, binding, step) for term in distribution.parents]
                 if None in parents or (opening and any(t.lag for t in distribution.parents)):
                     continue
-                found.append(([self._index(each) for each in parents if each], distribution))
-                break
+                known, cut = (
+                    [*filter(None, parents)],
+                    len(parents) - len(regressors_of(distribution)),
+                )
+                if all(self.is_read(each) and each not in self._undrawn for each in known[cut:]):
+                    regressors = [float(self._known(each)) for each in known[cut:]]
+                    found.append(([*map(self._index, known[:cut])], regressors, distribution))
+                    break
         return found
 
     def _bindings(

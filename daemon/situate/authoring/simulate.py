@@ -11,6 +11,7 @@ import math
 import random
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import count, product
 from typing import Any
 
@@ -62,11 +63,11 @@ def simulate(
 
 
 def sensors(kb: KnowledgeBase) -> set[str]:
-    """The variables that have a distribution, are no target, and on which no other depends."""
+    """Those with a distribution that are numeric, or else are no target and have no children."""
     hidden = {target.variable for target in kb.targets}
     for name, residents in kb.residents.items():
         hidden |= {term.variable for each in residents for term in terms_of(each)} - {name}
-    return set(kb.residents) - hidden
+    return {name for name in kb.residents if name not in hidden or kb.variables[name].numeric}
 
 
 def _check_names(what: str, names: Collection[str], known: Collection[str]) -> None:
@@ -179,6 +180,16 @@ class _Simulator:
 
     def play(self, steps: int, observed: Collection[str], chance: float) -> Simulation:
         world, reported = self.world, list(self.gate_values)
+
+        @cache
+        def is_read(instance: GroundTerm) -> bool:
+            variable = self.kb.variables[instance[0]]
+            # Where the lack of a report means something, none may go missing.
+            sure = variable.hold is not None or variable.silence is not None
+            return variable.name in observed and (sure or self.random.random() < chance)
+
+        stated = {*self.facts, *self.gate_values}
+        world.is_read = lambda instance: instance in stated or is_read(instance)
         # Inputs first: a context matches only those that are already drawn.
         variables = sorted(self.kb.variables.values(), key=lambda v: v.name in self.kb.residents)
         for variable in variables:
@@ -187,13 +198,10 @@ class _Simulator:
                 continue  # a relation, which only the facts state
             length = steps if variable.temporal else 1
             self._bounded(len(world.values) + length * math.prod(map(len, kinds)))
-            # Where the lack of a report means something, none may go missing.
-            sure = variable.hold is not None or variable.silence is not None
             for args, offset in product(product(*kinds), range(length)):
                 step = self._step(self._moment(args)) + offset if variable.temporal else None
                 instance = (variable.name, args, step)
-                drawn = world.draw(instance) is not None and variable.name in observed
-                if drawn and (sure or self.random.random() < chance):
+                if world.draw(instance) is not None and not variable.clock and is_read(instance):
                     reported.append(instance)
         self.result.reports = self._messages(
             each

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from situate.construction.zeros import possibly_impossible_states
-from situate.knowledge.kb import Array, KnowledgeBase, Normal, terms_of
+from situate.knowledge.kb import Array, KnowledgeBase, Normal, regressors_of, terms_of
 from situate.knowledge.memory import lagged, remembered
 
 
@@ -23,6 +23,10 @@ class VariableAnalysis:
         self.constraining: set[str] = set()
         # A numeric variable is treated as a discrete one, with a state for each normal it has.
         self.normals: dict[str, Array] = {}
+        # The numeric variables that have numeric parents, and those parents.
+        self.regressed: set[str] = set()
+        self.regressors: set[str] = set()
+        self.clocks = kb.clocks()
         # Those that `for` can apply to.
         self.subtypes: set[str] = set()
         for name, residents in kb.residents.items():
@@ -30,12 +34,16 @@ class VariableAnalysis:
             alternatives = [a for resident in residents for a in resident.alternatives]
             self.structural.update(c.term.variable for r in residents for c in r.when)
             self.subtypes.update(type_ for r in residents for _, type_ in r.subtypes)
-            if variable.numeric:
+            if regressors := {term.variable for a in alternatives for term in regressors_of(a)}:
+                self.regressed.add(name)
+                self.regressors |= regressors
+            elif variable.numeric:
                 rows = [a.rows.reshape(-1, 2) for a in alternatives if isinstance(a, Normal)]
                 self.normals[name] = np.unique(np.concatenate(rows), axis=0)
             elif may_be_impossible := possibly_impossible_states(variable, residents):
                 self.may_be_impossible[name] = may_be_impossible
                 self.constraining.update(t.variable for r in residents for t in terms_of(r))
+        self.structural |= self.regressors
         # Whether a report can change a network's shape just by naming an entity.
         self.typed = bool(self.subtypes or kb.ranged_types())
         self.signatures = {
@@ -44,7 +52,7 @@ class VariableAnalysis:
         }
 
     def size(self, name: str) -> int:
-        """How many states a variable has that is no reference."""
+        """How many states a variable has that is no reference, and has no regressors."""
         return len(self.kb.variables[name].states) or len(self.normals.get(name, "1"))
 
     def changed_since(self, old: VariableAnalysis) -> set[str]:

@@ -101,12 +101,10 @@ class AncestorGraphs:
             pattern = todo.pop()
             if pattern in members:
                 continue
-            first = later = self.families.find(pattern, situation, first=True)
-            if pattern[0] in self.families.analysis.lagged:
-                later = self.families.find(pattern, situation, first=False)
-            members[pattern] = first, later
+            first, later = members[pattern] = self.families.find(pattern, situation)
             parents = [parent for parent, _ in (*first.parents, *later.parents)]
             variables.update(name for name, _ in (pattern, *parents))
+            variables.update(regressor[0] for regressor, _ in first.regressors)
             todo += (parent for parent in parents if own.issuperset(parent[1]))
         variables.update(_probed(situation.trace))
         return AncestorGraph(members, frozenset(variables), tuple(situation.trace.items()))
@@ -148,4 +146,5 @@ def _ground(situation: Situation, lifted: LiftedFamily) -> Family:
         lifted.fragments,
         tuple(contexts),
         tuple(watches),
+        tuple([(ground(pattern), lag) for pattern, lag in lifted.regressors]),
     )

@@ -12,7 +12,7 @@ from situate.knowledge.kb import KnowledgeBase
 
 
 class _Uncertain(Wrapped):
-    """Every state of a reported temporal chain is possible."""
+    """A clock or a reported temporal chain may have any state, and a reading may be there."""
 
     def __init__(self, kb: KnowledgeBase, base: View) -> None:
         super().__init__(base)
@@ -21,8 +21,11 @@ class _Uncertain(Wrapped):
     def finding(self, chain: Chain, step: int | None = None) -> Finding | None:
         if step is None:
             return self._base.finding(chain)
-        states = range(len(self._variables[chain[0]].states) if self.has(chain) else 0)
-        return Finding(logs=dict.fromkeys(states, 0.0)) if states else None
+        variable = self._variables[chain[0]]
+        states = range(len(variable.states) or variable.numeric)
+        if states and (variable.clock or self.has(chain)):
+            return Finding(logs=dict.fromkeys(states, 0.0))
+        return None
 
 
 def in_any_case(ancestors: AncestorGraphs, view: View, chain: Chain) -> Family | None:
@@ -40,6 +43,7 @@ def in_any_case(ancestors: AncestorGraphs, view: View, chain: Chain) -> Family |
         return None
     # A context with no distribution becomes a node only where it has a likelihood.
     known = {c for c in reported if c[0] not in kb.residents and not view.has_likelihoods(c)}
+    known |= {(name, ()) for name in kb.clocks()}
     sizes: dict[Parent, int] = {}
     for family in (first, later):
         pairs = zip(family.parents, family.distribution.sizes, strict=False)

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from situate.construction.analysis import VariableAnalysis
+from situate.construction.lines import Lines, Regression
 from situate.knowledge.kb import Array, Causes, Combine, Distribution, Normal
 
 Potential = tuple[tuple[int, ...], Array]
@@ -33,6 +34,7 @@ class Case(NamedTuple):
     digest: str | None  # of the resident whose distribution applies, if any does
     alternative: int = 0
     arguments: tuple[int, ...] = ()  # a parent for each of its terms, or ~state if that is known
+    regressions: tuple[Regression, ...] = ()  # of a variable with numeric parents
 
 
 Influence = tuple[Case, ...]
@@ -59,12 +61,17 @@ class LocalDistribution:
     influences: tuple[Influence, ...] = ()
     own_axis: int = 0
     disjunction: Disjunction | None = None  # the same distribution, if it is a noisy-OR or -AND
+    lines: Lines | None = None  # what its states stand for, if the variable has numeric parents
 
 
-def constant(variable: str, parents: tuple[int, ...], row: Array) -> LocalDistribution:
+def constant(
+    variable: str, parents: tuple[int, ...], row: Array, lines: Lines | None = None
+) -> LocalDistribution:
     """A distribution that is the same whatever the parents are."""
     own = len(parents)
-    return LocalDistribution(variable, (*parents, len(row)), len(row), (((own,), row),), (), own)
+    return LocalDistribution(
+        variable, (*parents, len(row)), len(row), (((own,), row),), (), own, None, lines
+    )
 
 
 def contract(first: Potential, second: Potential, drop: Sequence[int] = ()) -> Potential:
@@ -102,10 +109,11 @@ class Combiner:
         name: str,
         parents: tuple[int, ...],
         sources: dict[str, Sequence[Distribution]],
+        lines: Lines | None = None,
     ) -> None:
-        self._analysis, self._sources = analysis, sources
+        self._analysis, self._sources, self._lines = analysis, sources, lines
         self._variable = variable = analysis.kb.variables[name]
-        self._size = size = analysis.size(name)
+        self._size = size = lines.size if lines else analysis.size(name)
         self._sizes = [*parents, size]
         self._own = len(parents)
         self._outcomes: list[list[Potential]] = []  # for each influence, tables that end with it
@@ -132,7 +140,9 @@ class Combiner:
         tables = [(axes, np.ascontiguousarray(rows)) for axes, rows in tables]
         shape = self._variable.name, tuple(self._sizes), self._size
         disjunction = self._disjunction(may_be_none)
-        return LocalDistribution(*shape, tuple(tables), influences, self._own, disjunction)
+        return LocalDistribution(
+            *shape, tuple(tables), influences, self._own, disjunction, self._lines
+        )
 
     def _disjunction(self, may_be_none: bool) -> Disjunction | None:
         absent = int(self._variable.combine == "noisy-and")
@@ -167,6 +177,9 @@ class Combiner:
                 rows = np.array([1 - leak, leak])
         elif piece:
             rows, arguments = np.array([1.0, 0.0]), ()
+        elif self._lines:
+            states = self._lines.tables[case.digest or "", case.regressions]
+            rows = (states[..., None] == np.arange(self._size)).astype(np.float64)
         elif isinstance(source, Normal):
             normals = self._analysis.normals[self._variable.name]
             rows = (source.rows[..., None, :] == normals).all(axis=-1).astype(np.float64)

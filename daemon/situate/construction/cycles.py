@@ -100,16 +100,19 @@ class CycleGuard:
     def _resolve(self, chain: Chain, step: int | None) -> list[Chain]:
         parents: dict[Chain, None] = {}
         for family in self._ancestors.at(chain, self._view, step):
-            for key in (*family.watches, *(context for context, _ in family.contexts)):
+            read = [context for context, _ in (*family.contexts, *family.regressors)]
+            for key in (*family.watches, *read):
                 self._readers.setdefault(key, {})[chain] = None
-            self._sources.update(
-                (c, None) for c, _ in family.contexts if self._kb.variables[c[0]].temporal
-            )
+            for context in read:
+                if (variable := self._kb.variables[context[0]]).temporal and not variable.clock:
+                    self._sources[context] = None
+            # A temporal regressor is a parent only at the steps where it has a finding.
+            regressors = [r for r in family.regressors_in_use() if step is not None or r[1] is None]
             # While a context is unknown, its report may yet rule the arcs out.
             if not any(gap.reason == UNKNOWN_CONTEXT for gap in family.gaps):
                 parents.update(
                     (p, None)
-                    for p, lag in family.parents
+                    for p, lag in (*family.parents, *regressors)
                     if not lag and p[0] in self.variables[chain[0]]
                 )
         return list(parents)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import combinations
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from situate.construction.analysis import VariableAnalysis
 from situate.construction.combination import Case, Combiner, LocalDistribution, constant
+from situate.construction.lines import NO_LINE, Lines, Regression, Regressions
 from situate.construction.retrieval import (
     Choice,
     Instance,
@@ -19,6 +21,7 @@ from situate.construction.retrieval import (
     explore,
 )
 from situate.construction.situation import Pattern, Probe, Situation, Slot
+from situate.construction.steadiness import is_steady
 from situate.knowledge.kb import Distribution
 
 T = TypeVar("T")
@@ -38,6 +41,15 @@ class LiftedFamily(NamedTuple):
     gaps: tuple[tuple[str, Pattern, str], ...]
     fragments: tuple[str, ...]
     probes: tuple[Probe, ...]
+    regressors: tuple[tuple[Pattern, int | None], ...] = ()
+
+
+class _Reading(NamedTuple):
+    """What the first and later families of a variable with numeric parents share."""
+
+    lines: Lines
+    regressions: dict[Choice, tuple[Regression, ...]]
+    regressors: tuple[tuple[Pattern, int | None], ...]
 
 
 class Families:
@@ -46,6 +58,7 @@ class Families:
     def __init__(self, analysis: VariableAnalysis, most_nodes: int) -> None:
         self.analysis, self._most_nodes = analysis, most_nodes
         self.distributions: dict[tuple[Any, ...], LocalDistribution] = {}
+        self._lines: dict[tuple[Regressions, ...], Lines] = {}
 
     def rebind(self, analysis: VariableAnalysis) -> None:
         """Switch knowledge base, and forget the distributions that it no longer gives."""
@@ -55,25 +68,92 @@ class Families:
             for key, made in self.distributions.items()
             if analysis.signatures.get(made.variable) == self.analysis.signatures[made.variable]
             and all(case.digest in digests for cases in made.influences for case in cases)
+            and all(digest in digests for digest, _ in (made.lines.tables if made.lines else ()))
+        }
+        self._lines = {
+            key: made for key, made in self._lines.items() if all(d in digests for d, _ in key)
         }
         self.analysis = analysis
 
-    def find(self, pattern: Pattern, situation: Situation, *, first: bool) -> LiftedFamily:
-        """The family of an instance at the first step of its chain, or at a later one."""
+    def find(self, pattern: Pattern, situation: Situation) -> tuple[LiftedFamily, LiftedFamily]:
+        """The families of an instance at the first step of its chain, and at later ones.
+
+        For no step in particular, they hold whatever the clocks say and whichever regressors have
+        findings, if that changes only their numbers. Otherwise those are temporal contexts.
+        """
         if len(self.distributions) > _MOST_STORED:
             self.distributions.clear()
-        retrieval = Retrieval(self.analysis.kb, situation, first=first, most=self._most_nodes)
+            self._lines.clear()
+        analysis, name = self.analysis, pattern[0]
+        for any_step in (situation.step is None, False):
+            retrievals = [
+                Retrieval(
+                    analysis.kb, situation, first=first, most=self._most_nodes, any_step=any_step
+                )
+                for first in (True, False)[: 1 + (name in analysis.lagged)]
+            ]
+            reading = self._reading(pattern, retrievals) if name in analysis.regressed else None
+            found = [self._find(pattern, retrieval, reading) for retrieval in retrievals]
+            if not any(retrieval.left_open for retrieval in retrievals) or all(
+                not family.gaps and is_steady(analysis, pattern, retrieval)
+                for family, retrieval in zip(found, retrievals, strict=True)
+            ):
+                break
+        return found[0], found[-1]
+
+    def _reading(self, pattern: Pattern, retrievals: list[Retrieval]) -> _Reading:
+        choices: dict[Choice, None] = {}
+        for retrieval in retrievals:
+            with suppress(TooManyCases):  # its family has a gap that says so
+                for instance in retrieval.instances(pattern):
+                    choices.update(
+                        (choice, None) for _, choice in retrieval.cases(instance) if choice
+                    )
+        numbers: dict[Slot, int] = {}
+        regressions = {
+            choice: tuple(
+                Regression(
+                    each.alternative,
+                    tuple(
+                        map(choice.parents.index, each.parents)
+                        if len(choice.candidates) > 1
+                        else range(len(each.parents))
+                    ),
+                    tuple(numbers.setdefault(slot, len(numbers)) for slot in each.regressors),
+                )
+                for each in choice.candidates
+            )
+            for choice in choices
+        }
+        key = tuple(dict.fromkeys((c.resident.digest, used) for c, used in regressions.items()))
+        if key not in self._lines:
+            self._lines[key] = Lines(
+                key, {c.resident.digest: c.resident.alternatives for c in choices}
+            )
+        variables = self.analysis.kb.variables
+        regressors = ((p, lag if variables[p[0]].temporal else None) for p, lag in numbers)
+        return _Reading(self._lines[key], regressions, tuple(regressors))
+
+    def _find(
+        self, pattern: Pattern, retrieval: Retrieval, reading: _Reading | None
+    ) -> LiftedFamily:
         try:
-            return self._merge(pattern, retrieval)
+            family = self._merge(pattern, retrieval, reading)
         except TooManyCases as error:
             gap = "limit", pattern, str(error)
-            unknown = self._constant(pattern[0], (), "uniform")
-            return LiftedFamily(unknown, (), (gap,), (), tuple(retrieval.probes))
+            unknown = self._constant(pattern[0], (), "uniform", reading)
+            family = LiftedFamily(unknown, (), (gap,), (), tuple(retrieval.probes))
+        return family._replace(regressors=reading.regressors) if reading else family
 
-    def _merge(self, pattern: Pattern, retrieval: Retrieval) -> LiftedFamily:
+    def _merge(
+        self, pattern: Pattern, retrieval: Retrieval, reading: _Reading | None
+    ) -> LiftedFamily:
         variable = self.analysis.kb.variables[pattern[0]]
         every = [(i, _merged(retrieval.cases(i))) for i in retrieval.instances(pattern)]
         live = [(instance, cases) for instance, cases in every if any(c for _, c in cases)]
+        if not live and reading:  # with no finding it is barren, so it never leaves a gap
+            nothing = self._constant(pattern[0], (), "no line", reading)
+            return LiftedFamily(nothing, (), (), (), tuple(retrieval.probes))
         if not live:
             return self._without_fragments(pattern, retrieval)
         instances, influences = [i for i, _ in live], [cases for _, cases in live]
@@ -98,17 +178,19 @@ class Families:
         parents, known, unknown = self._sort_parents([*influences, *mentioned], retrieval)
         if unknown:  # until it is known, no clash or missing case is certain
             gaps = {("incomplete", slot[0], reason): None for slot, reason in unknown.items()}
-        elif may_be_none and variable.default is None:
+        elif (may_be_none and variable.default is None) or _may_lack_a_line(influences[0]):
             gaps["incomplete", pattern, _UNCOVERED] = None
         sizes = tuple(self._size(slot, retrieval) for slot in parents)
         if unknown or any(code == "ambiguous" for code, _, _ in gaps):
-            distribution = self._constant(pattern[0], sizes, "uniform")
+            distribution = self._constant(pattern[0], sizes, "uniform", reading)
         else:
             numbered = tuple(
-                tuple(self._number(*case, parents, known, retrieval) for case in cases)
+                tuple(self._number(*case, parents, known, retrieval, reading) for case in cases)
                 for cases in influences
             )
-            distribution = self._combined(pattern[0], sizes, numbered, instances, may_be_none)
+            distribution = self._combined(
+                pattern[0], sizes, numbered, instances, may_be_none, reading and reading.lines
+            )
         fragments = tuple(dict.fromkeys(instance.resident.fragment for instance in instances))
         return LiftedFamily(
             distribution, tuple(parents), tuple(gaps), fragments, tuple(retrieval.probes)
@@ -145,6 +227,7 @@ class Families:
         parents: dict[Slot, int],
         known: dict[Slot, int],
         retrieval: Retrieval,
+        reading: _Reading | None,
     ) -> Case:
         variables = self.analysis.kb.variables
         states = tuple(
@@ -154,7 +237,8 @@ class Families:
         if choice is None:
             return Case(states, None)
         arguments = tuple(~known[s] if s in known else parents[s] for s in choice.parents)
-        return Case(states, choice.resident.digest, choice.alternative, arguments)
+        regressions = reading.regressions[choice] if reading else ()
+        return Case(states, choice.resident.digest, choice.alternative, arguments, regressions)
 
     def _size(self, slot: Slot, retrieval: Retrieval) -> int:
         if self.analysis.kb.variables[slot[0][0]].refers:
@@ -168,19 +252,20 @@ class Families:
         influences: tuple[tuple[Case, ...], ...],
         instances: list[Instance],
         may_be_none: bool,
+        lines: Lines | None,
     ) -> LocalDistribution:
-        key = name, sizes, influences, may_be_none
+        key = name, sizes, influences, may_be_none, lines
         if key not in self.distributions:
             sources: dict[str, Sequence[Distribution]] = {
                 instance.resident.digest: instance.resident.alternatives for instance in instances
             }
-            combiner = Combiner(self.analysis, name, sizes, sources)
+            combiner = Combiner(self.analysis, name, sizes, sources, lines)
             self.distributions[key] = combiner.build(influences, may_be_none=may_be_none)
         return self.distributions[key]
 
     def _without_fragments(self, pattern: Pattern, retrieval: Retrieval) -> LiftedFamily:
         name, slot = pattern[0], (pattern, 0)
-        variable, status = self.analysis.kb.variables[name], retrieval.status(slot)
+        variable, status = self.analysis.kb.variables[name], retrieval.reported(slot)
         gaps: tuple[tuple[str, Pattern, str], ...] = ()
         kind = "uniform"
         if variable.refers or (status and (status[0] or name not in self.analysis.kb.residents)):
@@ -189,21 +274,36 @@ class Families:
             kind = "default"
         elif status is None:
             gaps = (("incomplete", pattern, _UNKNOWN),)
-        distribution = self._constant(name, (), kind, self._size(slot, retrieval))
+        distribution = self._constant(name, (), kind, None, self._size(slot, retrieval))
         return LiftedFamily(distribution, (), gaps, (), tuple(retrieval.probes))
 
     def _constant(
-        self, name: str, parents: tuple[int, ...], kind: str, size: int = 0
+        self,
+        name: str,
+        parents: tuple[int, ...],
+        kind: str,
+        reading: _Reading | None,
+        size: int = 0,
     ) -> LocalDistribution:
-        size = size or self.analysis.size(name)
-        key = name, parents, kind, size
+        lines = reading.lines if reading else None
+        size = lines.size if lines else size or self.analysis.size(name)
+        key = name, parents, kind, size, lines
         if key not in self.distributions:
             variable = self.analysis.kb.variables[name]
             row = np.full(size, 1.0 if kind == "ones" else 1 / size)
             if kind == "default":
                 row = np.array([float(state == variable.default) for state in variable.states])
-            self.distributions[key] = constant(name, parents, row)
+            elif kind == "no line":
+                row = np.eye(1, size, NO_LINE)[0]
+            self.distributions[key] = constant(name, parents, row, lines)
         return self.distributions[key]
+
+
+def _may_lack_a_line(cases: Cases) -> bool:
+    """Whether a regressor with no finding would leave only some cases without a distribution."""
+    return len(cases) > 1 and any(
+        c and c.candidates and not c.candidates[-1].sure for _, c in cases
+    )
 
 
 def _merged(cases: list[tuple[Selection, T]]) -> list[tuple[Selection, T]]:

@@ -34,7 +34,10 @@ class _Arcs(NamedTuple):
 
 
 class _AnyStep(Wrapped):
-    """A temporal context may have any state, and a reference any value that it has ever had."""
+    """A temporal context may have any state, and a reference any value that it has ever had.
+
+    A regressor may have a finding or not.
+    """
 
     def __init__(self, kb: KnowledgeBase, base: View) -> None:
         super().__init__(base)
@@ -117,7 +120,7 @@ class Memory:
                         situation.names[e] for a, e in instance.binding.items() if a not in own
                     ]
                     for parent in map(situation.ground, retrieval.inputs(instance)):
-                        if kb.variables[parent[0]].temporal:
+                        if kb.variables[parent[0]].temporal and not kb.variables[parent[0]].clock:
                             parents.setdefault(parent, set()).update(bound)
         keys: list[Key] = []
         for probe in situation.trace:

@@ -6,15 +6,17 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from situate.construction.combination import LocalDistribution
+from situate.construction.lines import Normals
 from situate.errors import Unanswerable
 from situate.evidence.findings import Chain
-from situate.evidence.view import Key
+from situate.evidence.view import Key, View
 from situate.knowledge.syntax.terms import format_instance
 
 __all__ = ["Chain", "Family", "Gap", "Node", "Parent", "gap_error"]
 
 # A chain as seen from a child: with 1 if it is meant at the step before, else 0.
 Parent = tuple[Chain, int]
+Regressor = tuple[Chain, int | None]  # the same for a numeric parent, with None if it is timeless
 
 
 class Node(NamedTuple):
@@ -46,6 +48,23 @@ class Family(NamedTuple):
     fragments: tuple[str, ...]
     contexts: tuple[Parent, ...]  # the instances whose findings it was chosen by
     watches: tuple[Key, ...]  # the matches and types that it was chosen by
+    regressors: tuple[Regressor, ...] = ()  # as its lines number them, at first and later steps
+
+    def regressors_in_use(self) -> list[Regressor]:
+        cases = (case for influence in self.distribution.influences for case in influence)
+        used = {number for case in cases for each in case.regressions for number in each.regressors}
+        return [self.regressors[number] for number in sorted(used)]
+
+    def normals(self, view: View, step: int | None) -> Normals | None:
+        """What the states of a reading with numeric parents stand for at a step."""
+        lines = self.distribution.lines
+        return lines.normals(readings(view, self.regressors, step)) if lines else None
+
+
+def readings(view: View, regressors: Iterable[Regressor], step: int | None) -> list[float | None]:
+    """The values that a child's regressors have, for its reading at a step."""
+    found = (view.finding(c, None if lag is None else (step or 0) - lag) for c, lag in regressors)
+    return [finding.reading if finding else None for finding in found]
 
 
 def gap_error(gaps: Iterable[Gap]) -> Unanswerable:

@@ -12,7 +12,7 @@ from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
 from situate.construction.situation import NOBODY, Pattern, Probe, Situation, Slot
-from situate.knowledge.kb import Condition, KnowledgeBase, Resident, Term, subterms
+from situate.knowledge.kb import Condition, KnowledgeBase, Normal, Resident, Term, subterms
 
 T = TypeVar("T")
 Binding = dict[str, int]
@@ -39,12 +39,25 @@ class Instance(NamedTuple):
     replacements: list[Instance]  # instances of its subtypes
 
 
+class Candidate(NamedTuple):
+    """An alternative of a reading, which is used if its regressors have findings."""
+
+    alternative: int
+    parents: tuple[Slot, ...]
+    regressors: tuple[Slot, ...]
+    sure: bool  # whether they are known to have
+
+
 class Choice(NamedTuple):
-    """The alternative of a fragment instance that is used, and its parents."""
+    """The alternative of a fragment instance that is used, and its parents with states.
+
+    A numeric variable has `candidates`, of which the first that can be is used.
+    """
 
     resident: Resident
     alternative: int
     parents: tuple[Slot, ...]
+    candidates: tuple[Candidate, ...] = ()
 
 
 def explore(evaluate: Callable[[Selection], T]) -> list[tuple[Selection, T]]:
@@ -63,7 +76,10 @@ def explore(evaluate: Callable[[Selection], T]) -> list[tuple[Selection, T]]:
 
 
 class Retrieval:
-    """Finds the fragments for instances at one step. A `when` may range over `most` instances."""
+    """Finds the fragments for instances at one step. A `when` may range over `most` instances.
+
+    For `any_step`, it leaves open what the clocks say and which temporal regressors have findings.
+    """
 
     def __init__(
         self,
@@ -72,11 +88,13 @@ class Retrieval:
         *,
         first: bool,
         most: int = _MOST_CASES,
+        any_step: bool = False,
         lag: int = 0,
         depth: int = 0,
     ) -> None:
         self._kb, self._situation, self._first = kb, situation, first
         self._most, self._lag, self._depth = min(most, _MOST_CASES), lag, depth
+        self._any_step, self.left_open = any_step, False
         self._options: dict[Slot, tuple[int, ...]] = {}
         self._ranged = 0  # bindings so far, of one fragment
         self.probes: dict[Probe, None] = {}
@@ -87,6 +105,16 @@ class Retrieval:
 
     def status(self, slot: Slot) -> tuple[bool, tuple[int, ...]] | None:
         """Whether the instance has a reported value and its possible ones; None if no finding."""
+        variable = self._kb.variables[slot[0][0]]
+        if self._any_step and (
+            variable.temporal if variable.numeric else variable.clock and not slot[1]
+        ):
+            self.left_open = True
+            return False, tuple(range(len(variable.states)))
+        return self.reported(slot)
+
+    def reported(self, slot: Slot) -> tuple[bool, tuple[int, ...]] | None:
+        """The same, with nothing left open."""
         lag = slot[1] + self._lag if self._kb.variables[slot[0][0]].temporal else 0
         return self._probe("status", slot[0], lag)  # type: ignore[no-any-return]
 
@@ -137,12 +165,15 @@ class Retrieval:
         return (term.variable, tuple(args)), term.lag or 0
 
     def _parent(self, term: Term, binding: Binding, selection: Selection) -> Slot | None:
-        return None if term.lag and self._first else self._ground(term, binding, selection)
+        slot = None if term.lag and self._first else self._ground(term, binding, selection)
+        if slot and self._kb.variables[term.variable].numeric and self.status(slot) is None:
+            return None
+        return slot
 
     def _context(self, term: Term, binding: Binding, selection: Selection) -> Slot | None:
         """One from before the chain's first step counts only if it is known, and so no parent."""
         slot = self._ground(term, binding, selection)
-        if slot and term.lag and self._first:
+        if slot and term.lag and self._first and not self._kb.variables[term.variable].clock:
             status = self.status(slot)
             return slot if status and len(status[1]) == 1 else None
         return slot
@@ -177,16 +208,34 @@ class Retrieval:
             [instance, *instance.replacements],
         ):
             return None
+        candidates: list[Candidate] = []
         for index, alternative in enumerate(instance.resident.alternatives):
             terms = alternative.parents
             if _all(lambda term: self._parent(term, binding, selection) is not None, terms):
-                parents = (self._parent(term, binding, selection) for term in terms)
-                return Choice(instance.resident, index, tuple(filter(None, parents)))
-        return None
+                slots = tuple(filter(None, (self._parent(t, binding, selection) for t in terms)))
+                if not isinstance(alternative, Normal):
+                    return Choice(instance.resident, index, slots)
+                cut = len(slots) - len(alternative.regressors)
+                sure = all(status and status[0] for status in map(self.status, slots[cut:]))
+                candidates.append(Candidate(index, slots[:cut], slots[cut:], sure))
+                if sure:
+                    break
+        if not candidates:
+            return None
+        parents = tuple(slot for each in candidates for slot in each.parents)
+        if len(candidates) > 1:
+            parents = tuple(dict.fromkeys(parents))
+        return Choice(instance.resident, candidates[0].alternative, parents, tuple(candidates))
 
     def cases(self, instance: Instance) -> list[tuple[Selection, Choice | None]]:
         """What a fragment instance contributes in every case."""
         return explore(lambda selection: self.choose(instance, selection))
+
+    def choices_by_case(self, pattern: Pattern) -> list[list[Choice]]:
+        """What all fragment instances contribute, in each case."""
+        instances = self.instances(pattern)
+        cases = explore(lambda selection: [self.choose(each, selection) for each in instances])
+        return [list(filter(None, choices)) for _, choices in cases]
 
     def inputs(self, instance: Instance) -> set[Pattern]:
         """The contexts, parents and references that it has in the cases where it applies."""
@@ -196,7 +245,8 @@ class Retrieval:
             if choice is None:
                 return []
             terms = [condition.term for condition in resident.when]
-            terms += resident.alternatives[choice.alternative].parents
+            for used in choice.candidates or [choice]:
+                terms += resident.alternatives[used.alternative].parents
             inner = (each for term in terms for each in subterms(term))
             return [self._ground(term, instance.binding, selection) for term in inner]
 

@@ -31,7 +31,7 @@ class Situation:
     """Answers probes about one step, or about any step without findings if `step` is None."""
 
     def __init__(self, kb: KnowledgeBase, view: View, step: int | None) -> None:
-        self._variables, self._view, self._step = kb.variables, view, step
+        self._variables, self._view, self.step = kb.variables, view, step
         self.names: list[str] = []
         self._symbols = {NONE: NOBODY}
         self.trace: dict[Probe, Any] = {}
@@ -67,10 +67,10 @@ class Situation:
 
     def _status(self, pattern: Pattern, lag: int) -> tuple[bool, tuple[int, ...]] | None:
         variable, step = self._variables[pattern[0]], None
-        if variable.temporal:
-            if self._step is None:
-                return None
-            step = self._step - lag
+        if variable.temporal and self.step is not None:
+            step = self.step - lag
+        elif variable.temporal and not variable.clock:
+            return None
         finding = self._view.finding(self.ground(pattern), step)
         if finding is None:
             return None

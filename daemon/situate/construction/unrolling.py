@@ -12,7 +12,7 @@ from situate.construction.nodes import Chain, Family, Gap, Node, Parent
 from situate.construction.query_graph import QueryGraph, ancestry, reduce
 from situate.errors import Unanswerable
 from situate.evidence.findings import Finding
-from situate.evidence.view import View
+from situate.evidence.view import View, Wrapped
 from situate.knowledge.kb import KnowledgeBase
 
 
@@ -21,6 +21,7 @@ class Unrolled:
     """The targets, the evidence and all their ancestors."""
 
     kb: KnowledgeBase
+    view: View
     targets: Sequence[Node]
     graph: dict[Node, Sequence[Node]]
     families: dict[Node, Family]
@@ -47,6 +48,57 @@ def instance_of(kb: KnowledgeBase, child: Node, parent: Parent) -> Node:
     (variable, args), lag = parent
     temporal = child.step is not None and kb.variables[variable].temporal
     return Node(variable, args, (child.step or 0) - lag if temporal else None)
+
+
+class _Loaded(Wrapped):
+    """Finds in memory what has been read already."""
+
+    def __init__(self, base: View, findings: dict[Node, Finding], floor: int) -> None:
+        super().__init__(base)
+        self._findings, self._floor = findings, floor
+        self._chains = {node.chain for node in findings}
+
+    def finding(self, chain: Chain, step: int | None = None) -> Finding | None:
+        if step is not None and step >= self._floor and chain in self._chains:
+            return self._findings.get((*chain, step))  # type: ignore[call-overload,no-any-return]
+        return self._base.finding(chain, step)
+
+
+class _FamiliesByStep:
+    """Each node's own first and later families. Steps whose inputs are alike share them."""
+
+    def __init__(self, ancestors: AncestorGraphs, view: View) -> None:
+        self._ancestors, self._view = ancestors, view
+        self._variables = ancestors.families.analysis.kb.variables
+        self._steady = PredecessorGraph(ancestors, view)
+        self._known: dict[Chain, tuple[list[Parent], dict[object, tuple[Family, Family]]]] = {}
+
+    def at(self, node: Node) -> tuple[Family, Family]:
+        chain, step = node.chain, node.step or 0
+        if chain not in self._known:
+            pair = self._steady.families(chain)
+            inputs = self._inputs(pair)
+            self._known[chain] = inputs, {} if inputs else {(): pair}
+        inputs, pairs = self._known[chain]
+        found = [self._view.finding(other, step - lag) for other, lag in inputs]
+        key = tuple([finding and finding.status for finding in found])
+        if key in pairs:
+            return pairs[key]
+        pair = self._ancestors.at(chain, self._view, node.step)
+        if more := [each for each in self._inputs(pair) if each not in inputs]:
+            self._known[chain] = inputs + more, {}
+        else:
+            pairs[key] = pair
+        return pair
+
+    def _inputs(self, pair: tuple[Family, Family]) -> list[Parent]:
+        """The temporal contexts, regressors and clocks."""
+        variables, found = self._variables, list[Parent]()
+        for family in pair:
+            found += (each for each in family.contexts if variables[each[0][0]].temporal)
+            found += ((chain, lag) for chain, lag in family.regressors if lag is not None)
+            found += (each for each in family.parents if variables[each[0][0]].clock)
+        return list(dict.fromkeys(found))
 
 
 def unroll(
@@ -78,8 +130,7 @@ def unroll(
                 raise too_large
             findings.update((Node(*chain, step), finding) for step in range(first, last + 1))
 
-    steady = PredecessorGraph(ancestors, view)
-    pairs: dict[Chain | Node, tuple[Family, Family]] = {}
+    by_step = _FamiliesByStep(ancestors, _Loaded(view, findings, floor))
     families: dict[Node, Family] = {}
     starts: dict[Chain, int] = {}
     memory, remembered = Memory(kb, view), dict[Chain, int | None]()
@@ -87,14 +138,9 @@ def unroll(
     def parents(node: Node) -> list[Node]:
         if len(families) >= most:
             raise too_large
-        if node.chain not in pairs:
-            pairs[node.chain] = steady.families(node.chain)
+        if node.chain not in remembered:
             remembered[node.chain] = memory.start(node.chain).step
-        pair = pairs[node.chain]
-        if any(kb.variables[c[0]].temporal for family in pair for c, _ in family.contexts):
-            if node not in pairs:
-                pairs[node] = ancestors.at(node.chain, view, node.step)
-            pair = pairs[node]
+        pair = by_step.at(node)
         step = node.step  # with findings before the floor, every chain is drawn as under way
         bounds = starts.get(node.chain), remembered[node.chain]
         later = step is not None and (earlier or any(s < step for s in bounds if s is not None))
@@ -116,7 +162,10 @@ def unroll(
             break
         tried.append(starts := found)
     for node in graph:  # observed parents from outside the chains
-        if node.step is None and (finding := view.finding(node.chain)):
+        outside = node.step is None or kb.variables[node.variable].clock
+        if outside and (finding := view.finding(node.chain, node.step)):
             findings[node] = finding
     severed = {node for node in graph if len(graph[node]) < len(families[node].parents)}
-    return Unrolled(kb, targets, graph, families, findings, severed, earlier)
+    return Unrolled(
+        kb, _Loaded(view, findings, floor), targets, graph, families, findings, severed, earlier
+    )

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from situate.evidence.archive import Archive
 from situate.evidence.by_source import FindingsBySource, join, product
 from situate.evidence.entities import Entities
-from situate.evidence.findings import Chain, Finding, Run
+from situate.evidence.findings import Chain, Finding, Run, observed
 from situate.evidence.fusion import LastReports, fuse, never_lapses
 from situate.evidence.hold_and_silence import fill, fills_silences, hold_micros
 from situate.evidence.reports import ReportReader
@@ -24,7 +24,7 @@ from situate.evidence.stored import FOREVER, LIKELIHOOD, OFFLINE, UNDATED, VALUE
 from situate.evidence.tallies import Form, Tally
 from situate.evidence.usable import UsableReports
 from situate.evidence.view import Key, candidates_key, first_key, known_key, match_key, type_key
-from situate.knowledge.kb import NONE, KnowledgeBase, Variable
+from situate.knowledge.kb import NONE, KnowledgeBase, Variable, terms_of
 from situate.knowledge.memory import remembered
 from situate.settings import Settings
 
@@ -92,6 +92,15 @@ class Evidence(UsableReports):
         self.step_micros = kb.step_ms * 1000
         self._ranged = kb.ranged_types()
         self._remembered = frozenset[str]().union(*remembered(kb).values())
+        self._looked_back = {  # readings that are needed again one step later
+            term.variable
+            for resident in kb.all_residents()
+            for term in terms_of(resident)
+            if term.lag and kb.variables[term.variable].numeric
+        }
+        self._previous: dict[
+            Chain, tuple[int, Finding | None]
+        ] = {}  # at the step before the newest
         self._excluded = {}  # no report is set aside, and these forms may now be readable
 
     # Changing the evidence
@@ -109,6 +118,8 @@ class Evidence(UsableReports):
         if record is None or (step is not None and step > record.latest // self.step_micros):
             before, after = None, finding
             by_source: FindingsBySource | tuple[Any, ...] | None = report[:] if finding else {}
+            if chain[0] in self._looked_back and step is not None:
+                self._previous[chain] = step - 1, self._reported_finding(chain, step - 1)
         elif step is None or step == record.latest // self.step_micros:
             by_source = self._newest_by_source(chain, record, without=report.seq)
             before = record.finding
@@ -116,6 +127,7 @@ class Evidence(UsableReports):
         else:
             others = self._by_source(variable, self.reports_at(chain, step), without=report.seq)
             before, by_source = product(variable, chain, step, others), None
+            self._previous.pop(chain, None)
             after = join(variable, others, before, report, finding) if finding else before
         if report.seq > self.horizon:
             self._unstored[report.seq] = report
@@ -176,6 +188,7 @@ class Evidence(UsableReports):
         before = self._reported_finding(chain, step)
         changes = _Changes()
         self._hidden.update(report.seq for report in reports)
+        self._previous.pop(chain, None)
         if record.last_reports:
             record.last_reports.removed(reports)
         for report in reports:
@@ -200,6 +213,7 @@ class Evidence(UsableReports):
     def note_purged(self, chain: Chain, reports: Sequence[Report]) -> None:
         """A chain's earliest usable reports have left the archive, but not its latest."""
         record = self._records[chain]
+        self._previous.pop(chain, None)
         record.count, record.first_seq = record.count - sum(map(self.is_usable, reports)), UNKNOWN
         if record.last_reports:
             record.last_reports.removed(reports)
@@ -263,13 +277,16 @@ class Evidence(UsableReports):
     def _reported_finding(self, chain: Chain, step: int | None) -> Finding | None:
         record = self._records.get(chain)
         if record is None:
-            return None
+            clock = self.kb.variables[chain[0]].clock
+            return observed(clock.at(step or 0)[0]) if clock else None
         if step is None or step == record.latest // self.step_micros:
             if record.by_source is None:  # otherwise the call would only unpack a sole report
                 self._newest_by_source(chain, record)
             return record.finding
         if not record.earliest // self.step_micros <= step <= record.latest // self.step_micros:
             return None
+        if (previous := self._previous.get(chain)) and previous[0] == step:
+            return previous[1]
         variable = self.kb.variables[chain[0]]
         by_source = self._by_source(variable, self.reports_at(chain, step))
         return product(variable, chain, step, by_source)
@@ -331,6 +348,8 @@ class Evidence(UsableReports):
     def runs(self, chain: Chain, first: int, last: int) -> Iterator[Run]:
         record, variable = self._records.get(chain), self.kb.variables[chain[0]]
         if record is None:
+            for begin, end, state in variable.clock.runs(first, last) if variable.clock else ():
+                yield begin, end, observed(state)
             return
         newest = record.latest // self.step_micros
         if fills_silences(variable):

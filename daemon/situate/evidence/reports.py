@@ -235,6 +235,8 @@ class ReportReader:
     def finding(self, report: Report) -> Finding | None:
         """What a report says, or None if it only says that a device is offline."""
         variable = self.variable(report.chain)
+        if variable.clock:
+            raise Refused("bad_value", f"{variable.name} is a clock, so it cannot be reported")
         if variable.temporal and report.time == UNDATED:
             raise Refused("undated", "the report has no time, and no earlier report gives one")
         if self._reserved:

@@ -63,7 +63,7 @@ class View(Protocol):
         """No finding is later than this."""
 
     def finding(self, chain: Chain, step: int | None = None) -> Finding | None:
-        """The finding on one instance."""
+        """The finding on one instance. A clock has one at every step, and with None any."""
 
     def runs(self, chain: Chain, first: int, last: int) -> Iterator[Run]:
         """A temporal chain's findings within a range of steps, in order."""

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from situate.construction.analysis import VariableAnalysis
+from situate.construction.lines import Normals
 from situate.construction.nodes import Chain, Gap, Node, gap_error
 from situate.construction.unrolling import Unrolled, unroll
 from situate.errors import Unanswerable
@@ -31,7 +32,7 @@ from situate.inference.posterior import (
 from situate.inference.slices.nodes import SliceNode, copy, present
 from situate.inference.slices.structure import NotCarried, SummedOut
 from situate.inference.slices.templates import Caches
-from situate.inference.temporal.forward_filter import ORIGIN, ForwardFilter, drift
+from situate.inference.temporal.forward_filter import ORIGIN, ForwardFilter
 from situate.inference.temporal.queries import (
     Marginals,
     StoredQuery,
@@ -40,6 +41,7 @@ from situate.inference.temporal.queries import (
     query,
     query_marginals,
 )
+from situate.inference.temporal.segments import drift
 from situate.knowledge.kb import NONE, KnowledgeBase
 from situate.settings import Settings
 
@@ -104,7 +106,10 @@ class InferenceEngine:
             holder, component = found
             holder.catch_up(component)
             number, step = component.numbers[nodes[0].chain], nodes[0].step
-            if step is None or (step >= component.step and not component.template.switching):
+            steady = not (
+                component.template.switching or number in component.dependencies.regressors
+            )
+            if step is None or (step >= component.step and steady):
                 try:
                     forward = component.filter.copy()
                     if step is not None and step > forward.step:
@@ -141,13 +146,14 @@ class InferenceEngine:
         cluster: tuple[SliceNode, ...],
         nodes: Sequence[Node],
     ) -> Posterior:
-        structure, timeless = forward.structure, component.timeless(self.evidence)
+        structure, timeless = forward.structure, forward.clocked(component.timeless(self.evidence))
         states, rough = tuple(map(self.states, nodes)), None
         # A large network with no gaps and an exact past needs no query graph for each target.
         if not (component.is_large and structure.template.dense and structure.interface.exact):
             stored = query(structure, (cluster,), not forward.findings, not component.is_large)
             assert stored is not None
-            if stored.certain_gaps:
+            # A reading's family may have arcs that some of its steps lack.
+            if stored.certain_gaps and not component.dependencies.regressors:
                 raise gap_error(component.named(stored.certain_gaps))
             if stored.possible_gaps and (gaps := self._relevant_gaps(nodes, component, stored)):
                 raise gap_error(gaps)
@@ -184,10 +190,17 @@ class InferenceEngine:
         analysis = self.caches.analysis
         if states := analysis.kb.variables[node.variable].states:
             return states
-        if node.variable in analysis.normals:
-            return tuple(map(str, range(analysis.size(node.variable))))
+        if node.variable in analysis.normals or node.variable in analysis.regressed:
+            return tuple(map(str, range(len(self.normals(node)))))
         finding = self.evidence.finding(node.chain, node.step)
         return finding.entities() if finding else (NONE,)
+
+    def normals(self, node: Node) -> Normals:
+        """What the states of a numeric node with a distribution stand for."""
+        if (normals := self.caches.analysis.normals.get(node.variable)) is not None:
+            return list(normals.tolist())
+        family, _ = self.caches.ancestors.at(node.chain, self.evidence, node.step)
+        return family.normals(self.evidence, node.step) or ()
 
     def marginal(
         self, chain: Chain, step: int | None
@@ -217,6 +230,9 @@ class InferenceEngine:
         timeless = component.timeless(self.evidence)
         try:
             if asked.timed and step > forward.step:
+                phases = component.template.phases if step == self.evidence.now_step else None
+                if phases and forward.step != ORIGIN and phases.at(forward.step)[1] < step - 2:
+                    forward.advance(step - 1, timeless)  # or each tick would cross all its phases
                 forward = forward.copy()
                 forward.advance(step, timeless)
             stored = query_marginals(forward.structure, asked, not forward.findings)
@@ -229,6 +245,8 @@ class InferenceEngine:
                 len(asked.variables) == 1 or component.template.budget < self.caches.budget.cells
             )
             return None
+        if component.template.phases:
+            timeless = forward.clocked(timeless)
         numbers = stored.program.numbers(timeless, forward.message, forward.current)
         if len(stored.shapes) == 1:
             numbers.pop()  # its scale
@@ -245,8 +263,10 @@ class InferenceEngine:
         """For how many silent steps after this one a component's posteriors surely stay put."""
         if component.held_through is not None or component.template.switching:
             return 0
+        phases = component.template.phases
+        longest = phases.at(step)[1] - step if phases else math.inf
         if component.step == ORIGIN:
-            return math.inf
+            return longest
         if step <= component.step:
             return 0
         forward, timeless = component.filter.copy(), component.timeless(self.evidence)
@@ -256,7 +276,7 @@ class InferenceEngine:
         if forward.structure is not structure or structure.runnable(targets) != targets:
             return 0
         moved = drift(structure, message, forward.message)
-        return tolerance / moved if moved else math.inf
+        return min(longest, tolerance / moved if moved else math.inf)
 
     # The probability of the evidence
 
@@ -275,14 +295,16 @@ class InferenceEngine:
             Rebuild(component, self.components).test(changed)
         # A network that has just grown would need a new plan, which a search can spare it.
         if component.is_large or (grown and component.template.timeless):
-            possible = large.is_possible(component, component.timeless(self.evidence))
+            possible = large.is_possible(
+                component, component.filter.clocked(component.timeless(self.evidence))
+            )
             if possible is not None:
                 return not possible
         return self._mass(component) == (-math.inf, True)
 
     def _mass(self, component: Component) -> Mass:
         forward, stored = component.filter, _stored_mass(component)
-        timeless = component.timeless(self.evidence)
+        timeless = forward.clocked(component.timeless(self.evidence))
         if stored.program is None:
             component.is_large = True
             log, exact = large.log_mass(component, timeless)
@@ -332,6 +354,7 @@ class InferenceEngine:
     def around(self, nodes: Sequence[Node]) -> Component:
         """A scratch component with these nodes, and everything that they may depend on."""
         components = self.suppose().components
+        nodes = [node for node in nodes if node.variable not in self.caches.analysis.clocks]
         component = components.gather(node.chain for node in nodes)
         if component.has_temporal_contexts:  # only reading on shows which parents its steps have
             needs = [Need(n.step, component.numbers[n.chain]) for n in nodes if n.step is not None]

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from situate.errors import Place
+from situate.knowledge.clock import Clock
 
 Array = NDArray[np.float64]
 Indexes = NDArray[np.int64]
@@ -44,6 +45,7 @@ class Variable:
     silence: str | None = None  # the state that a step with no report stands for
     pulse: str | None = None  # the state that wins over later reports within one step
     fuse: Fuse | None = None  # the strongest of the sources' findings counts, not their product
+    clock: Clock | None = None
     place: Place | None = field(default=None, compare=False)
 
 
@@ -86,10 +88,17 @@ class Table:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Normal:
-    """`rows` has an axis for each parent, then one for (mean, standard deviation)."""
+    """`rows` has an axis for each parent with states, then one for a line.
 
-    parents: tuple[Term, ...]
+    A line is an intercept, a slope for each numeric parent, and a standard deviation.
+    """
+
+    parents: tuple[Term, ...]  # the numeric ones last
     rows: Array
+
+    @property
+    def regressors(self) -> tuple[Term, ...]:
+        return self.parents[self.rows.ndim - 1 :]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -200,6 +209,10 @@ class KnowledgeBase:
     facts: tuple[Fact, ...] = ()
     targets: tuple[Target, ...] = ()
     switches: Mapping[str, Switch] = field(default_factory=dict)  # by variable
+    zone: str = "UTC"
+
+    def clocks(self) -> set[str]:
+        return {name for name, variable in self.variables.items() if variable.clock}
 
     def all_residents(self) -> Iterator[Resident]:
         return (resident for each in self.residents.values() for resident in each)
@@ -226,6 +239,11 @@ class KnowledgeBase:
             for arg, type_ in zip(term.args, self.variables[term.variable].types, strict=True)
             if isinstance(arg, str) and arg not in resident.attributes
         }
+
+
+def regressors_of(distribution: Distribution) -> tuple[Term, ...]:
+    """Its numeric parents."""
+    return distribution.regressors if isinstance(distribution, Normal) else ()
 
 
 def subterms(term: Term) -> Iterator[Term]:

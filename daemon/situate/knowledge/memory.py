@@ -6,18 +6,23 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 from situate.knowledge.graphs import reachable
-from situate.knowledge.kb import KnowledgeBase, Resident, Term, subterms, terms_of
+from situate.knowledge.kb import KnowledgeBase, Resident, Term, regressors_of, subterms, terms_of
 
 Arcs = Mapping[str, set[str]]
 
 
 def temporal_arcs(kb: KnowledgeBase) -> tuple[Arcs, Arcs]:
-    """Each temporal variable's temporal parents and children. Contexts and references count."""
-    parents = {name: set[str]() for name, each in kb.variables.items() if each.temporal}
+    """Each temporal variable's temporal parents and children.
+
+    Contexts and references count. Clocks do not: no report tells anything about one.
+    """
+    parents = {
+        n: set[str]() for n, each in kb.variables.items() if each.temporal and not each.clock
+    }
     children = {name: set[str]() for name in parents}
     for name, above in parents.items():
         for resident in kb.residents.get(name, ()):
-            above.update(term.variable for term in terms_of(resident) if term.lag is not None)
+            above.update(term.variable for term in terms_of(resident) if term.variable in parents)
         for parent in above:
             children[parent].add(name)
     return parents, children
@@ -35,7 +40,7 @@ def remembered(kb: KnowledgeBase) -> dict[str, frozenset[str]]:
     for name in sorted(lagged(kb)):
         near = reachable(reachable(parents[name], parents.__getitem__), children.__getitem__)
         alone = all(
-            term == own_past(resident)
+            term == own_past(resident) or (kb.variables[term.variable].clock and not term.lag)
             for resident in kb.residents[name]
             for term in terms_of(resident)
             if term.lag is not None
@@ -55,6 +60,8 @@ def own_past(resident: Resident) -> Term:
 def _always_reads(residents: Iterable[Resident], names: set[str]) -> bool:
     """Whether its parents among some variables are at its own step, and the same at every step."""
     for resident in residents:
+        if any(map(regressors_of, resident.alternatives)):
+            return False
         terms = [term for term in terms_of(resident) if term != own_past(resident)]
         selectors = [inner for term in terms for inner in subterms(term) if inner is not term]
         selectors += (condition.term for condition in resident.when)

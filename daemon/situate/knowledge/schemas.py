@@ -77,8 +77,12 @@ _DURATION: Schema = _either(
     {"const": 0},
 )
 _ROW = _either(_list(_CHANCE), _map(_CHANCE))
-_NORMAL_ROW = _list(_NUMBER) | {"minItems": 2, "maxItems": 2}
+_NORMAL_ROW = _list(_NUMBER) | {"minItems": 2}
 
+_TIME = {
+    "step": _says("The length of a step; 60s by default.", _DURATION),
+    "zone": _says("The time zone of clock variables; UTC by default.", _NAME),
+}
 _SWITCH = {
     "state": _says("The state that means on. By default, the last.", _NAME),
     "on_at": _says("It goes on at this probability or more. By default, 0.5.", _CHANCE),
@@ -91,7 +95,10 @@ _VARIABLE = {
     "bins": _says(
         "Rising edges. A number takes the state after each edge it reaches.", _list(_NUMBER)
     ),
-    "numeric": _says("A real-valued reading: only evidence, never a parent.", _FLAG),
+    "numeric": _says("A real-valued reading: only evidence, and a parent only of others.", _FLAG),
+    "clock": _says(
+        "Each state's days and hours, as in Mon-Fri 08:00-18:00, or else.", _map(_some(_NAME))
+    ),
     "refers": _says("The type of the entity that is its value. Unreported, it is none.", _NAME),
     "default": _says("Its state where no report or fragment says anything.", _NAME),
     "combine": _says("How the influences of several fragments merge.", {"enum": list(COMBINE)}),
@@ -107,7 +114,10 @@ _VARIABLE = {
 _DISTRIBUTION = {
     "given": _says("The parents: Occupied(r, t-1), Busy(FloorOf(r), t).", _some(_NAME)),
     "table": _says("One row, or a row for each key of parents' states.", _either(_ROW, _map(_ROW))),
-    "normal": _says("Rows of [mean, standard deviation].", _either(_NORMAL_ROW, _map(_NORMAL_ROW))),
+    "normal": _says(
+        "Rows of [mean, standard deviation], with a slope for each numeric parent in between.",
+        _either(_NORMAL_ROW, _map(_NORMAL_ROW)),
+    ),
     "causes": _says("For noisy-or: the chance that each cause alone triggers it.", _map(_CHANCE)),
     "leak": _says("For noisy-or: the chance that it is triggered with no cause.", _CHANCE),
 }
@@ -152,7 +162,7 @@ _HYPOTHESIS = {
 }
 _ENTITY = _or_empty(_record({"is_a": _says("Its supertype, or several.", _some(_NAME))}))
 _SECTIONS = {
-    "time": _or_empty(_record({"step": _says("The length of a step; 60s by default.", _DURATION)})),
+    "time": _or_empty(_record(_TIME)),
     "entities": _says("The types of entity.", _either(_or_empty(_map(_ENTITY)), _list(_NAME))),
     "variables": _says("Each as Name(Type, ...).", _or_empty(_map(_record(_VARIABLE)))),
     "fragments": _says("Each by its name.", _or_empty(_map(_or_empty(_record(_FRAGMENT))))),

@@ -5,7 +5,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from situate.authoring.fitting import windows
 from situate.authoring.fitting.em import Maximiser
+from situate.authoring.fitting.graph import FactorGraph
 from situate.authoring.fitting.learning import Learner
 from situate.authoring.fitting.network import ExpectationStep, Numbers
 from situate.authoring.fitting.parameters import Parameters
@@ -23,8 +25,13 @@ from tests.properties.scenario import dump
 from tests.properties.streams import draw
 
 SETTINGS = Settings()
-PROFILES = ("answers", "selectors", "devices", "conflicts")
+PROFILES = ("answers", "selectors", "devices", "conflicts", "lines", "clocks")
 SEEDS = range(8)
+
+
+@pytest.fixture(autouse=True)
+def short_windows(monkeypatch):
+    monkeypatch.setattr(windows, "LENGTH", 5)
 
 
 def problem(profile, seed):
@@ -41,9 +48,8 @@ def problem(profile, seed):
         except Refused:
             continue
     parameters, selection = Parameters(kb, files, SETTINGS.limits), select(admission.state)
-    network = ExpectationStep(
-        parameters, admission.state.caches.analysis, selection, SETTINGS.budget.cells
-    )
+    graph = FactorGraph(parameters, admission.state.analysis, selection)
+    network = ExpectationStep(parameters, graph, SETTINGS.budget.cells)
     return text, accepted, parameters, selection, network
 
 
@@ -86,19 +92,24 @@ def test_counts_are_the_likelihoods_gradient_and_em_never_falls(profile, seed):
     random = np.random.default_rng(seed)
     # Fisher's identity, along a random direction. The first two probabilities are constants.
     scale = np.append([0, 0], random.normal(size=len(probabilities) - 2))
-    shift, stretch = random.normal(size=(2, len(normals)))
+    shift = random.normal(size=len(normals))
 
     def moved(step):
-        rows = np.stack([normals[:, 0] + step * shift, normals[:, 1] * np.exp(step * stretch)], 1)
-        return network.expect(Numbers(probabilities * np.exp(step * scale), rows)).log_likelihood
+        numbers = Numbers(probabilities * np.exp(step * scale), normals + step * shift)
+        return network.expect(numbers).log_likelihood
 
-    off, variances = found.means - normals[:, 0], normals[:, 1] ** 2
-    slope = found.counts @ scale + (found.readings * off / variances) @ shift
-    slope += ((found.squares + found.readings * off**2) / variances - found.readings) @ stretch
+    slope = found.counts @ scale
+    for line, root in found.roots.items():
+        (*coefficients, deviation), moves = (
+            each[parameters.lines[line]] for each in (normals, shift)
+        )
+        misses = (root[:, -1] - root[:, :-1] @ coefficients) / deviation
+        slope += misses @ root[:, :-1] @ moves[:-1] / deviation
+        slope += (misses @ misses - found.readings[line]) * moves[-1] / deviation
     assert (moved(1e-5) - moved(-1e-5)) / 2e-5 == pytest.approx(slope, rel=1e-5, abs=1e-5)
 
-    for smoothing in (0, 1):
-        maximiser = Maximiser(parameters, network, smoothing)
+    for smoothing in (0, 1, 3):
+        maximiser = Maximiser(parameters, network, smoothing, drawn=smoothing == 3)
         objectives = [maximiser.start.objective]
         maximiser.run(6, lambda _, estimate, seen=objectives: seen.append(estimate.objective))
         assert all(b >= a - 1e-9 * max(1, abs(a)) for a, b in pairwise(objectives))

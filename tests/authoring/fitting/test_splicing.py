@@ -76,5 +76,6 @@ def test_written_probabilities_sum_to_one_and_gain_no_zero(row):
 
 
 def test_a_mean_is_written_as_finely_as_its_deviation():
-    assert format_normal(1234.56789012, 0.0123456789) == ["1234.5678901", "0.0123457"]
-    assert format_normal(-1e-9, 2.0) == ["0", "2"]
+    assert format_normal([1234.56789012, 0.0123456789], [1, 1]) == ["1234.5678901", "0.0123457"]
+    assert format_normal([-1e-9, 2.0], [1, 1]) == ["0", "2"]
+    assert format_normal([1 / 3, 1 / 3, 2.0], [1, 800, 1]) == ["0.33333", "0.33333333", "2"]

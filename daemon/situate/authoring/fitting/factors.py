@@ -24,7 +24,7 @@ class Piece(NamedTuple):
     axes: tuple[int, ...]
     cells: Indexes
     parameters: Indexes
-    normal: bool  # whether the parameters are normals, whose densities go in the cells
+    regressors: tuple[int, ...] | None  # if the parameters are lines, whose densities go there
 
 
 class FactorTemplate:
@@ -51,7 +51,8 @@ class FactorTemplate:
             return
         for case in influences[0]:
             if variable.numeric:
-                self._add(case.selection, case.arguments, self._indexes(case), normal=True)
+                regressors = case.regressions[0].regressors if case.regressions else ()
+                self._add(case.selection, case.arguments, self._indexes(case), regressors)
             else:
                 rows = self._indexes(case) if case.digest else self._default()
                 self._add(case.selection, (*case.arguments, own), rows)
@@ -70,8 +71,7 @@ class FactorTemplate:
         selection: Sequence[tuple[int, int]],
         arguments: Sequence[int],
         rows: Indexes,
-        *,
-        normal: bool = False,
+        regressors: tuple[int, ...] | None = None,
     ) -> None:
         """`rows` has an axis for each argument, and applies where the selection holds."""
         named = {*(axis for axis, _ in selection), *(a for a in arguments if a >= 0)}
@@ -80,11 +80,11 @@ class FactorTemplate:
         grids = dict(zip(axes, np.indices(shape, sparse=True), strict=True))
         at = tuple(~a if a < 0 else grids.get(a, self._states[a]) for a in arguments)
         found = np.broadcast_to(rows[at], shape)
-        used = np.full(shape, True) if normal else found != ONE
+        used = found != ONE if regressors is None else np.full(shape, True)
         for axis, state in selection:
             used = used & (grids.get(axis, state) == state)
         cells = np.flatnonzero(used)
-        self.pieces.append(Piece(axes, cells, found.ravel()[cells], normal))
+        self.pieces.append(Piece(axes, cells, found.ravel()[cells], regressors))
 
     def _hidden(self, size: int) -> int:
         self._states.append(HIDDEN)

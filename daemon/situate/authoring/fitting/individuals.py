@@ -6,6 +6,7 @@ and an heir of the shared fragment applies in that state. Other entities keep th
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Collection
 from typing import Any, ClassVar
 
@@ -14,7 +15,7 @@ import yaml
 from situate.authoring.fitting.parameters import written_residents
 from situate.errors import SituateError
 from situate.knowledge.kb import KnowledgeBase
-from situate.knowledge.syntax.documents import Yaml, plain
+from situate.knowledge.syntax.documents import Mapping, Scalar, Sequence, Yaml
 from situate.knowledge.syntax.terms import format_instance
 
 FILE = "own-numbers.yaml"
@@ -29,7 +30,28 @@ class _AsTyped(yaml.SafeDumper):
     yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
 
     def ignore_aliases(self, data: object) -> bool:
-        return True
+        return not isinstance(data, _Copy)
+
+
+class _Copy:
+    """Of a node, for one entity. What the author's aliases share, the entity's copies share."""
+
+    def __init__(self, node: Yaml, copies: dict[Yaml, _Copy]) -> None:
+        def copy(inner: Yaml) -> _Copy:
+            return copies.get(inner) or copies.setdefault(inner, _Copy(inner, copies))
+
+        self.content: object = node.text if isinstance(node, Scalar) else None
+        if isinstance(node, Sequence):
+            self.content = [*map(copy, node.items)]
+        elif isinstance(node, Mapping):
+            self.content = {key.text: copy(value) for key, value in node.pairs}
+
+    @staticmethod
+    def represent(dumper: _AsTyped, copy: _Copy) -> yaml.Node:
+        return dumper.yaml_representers[type(copy.content)](dumper, copy.content)
+
+
+_AsTyped.add_representer(_Copy, _Copy.represent)
 
 
 def check(kb: KnowledgeBase, names: Collection[str]) -> None:
@@ -55,6 +77,7 @@ def own_copies(
     """A further file, for the known entities in each variable's first attribute."""
     residents = {(r.fragment, r.place): r for name in names for r in kb.residents[name]}
     variables, facts, fragments = {}, {}, dict[str, Any]()
+    copies = defaultdict[str, dict[Yaml, _Copy]](dict)
     for fragment, key, value in (entry for tree in trees for entry in written_residents(tree)):
         if (resident := residents.get((fragment, key.place))) is None:
             continue
@@ -73,7 +96,7 @@ def own_copies(
             fragments[f"{fragment}: {resident.variable} of {entity}"] = {
                 "extends": fragment,
                 "when": {format_instance(context, resident.attributes[:1]): [entity]},
-                "resident": {key.text: plain(value)},
+                "resident": {key.text: _Copy(value, copies[entity])},
             }
     document = {"variables": variables, "facts": facts, "fragments": fragments}
     options: dict[str, Any] = {

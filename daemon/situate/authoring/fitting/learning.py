@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from situate.authoring.fitting.em import NO_DATA, Estimate, Maximiser
+from situate.authoring.fitting.em import Estimate, Maximiser
+from situate.authoring.fitting.graph import FactorGraph
 from situate.authoring.fitting.hypotheses import fit_hypotheses
 from situate.authoring.fitting.individuals import own_copies
-from situate.authoring.fitting.network import ExpectationStep
-from situate.authoring.fitting.parameters import ParameterRow, Parameters
-from situate.authoring.fitting.selection import TrainingSet, select
+from situate.authoring.fitting.lines import magnitudes
+from situate.authoring.fitting.network import NO_STEPS, ExpectationStep, Span
+from situate.authoring.fitting.parameters import NO_DATA, ParameterRow, Parameters
+from situate.authoring.fitting.selection import select
 from situate.authoring.fitting.splicing import format_normal, format_probabilities, splice
 from situate.errors import Refused
 from situate.evidence.archive import Archive
@@ -26,6 +28,7 @@ from situate.knowledge.syntax.documents import Scalar, read_document
 from situate.knowledge.syntax.text import listing
 from situate.settings import Settings
 from situate.workspace.state.admission import Admission
+from situate.workspace.state.state import WorkspaceState
 
 SMOOTHING = 1.0
 SHRINK = 10.0
@@ -67,9 +70,11 @@ class Learner:
         self.kb = parse(files, settings.limits)
         self._admission = Admission(self.kb, settings, archive or Archive())
         self._admission.start_over()
+        self._problem: _Problem | None = None
 
     def report(self, message: object, *, wall: float | None = None) -> bool:
         """False for a repeat. Raises `Refused`."""
+        self._problem = None
         return self._admission.accept(message, None, wall) is not None
 
     def in_order(self, entries: Iterable[tuple[str, object]]) -> Iterable[tuple[str, object]]:
@@ -99,24 +104,97 @@ class Learner:
         rounds: int = ROUNDS,
         keep: Collection[str] = (),
         tell: Callable[[str], None] = lambda _: None,
+        without: Span = NO_STEPS,
     ) -> Fit:
-        """`keep` names what to leave alone. `tell` hears of the progress."""
-        settings, state = self._settings, self._admission.state
-        parameters = Parameters(self.kb, self._files, settings.limits, keep)
+        """`keep` names what to leave alone. `tell` hears of the progress.
+
+        Nothing is learned from the steps `without`. Such fits share one unrolled network.
+        """
+        if self._problem is None or self._problem.keep != keep:
+            self._problem = _Problem(self._files, self._admission.state, keep, tell)
+        return self._problem.solve(smoothing, rounds, tell, without)
+
+    def fit_each(
+        self,
+        shared: Fit,
+        names: Collection[str],
+        file: str,
+        *,
+        shrink: float,
+        rounds: int = ROUNDS,
+        tell: Callable[[str], None] = lambda _: None,
+        without: Span = NO_STEPS,
+    ) -> Fit:
+        """Go on from a shared fit to each entity's own numbers, in a new file.
+
+        The shared numbers are the prior of each copy, and are worth `shrink` observations.
+        """
+        limits, admission, self._problem = self._settings.limits, self._admission, None
+        kb = parse(shared.files, limits)
+        trees = [read_document(data, name, limits) for name, data in shared.files.items()]
+        files = {**shared.files, file: own_copies(kb, trees, names, admission.evidence.entities)}
+        admission.reload(parse(files, limits))
+        keep = {r.fragment for r in kb.all_residents()} | {each.name for each in kb.hypotheses}
+        problem = _Problem(files, admission.state, keep, tell)
+        own = problem.solve(shrink, rounds, tell, without, drawn=True)
+        admission.reload(self.kb)
+        before, after = shared.log_likelihoods, own.log_likelihoods
+        return replace(
+            shared,
+            files=own.files,
+            tallies=shared.tallies + [each for each in own.tallies if each.fragment not in keep],
+            log_likelihoods=before and after and (before[0], after[1]),
+        )
+
+
+class _Problem:
+    """The parameters of some files, and the findings as a network over them."""
+
+    def __init__(
+        self,
+        files: Mapping[str, bytes],
+        state: WorkspaceState,
+        keep: Collection[str],
+        tell: Callable[[str], None],
+    ) -> None:
+        self._files, self._state, self.keep = files, state, keep
+        self._parameters = parameters = Parameters(state.kb, files, state.settings.limits, keep)
         tell("unrolling the network")
         selection = select(state)
         tell(f"planning for {len(selection.nodes):,} instances")
-        network = ExpectationStep(parameters, state.analysis, selection, settings.budget.cells)
-        maximiser = Maximiser(parameters, network, smoothing)
+        self._used, self._left_out = selection.used, selection.left_out
+        reported = {node.variable for node in selection.unrolled.findings}
+        self._unreported = sorted({node.variable for node in selection.nodes} - reported)
+        graph = FactorGraph(parameters, state.analysis, selection)
+        del selection  # the plans can have its memory
+        self._network = ExpectationStep(parameters, graph, state.settings.budget.cells)
+
+    def solve(
+        self,
+        smoothing: float,
+        rounds: int,
+        tell: Callable[[str], None],
+        without: Span,
+        *,
+        drawn: bool = False,
+    ) -> Fit:
+        parameters, network, evidence = self._parameters, self._network, self._state.evidence
+        network.leave_out(without)
+        maximiser = Maximiser(parameters, network, smoothing, drawn=drawn)
 
         def progress(number: int, estimate: Estimate) -> None:
             fit = f"log-likelihood {estimate.expectation.log_likelihood:,.4f}"
             tell(f"EM round {number}: {fit if network.exact else 'approximate'}")
 
         best, taken, settled = maximiser.run(rounds, progress)
-        hypotheses = fit_hypotheses(parameters, state.evidence, smoothing, keep)
-        notes = [*_notes(parameters, selection, best), *_overwritten(state.evidence)]
-        if not selection.used:
+        # Links are timeless, so they cannot be left out by their steps.
+        keep = self.keep if without == NO_STEPS else [h.name for h in parameters.kb.hypotheses]
+        hypotheses = fit_hypotheses(parameters, evidence, smoothing, keep)
+        notes = [
+            *_notes(parameters, self._left_out, self._unreported, best),
+            *_overwritten(evidence),
+        ]
+        if not self._used:
             rest = "no fragment's numbers were" if hypotheses.counts else "nothing was"
             notes.insert(0, f"no report bears on any distribution, so {rest} learned")
         notes += hypotheses.notes
@@ -129,52 +207,34 @@ class Learner:
             )
         before, after = (e.expectation.log_likelihood for e in (maximiser.start, best))
         return Fit(
-            self._written(parameters, best, hypotheses.texts),
+            self._written(best, hypotheses.texts),
             _tallies(parameters, best),
-            selection.used,
+            self._used,
             (before, after) if network.exact else None,
             taken if network.hidden else None,
             notes,
             hypotheses.counts,
         )
 
-    def fit_each(
-        self, shared: Fit, names: Collection[str], file: str, *, shrink: float, **options: Any
-    ) -> Fit:
-        """Go on from a shared fit to each entity's own numbers, in a new file.
-
-        The shared numbers are the prior of each copy, and are worth `shrink` observations.
-        """
-        limits, evidence = self._settings.limits, self._admission.evidence
-        kb = parse(shared.files, limits)
-        trees = [read_document(data, name, limits) for name, data in shared.files.items()]
-        self._files = {**shared.files, file: own_copies(kb, trees, names, evidence.entities)}
-        self.kb = parse(self._files, limits)
-        self._admission.reload(self.kb)
-        keep = {r.fragment for r in kb.all_residents()} | {each.name for each in kb.hypotheses}
-        own = self.fit(smoothing=shrink, keep=keep, **options)
-        before, after = shared.log_likelihoods, own.log_likelihoods
-        return replace(
-            shared,
-            files=own.files,
-            tallies=shared.tallies + [each for each in own.tallies if each.fragment not in keep],
-            log_likelihoods=before and after and (before[0], after[1]),
-        )
-
-    def _written(
-        self, parameters: Parameters, best: Estimate, others: Mapping[Scalar, str]
-    ) -> dict[str, bytes]:
-        texts: defaultdict[str, dict[Scalar, str]] = defaultdict(dict)
+    def _written(self, best: Estimate, others: Mapping[Scalar, str]) -> dict[str, bytes]:
+        parameters, texts = self._parameters, defaultdict[str, dict[Scalar, str]](dict)
         for scalar, text in others.items():
             texts[scalar.file][scalar] = text
+        fixed = {scalar for row in parameters.rows if not row.free for scalar in row.scalars}
         for row in (row for row in parameters.rows if _is_learned(row, best)):
             if row.kind == "normal":
-                new = format_normal(*best.numbers.normals[row.start].tolist())
+                line = best.numbers.normals[parameters.lines[row.start]].tolist()
+                new = format_normal(
+                    line, magnitudes(best.expectation, row.start, len(line)).tolist()
+                )
             else:
                 new = format_probabilities(best.numbers.probabilities[row.span].tolist())
-            texts[row.node.file].update(zip(row.scalars, new[-len(row.scalars) :], strict=True))
+            own = texts[row.node.file]
+            for scalar, text in zip(row.scalars, new[-len(row.scalars) :], strict=True):
+                if scalar not in fixed:  # one that rows share gets the digits that any needs
+                    own[scalar] = max(text, own.get(scalar, ""), key=len)
         files = {name: splice(data, texts[name]) for name, data in self._files.items()}
-        parse(files, self._settings.limits)  # never hand over what cannot be loaded
+        parse(files, self._state.settings.limits)  # never hand over what cannot be loaded
         return files
 
 
@@ -202,8 +262,10 @@ def _tallies(parameters: Parameters, best: Estimate) -> list[Tally]:
     return tallies
 
 
-def _notes(parameters: Parameters, selection: TrainingSet, best: Estimate) -> Iterator[str]:
-    reasons = selection.left_out.most_common()
+def _notes(
+    parameters: Parameters, left_out: Counter[str], unreported: list[str], best: Estimate
+) -> Iterator[str]:
+    reasons = left_out.most_common()
     for reason, count in reasons[:_MOST_REASONS]:
         yield f"left out {count:,} of the findings: {reason}"
     if others := sum(count for _, count in reasons[_MOST_REASONS:]):
@@ -215,8 +277,7 @@ def _notes(parameters: Parameters, selection: TrainingSet, best: Estimate) -> It
     unseen = (row for row in parameters.rows if row.free and not _is_learned(row, best))
     if places := _places(row for row in unseen if row.residents[0] in touched):
         yield f"no report bears on these rows, which keep their numbers: {places}"
-    reported = {node.variable for node in selection.unrolled.findings}
-    for name in sorted({node.variable for node in selection.nodes} - reported):
+    for name in unreported:
         if _is_uninformative(parameters.kb, name):
             yield (
                 f"{name} is never reported and nothing depends on its state at the start, so EM"

@@ -1,7 +1,8 @@
 """The numbers that can be learned: one parameter for each that the author wrote.
 
 Whatever shares a written row shares its parameters: the instances of a fragment, the cases that
-`_`, `|` or `else` cover, and the places where an alias repeats it.
+`_`, `|` or `else` cover, and the places where an alias repeats it. Rows of `normal` may also share
+single numbers.
 """
 
 from __future__ import annotations
@@ -14,7 +15,16 @@ from typing import Literal
 
 import numpy as np
 
-from situate.knowledge.kb import Causes, Distribution, Indexes, KnowledgeBase, Resident, Variable
+from situate.knowledge.kb import (
+    Causes,
+    Distribution,
+    Indexes,
+    KnowledgeBase,
+    Resident,
+    Term,
+    Variable,
+    regressors_of,
+)
 from situate.knowledge.loading.tables import KeyMatcher
 from situate.knowledge.loading.vocabulary import Vocabulary
 from situate.knowledge.syntax import documents
@@ -27,6 +37,7 @@ from situate.settings import Limits
 Kind = Literal["table", "chance", "normal"]
 
 ONE, ZERO = 0, 1  # the first two probabilities are these constants
+NO_DATA = 1e-9  # expected observations
 
 
 @dataclass(slots=True, eq=False)
@@ -36,10 +47,11 @@ class ParameterRow:
     kind: Kind
     node: Yaml
     scalars: list[Scalar]
-    start: int  # among the probabilities, or among the normals
+    start: int  # among the probabilities, or among the lines
     residents: list[Resident] = field(default_factory=list)  # one for each use
     kept: bool = False
     aliased: bool = False  # an alias gives one of its numbers a second meaning
+    regressors: tuple[Term, ...] = ()
 
     @property
     def span(self) -> slice:
@@ -54,8 +66,8 @@ class Parameters:
     """The rows of a knowledge base, and where each distribution takes its numbers from.
 
     `indexes` is keyed by a resident's digest and the number of an alternative. For a table it
-    gives each cell's probability, for a normal each case's normal, and for causes a pair of
-    probabilities for the leak and then for each cause.
+    gives each cell's probability, for a normal each case's line, and for causes a pair of
+    probabilities for the leak and then for each cause. `lines` gives each line's `normals`.
     """
 
     def __init__(
@@ -70,7 +82,8 @@ class Parameters:
         self._vocabulary = Vocabulary(Reader(limits), [], [])
         self._rows: dict[tuple[Kind, Yaml], ParameterRow] = {}
         self._probabilities = [1.0, 0.0]
-        self._normals: list[list[float]] = []
+        self._normals: dict[Scalar, int] = {}
+        self.lines: list[Indexes] = []
         self.trees = trees = [
             read_document(content, name, limits) for name, content in files.items()
         ]
@@ -83,26 +96,44 @@ class Parameters:
                 self.indexes[resident.digest, number] = found
         self.rows = list(self._rows.values())
         self.probabilities = np.array(self._probabilities)
-        self.normals = np.array(self._normals).reshape(-1, 2)
+        self.normals = np.array([parse_number(scalar.text) for scalar in self._normals])
         self.uses = Counter(scalar for tree in trees for scalar in _scalars(tree))
+        in_lines = Counter(
+            (scalar, i == len(row.scalars))
+            for row in self.rows
+            for i, scalar in enumerate(row.scalars, 1)
+            for _ in (row.residents if row.kind == "normal" else ())
+        )
         for row in self.rows:
             row.kept = any(r.fragment in keep or r.variable in keep for r in row.residents)
-            row.aliased = any(self.uses[scalar] > len(row.residents) for scalar in row.scalars)
+            row.aliased = any(
+                self.uses[scalar]
+                > (
+                    in_lines[scalar, i == len(row.scalars)]
+                    if row.kind == "normal"
+                    else len(row.residents)
+                )
+                for i, scalar in enumerate(row.scalars, 1)
+            )
 
     def _distribution(
         self, resident: Resident, distribution: Distribution, fields: dict[str, Yaml]
     ) -> Indexes:
         if isinstance(distribution, Causes):
-            nodes = [fields.get("leak"), *(value for _, value in pairs_of(fields.get("causes")))]
-            return np.array([self._chance(resident, node) for node in nodes])
+            chances = [fields.get("leak"), *(value for _, value in pairs_of(fields.get("causes")))]
+            return np.array([self._chance(resident, node) for node in chances])
         child = self.kb.variables[resident.variable]
-        body = fields["normal" if child.numeric else "table"]
-        if not distribution.parents:
-            return np.array(self._row(resident, child, body))
-        parents = [self.kb.variables[term.variable] for term in distribution.parents]
+        body: Yaml = fields["normal" if child.numeric else "table"]
+        terms = distribution.parents[: distribution.rows.ndim - 1]
+        nodes = [node for _, node in pairs_of(body)] if terms else [body]
+        rows: Indexes = np.array([self._row(resident, child, node) for node in nodes])
+        for node in nodes if child.numeric else ():
+            self._rows["normal", node].regressors = regressors_of(distribution)
+        if not terms:
+            return np.array(rows[0])
+        parents = [self.kb.variables[term.variable] for term in terms]
         chosen = KeyMatcher(self._vocabulary, parents).assign(pairs_of(body), body)
         assert chosen is not None
-        rows: Indexes = np.array([self._row(resident, child, node) for _, node in pairs_of(body)])
         return rows[chosen]
 
     def _chance(self, resident: Resident, node: Yaml | None) -> list[int]:
@@ -128,9 +159,10 @@ class Parameters:
         if row is None:
             scalars = list(_scalars(node, keys=False))
             numbers = [parse_number(scalar.text) for scalar in scalars]
-            start = len(self._normals if kind == "normal" else self._probabilities)
+            start = len(self.lines if kind == "normal" else self._probabilities)
             if kind == "normal":
-                self._normals.append(numbers)
+                cells = [self._normals.setdefault(each, len(self._normals)) for each in scalars]
+                self.lines.append(np.array(cells))
             elif kind == "chance":
                 self._probabilities += 1 - numbers[0], numbers[0]
             else:

@@ -18,7 +18,7 @@ _NETWORKS = 8  # times the limit on one question's network
 
 
 class TrainingSet(NamedTuple):
-    """`nodes` are the usable findings and their hidden ancestors."""
+    """`nodes` are the usable findings and their hidden ancestors, in order of time."""
 
     unrolled: Unrolled
     nodes: list[Node]
@@ -55,7 +55,10 @@ def select(state: WorkspaceState) -> TrainingSet:
         return [parent for parent in unrolled.graph[node] if parent not in observed]
 
     left_out = Counter(reasons[node] for node in unrolled.findings if node in reasons)
-    return TrainingSet(unrolled, list(ancestry(usable, hidden_parents)), len(usable), left_out)
+    nodes = sorted(
+        ancestry(usable, hidden_parents), key=lambda n: ORIGIN if n.step is None else n.step
+    )
+    return TrainingSet(unrolled, nodes, len(usable), left_out)
 
 
 def _unroll(state: WorkspaceState) -> Unrolled:

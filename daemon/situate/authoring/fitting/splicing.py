@@ -25,10 +25,13 @@ def format_probabilities(row: Sequence[float]) -> list[str]:
     return [_plain(number) for number in rounded]
 
 
-def format_normal(mean: float, deviation: float) -> list[str]:
-    """Six digits of the deviation, and the mean to the same place."""
-    places = 5 - math.floor(math.log10(deviation))
-    return [_plain(Decimal(repr(round(number, places) + 0.0))) for number in (mean, deviation)]
+def format_normal(line: Sequence[float], magnitudes: Sequence[float]) -> list[str]:
+    """Six digits of the deviation, and each other number so that it errs no more than that.
+
+    `magnitudes` are of the values that the numbers multiply.
+    """
+    places = (5 - math.floor(math.log10(line[-1]) - math.log10(size)) for size in magnitudes)
+    return [_plain(Decimal(repr(round(*each) + 0.0))) for each in zip(line, places, strict=True)]
 
 
 def format_amount(number: float) -> str:

@@ -30,7 +30,7 @@ class Structure:
 
 def analyse(kb: KnowledgeBase, shared: Collection[str] = ()) -> Structure:
     """Read the structure off a knowledge base, given the `shared` variables."""
-    links = frozenset(kb.links())
+    links, shared = frozenset(kb.links()), {*shared, *kb.clocks()}  # a clock links nothing
     spheres = _spheres(kb, shared)
     linked = frozenset[str]().union(*spheres)
     residents = tuple(each for name in linked for each in kb.residents.get(name, ()))

@@ -6,13 +6,15 @@ numbered as the template's variables are.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from situate.construction.nodes import Chain, Family, Gap, Parent
+from situate.construction.lines import Normals
+from situate.construction.nodes import Chain, Family, Gap, Parent, Regressor, readings
+from situate.evidence.findings import Finding
 from situate.evidence.view import Key, View
 from situate.inference.elimination.likelihoods import likelihood
 from situate.inference.elimination.programs import NOTHING
@@ -48,10 +50,11 @@ class Dependencies:
     # For each variable that has one, the step of the earliest report that it remembers.
     starts: dict[int, int] = field(default_factory=dict)
     recalled: dict[Key, frozenset[int]] = field(default_factory=dict)  # what may move those
+    regressors: dict[int, tuple[Regressor, ...]] = field(default_factory=dict)  # by their child
 
     def copy(self) -> Dependencies:
         contexts = {context: selected.copy() for context, selected in self.contexts.items()}
-        others = self.gaps.copy(), self.starts.copy(), self.recalled.copy()
+        others = self.gaps.copy(), self.starts.copy(), self.recalled.copy(), self.regressors.copy()
         return Dependencies(self.watches.copy(), contexts, *others)
 
 
@@ -132,6 +135,12 @@ class Component:
     def has_temporal_contexts(self) -> bool:
         return bool(self.dependencies.contexts)
 
+    @property
+    def reads_a_clock(self) -> bool:
+        """Whether one is among its temporal contexts."""
+        clocks = self.template.caches.analysis.clocks
+        return bool(clocks) and any(chain[0] in clocks for chain, _ in self.dependencies.contexts)
+
     def owned(self) -> list[Chain]:
         """Its chains, without observed parents that it merely reads."""
         return [chain for chain, v in zip(self.chains, self.variables, strict=True) if v.first]
@@ -164,13 +173,23 @@ class Component:
     def timeless(self, view: View) -> Array:
         """The likelihoods of its timeless chains. The template must be sealed."""
         if self._timeless is None:
-            analysis = self.template.caches.analysis
-            found = (
-                (c[0], view.finding(c)) for c in map(self.chains.__getitem__, self.template.offsets)
-            )
-            blocks = [likelihood(analysis, name, finding) for name, finding in found if finding]
+            found = ((n, view.finding(self.chains[n])) for n in self.template.offsets)
+            blocks = [self.likelihood(n, finding, view, None) for n, finding in found if finding]
             self._timeless = np.concatenate(blocks) if blocks else NOTHING
         return self._timeless
+
+    def likelihood(self, number: int, finding: Finding, view: View, step: int | None) -> Array:
+        """Of a chain's finding, under the family that it has in the template."""
+        normals = None
+        if (regressors := self.dependencies.regressors.get(number)) is not None:
+            normals = self.normals(number, readings(view, regressors, step))
+        return likelihood(self.template.caches.analysis, self.chains[number][0], finding, normals)
+
+    def normals(self, number: int, values: Sequence[float | None]) -> Normals:
+        """What the states of a reading stand for, given the values of its regressors."""
+        family = self.variables[number].first
+        assert family is not None and family.distribution.lines is not None
+        return family.distribution.lines.normals(values)
 
     # Changing it
 

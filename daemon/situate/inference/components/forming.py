@@ -21,6 +21,7 @@ from situate.inference.components.component import Component
 from situate.inference.components.rebuild import Rebuild
 from situate.inference.components.replay import Replay
 from situate.inference.slices.templates import Caches, FindingKind, TemplateFamily, TemplateVariable
+from situate.knowledge.kb import Variable
 
 K = TypeVar("K")
 NONE, SOFT, HARD = FindingKind
@@ -215,14 +216,18 @@ class Components:
         return [
             chain
             for chain, _ in reversed(first.parents + (() if first is later else later.parents))
-            if variables[chain[0]].temporal or kind(self.view.finding(chain)) != HARD
+            if _changes(variables[chain[0]]) or kind(self.view.finding(chain)) != HARD
         ]
 
     def _append(self, component: Component, chain: Chain, size: int, carried: bool = False) -> None:
-        temporal = self.caches.analysis.kb.variables[chain[0]].temporal
+        variable = self.caches.analysis.kb.variables[chain[0]]
+        temporal = _changes(variable)
         finding = NONE if temporal else kind(self.view.finding(chain))
         component.append(
-            chain, TemplateVariable(size, None, None, temporal, finding, carried=carried)
+            chain,
+            TemplateVariable(
+                size, None, None, temporal, finding, carried=carried, clock=variable.clock
+            ),
         )
         if finding == HARD:
             self._borrowers.setdefault(chain, {})[component] = None
@@ -262,7 +267,11 @@ class Components:
             for (chain, _), size in zip(family.parents, family.distribution.sizes, strict=False):
                 if chain not in component.numbers:
                     self._append(component, chain, size)
-            for key in (*family.watches, *(chain for chain, _ in family.contexts)):
+            if selects and family.distribution.lines:
+                component.depend().regressors[number] = family.regressors
+            for chain, _ in family.regressors:
+                self._note_holding(component, chain)
+            for key in (*family.watches, *(c for c, _ in (*family.contexts, *family.regressors))):
                 component.depend().watches.add(key)
                 self._readers.setdefault(key, {})[component] = None
             for context in family.contexts:
@@ -277,7 +286,7 @@ class Components:
 
     def _note_holding(self, component: Component, chain: Chain) -> None:
         variable = self.caches.analysis.kb.variables[chain[0]]
-        if component.held_through is None and fills_silences(variable):
+        if component.held_through is None and (variable.clock or fills_silences(variable)):
             component.held_through = self.view.now_step
 
     def _note_contexts(self, component: Component) -> None:
@@ -286,6 +295,11 @@ class Components:
                 self._unsettled[component] = None
             if component.held_through is not None:
                 self._clocked[component] = None
+
+
+def _changes(variable: Variable) -> bool:
+    """Whether a template has it as temporal. A clock is an input of its programs."""
+    return variable.temporal and not variable.clock
 
 
 def _cost_to_form(component: Component) -> int:

@@ -20,7 +20,6 @@ from situate.evidence.findings import Finding
 from situate.evidence.view import FIRST, Key, Lookup, chains_in
 from situate.inference.components.component import Component
 from situate.inference.components.forming import HARD, Components, kind
-from situate.inference.elimination.likelihoods import likelihood
 from situate.inference.slices.nodes import present
 from situate.inference.slices.structure import Interface, NotCarried, SummedOut
 from situate.inference.temporal.forward_filter import ORIGIN, ForwardFilter, Snapshot
@@ -46,7 +45,10 @@ class ComponentIndex(Components):
                 self._touched[self._owners[chain]] = None
             return
         for reader in self._readers.get(chain, ()) if self._readers else ():
-            self._rewind(reader, step)
+            if not (
+                chain[0] in self.caches.analysis.regressors and self._regress(reader, chain, step)
+            ):
+                self._rewind(reader, step)
         component = self._owners.get(chain)
         if component is None:
             self.enqueue([chain])
@@ -61,13 +63,29 @@ class ComponentIndex(Components):
                 if type(after.value) is int:
                     forward.observe_state(number, after.value)
                 else:
-                    block = likelihood(self.caches.analysis, chain[0], after)
+                    block = component.likelihood(number, after, self.view, step)
                     forward.observe(number, block, hard=after.value is not None)
                 self._touched[component] = None
                 return
             except (NotCarried, SummedOut, Unanswerable):
                 pass  # replay copes with each, or raises the error where it is due
         self._rewind(component, step)
+
+    def _regress(self, component: Component, regressor: Chain, step: int) -> bool:
+        """Follow a regressor's new finding, if that takes no going back."""
+        forward = component.filter
+        if component.behind or component.template.switching or component.side_filters:
+            return False
+        if component.held_through is not None or step < forward.step:
+            return False
+        for number, regressors in component.dependencies.regressors.items():
+            if step == forward.step and number in forward.findings and (regressor, 0) in regressors:
+                if (finding := self.view.finding(component.chains[number], step)) is None:
+                    return False
+                block = component.likelihood(number, finding, self.view, step)
+                forward.observe(number, block, hard=False)
+                self._touched[component] = None
+        return True
 
     def _move_starts(self, keys: Iterable[Key], step: int | None = None) -> None:
         for key in keys:
@@ -82,7 +100,10 @@ class ComponentIndex(Components):
                 self._recall(component, numbers)
 
     def _update_timeless(self, chain: Chain, before: Finding | None, after: Finding | None) -> None:
-        if chain in self._readers and (before and before.status) != (after and after.status):
+        if chain in self._readers and (
+            (before and before.status) != (after and after.status)
+            or chain[0] in self.caches.analysis.regressors
+        ):
             self.dissolve(self._readers[chain])
         was, now, owner = kind(before), kind(after), self._owners.get(chain)
         # An observed chain's owner is among its borrowers.
@@ -99,7 +120,7 @@ class ComponentIndex(Components):
                 if now == HARD:
                     self._borrowers.setdefault(chain, {})[component] = None
             elif after:
-                component.refill(number, likelihood(self.caches.analysis, chain[0], after))
+                component.refill(number, component.likelihood(number, after, self.view, None))
             if now == HARD and component.feeds_the_past(number):
                 self._rewind(component, ORIGIN)
             self._touched[component] = None

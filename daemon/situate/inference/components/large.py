@@ -81,7 +81,12 @@ def unrolled_solution(unrolled: Unrolled, caches: Caches) -> Solution:
     nodes: dict[Hashable, Given] = {}
     for node, parents in unrolled.graph.items():
         distribution, finding = unrolled.families[node].distribution, unrolled.findings.get(node)
-        logs = decode(likelihood(caches.analysis, node.variable, finding)) if finding else None
+        normals = unrolled.families[node].normals(unrolled.view, node.step)
+        logs = (
+            decode(likelihood(caches.analysis, node.variable, finding, normals))
+            if finding
+            else None
+        )
         name = node.variable, *node.args, f"#{node.step}"
         nodes[node] = Given(name, distribution.size, parents, distribution, logs)
     return Solution(build(nodes), caches.parts)

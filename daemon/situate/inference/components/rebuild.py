@@ -174,10 +174,12 @@ class Rebuild:
         component, view, chains = self._component, self._view, self._component.chains
         read = [chains[number] for number in obstacles.reported]
         read += (chain for chain, _ in component.dependencies.contexts if view.has(chain))
-        needs = [*self._needs, *component.beginnings()]
+        needs, ends = [*self._needs, *component.beginnings()], [*map(view.last_reported, read)]
+        if component.reads_a_clock:
+            ends = [self._replay.last_step()]
         return min(
             [
-                max(map(view.last_reported, read), default=ORIGIN),
+                max(ends, default=ORIGIN),
                 *(need.step for need in needs if need.step >= component.step),
                 *(view.first_step(chains[n]) for n in blocked.intersection(obstacles.reported)),
             ]
@@ -236,6 +238,8 @@ class Rebuild:
         caches = component.template.caches
         chains = {n: component.chains[n] for n in reported}
         chains = {n: chain for n, chain in chains.items() if view.first_step(chain) < end}
+        if not chains.keys().isdisjoint(component.dependencies.regressors):
+            return False  # no two of its steps would be alike
         enough = max(FEWEST_IN_BULK, len(chains) // 4)
         if not any(view.step_after(chain, first, end, enough) < end for chain in chains.values()):
             return False

@@ -6,14 +6,16 @@ import heapq
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from situate.construction.nodes import Chain, Family
+from situate.construction.nodes import Chain, Family, Parent, Regressor
+from situate.evidence.hold_and_silence import fills_silences
 from situate.evidence.view import View
 from situate.inference.components.component import Component, Need
 from situate.inference.elimination.likelihoods import likelihood
 from situate.inference.slices.structure import NotCarried, Overrides, SummedOut
 from situate.inference.slices.templates import TemplateFamily
-from situate.inference.temporal.forward_filter import ForwardFilter, Segment
+from situate.inference.temporal.forward_filter import ForwardFilter
 from situate.inference.temporal.initial_slices import find_starts
+from situate.inference.temporal.segments import Segment
 
 SEGMENTS = 16  # between two pauses
 
@@ -42,11 +44,10 @@ class Replay:
         start of a step and the component is `behind`.
         """
         component, view, needs = self._component, self._view, self._needs
-        forward, last = forward or component.filter, view.last_step
-        if until is not None or needs:
-            last = max(last, *(need.step for need in needs)) if until is None else until - 1
+        forward = forward or component.filter
         while True:
             component.seal()
+            last = self.last_step() if until is None else until - 1
             component.behind, template = False, component.template
             if forward is not component.filter:
                 forward.rewind(template, forward.step, changed=False)
@@ -78,6 +79,19 @@ class Replay:
                 component.behind = True
                 raise
 
+    def last_step(self) -> int:
+        """The last that is worth reading."""
+        component, view, steps = self._component, self._view, [need.step for need in self._needs]
+        if not (steps and component.reads_a_clock):
+            return max([view.last_step, *steps])
+        variables = component.template.caches.analysis.kb.variables
+        for chain in filter(view.has, component.chains):  # no other step bears on a question
+            if (variable := variables[chain[0]]).temporal:
+                steps.append(
+                    view.last_step if fills_silences(variable) else view.last_reported(chain)
+                )
+        return max(steps)
+
     def _restart(self, forward: ForwardFilter, last: int) -> None:
         """Evidence at step `last` reaches back further than was foreseen. Redo from there."""
         template = self._component.template
@@ -100,21 +114,34 @@ class Replay:
         """From the filter's step on. Steps at which nothing is known or needed are left out.
 
         Streams of (first step, stream, last step, content) are merged. A chain's findings have
-        its own number, contexts have negative ones, and needs come after the chains.
+        its own number, contexts and regressors have negative ones, and needs come after the chains.
         """
         component, view, first = self._component, self._view, forward.step
         streams: list[Iterator[tuple[int, int, int, Any]]] = []
 
-        def runs(stream: int, lag: int, chain: Chain, selected: Any = None) -> Iterator[Any]:
-            for begin, end, finding in view.runs(chain, first - lag, last - lag):
+        def runs(
+            stream: int, lag: int, chain: Chain, start: int, selected: Any = None
+        ) -> Iterator[Any]:
+            for begin, end, finding in view.runs(chain, start - lag, last - lag):
                 yield begin + lag, stream, end + lag, finding if selected is None else selected
 
-        for number, variable in enumerate(component.template.variables):
-            if variable.temporal and view.has(component.chains[number]):
-                streams.append(runs(number, 0, component.chains[number]))
-        for i, ((chain, lag), selected) in enumerate(component.dependencies.contexts.items()):
-            streams.append(runs(-1 - i, lag, chain, selected))
         size, needs = len(component.chains), [*needs, *component.beginnings()]
+        reported = [
+            (number, chain)
+            for number, chain in enumerate(component.chains)
+            if component.template.variables[number].temporal and view.has(chain)
+        ]
+        streams += (runs(number, 0, chain, first) for number, chain in reported)
+        contexts, start = component.dependencies.contexts, first
+        regressors = {
+            regressor: -1 - len(contexts) - i for i, regressor in enumerate(self._regressors())
+        }
+        if contexts or regressors:  # they may go back far beyond anything that they bear on
+            firsts = (view.first_step(chain) for _, chain in reported)
+            start = max(first, min([last, *firsts, *(need.step for need in needs)]))
+        for i, ((chain, lag), selected) in enumerate(contexts.items()):
+            streams.append(runs(-1 - i, lag, chain, start, selected))
+        streams += (runs(stream, lag, chain, start) for (chain, lag), stream in regressors.items())
         extra = [
             (n.step, size + i, n.step, n) for i, n in enumerate(needs) if first <= n.step <= last
         ]
@@ -128,21 +155,34 @@ class Replay:
                 current[upcoming[1]] = upcoming[2:]
                 upcoming = next(merged, None)
             end = min([upcoming[0] - 1 if upcoming else last, *(e for e, _ in current.values())])
-            yield self._segment(step, end, current, size)
+            if not (regressors and max(current) < -len(contexts)):
+                yield self._segment(step, end, current, size, regressors)
             current = {stream: run for stream, run in current.items() if run[0] > end}
             step = end + 1
 
+    def _regressors(self) -> dict[Parent, None]:
+        lists = self._component.dependencies.regressors.values()
+        return {(chain, lag): None for some in lists for chain, lag in some if lag is not None}
+
     def _segment(
-        self, first: int, last: int, current: dict[int, tuple[int, Any]], size: int
+        self,
+        first: int,
+        last: int,
+        current: dict[int, tuple[int, Any]],
+        size: int,
+        regressors: dict[Parent, int],
     ) -> Segment:
-        chains, analysis = self._component.chains, self._component.template.caches.analysis
-        findings, copies, selected, begun = {}, [], set(), []
+        component = self._component
+        chains, analysis = component.chains, component.template.caches.analysis
+        regressed = component.dependencies.regressors
+        findings, copies, selected, begun = {}, [], set[int](), []
         needs: dict[int, bool | None] = {}
         for stream, (_, content) in current.items():
             if stream < 0:
-                selected.update(content)
+                selected.update(content if type(content) is list else ())
             elif stream < size:
-                findings[stream] = likelihood(analysis, chains[stream][0], content)
+                if stream not in regressed:
+                    findings[stream] = likelihood(analysis, chains[stream][0], content)
                 needs[stream] = content.value is not None
             elif not content.built:
                 begun.append(content.variable)
@@ -150,15 +190,35 @@ class Replay:
                 needs.setdefault(content.variable, None)
                 if content.copy is not None:
                     copies.append(content.copy)
-        overrides = self._overrides(first, sorted(selected)) if selected else ()
+                    if content.variable in regressed:  # the asker reads its states as this step's
+                        selected.add(content.variable)
+        ancestors = component.template.caches.ancestors
+        chosen = {n: ancestors.at(chains[n], self._view, first) for n in sorted(selected)}
+        overrides = self._overrides(chosen) if chosen else ()
+        for number in regressed.keys() & current.keys() if regressed else ():
+            if number in chosen:
+                normals = chosen[number][0].normals(self._view, first)
+            else:
+                values = [self._value(each, current, regressors) for each in regressed[number]]
+                normals = component.normals(number, values)
+            findings[number] = likelihood(analysis, chains[number][0], current[number][1], normals)
         wanted = tuple(needs.items())
         return Segment(first, last, findings, wanted, overrides, tuple(copies), tuple(begun))
 
-    def _overrides(self, step: int, selected: list[int]) -> Overrides:
+    def _value(
+        self, regressor: Regressor, current: dict[int, tuple[int, Any]], streams: dict[Parent, int]
+    ) -> float | None:
+        chain, lag = regressor
+        if lag is None:
+            finding = self._view.finding(chain)
+        else:
+            finding = current.get(streams[chain, lag], (0, None))[1]
+        return finding.reading if finding else None
+
+    def _overrides(self, chosen: dict[int, tuple[Family, Family]]) -> Overrides:
         component, template, overrides = self._component, self._component.template, []
         contexts = len(component.dependencies.contexts)
-        for number in selected:
-            families = template.caches.ancestors.at(component.chains[number], self._view, step)
+        for number, families in chosen.items():
             lifted, usual = self._adopt(component, number, families), template.variables[number]
             if lifted != (usual.first, usual.later):
                 overrides.append((number, *lifted))

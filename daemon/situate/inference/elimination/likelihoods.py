@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from situate.construction.analysis import VariableAnalysis
+from situate.construction.lines import Normals
 from situate.evidence.findings import Finding
 from situate.inference.elimination.kernel import LOG_TINY
 from situate.knowledge.kb import Array
@@ -31,8 +32,15 @@ def indicator(size: int, state: int | None) -> Array:
     return block
 
 
-def likelihood(analysis: VariableAnalysis, variable: str, finding: Finding) -> Array:
-    """A weight for each state; for a reference, for each candidate in sorted order."""
+def likelihood(
+    analysis: VariableAnalysis, variable: str, finding: Finding, normals: Normals | None = None
+) -> Array:
+    """A weight for each state; for a reference, for each candidate in sorted order.
+
+    A reading with numeric parents needs the `normals` of its family.
+    """
+    if normals is not None:
+        return _densities(finding.readings, normals)
     value = finding.value
     if isinstance(value, int):
         return indicator(len(analysis.kb.variables[variable].states), value)
@@ -45,15 +53,21 @@ def likelihood(analysis: VariableAnalysis, variable: str, finding: Finding) -> A
         return block
     if variable not in analysis.normals:
         return indicator(1, 0)
-    return _block(
-        [
-            math.fsum(
-                log_normal(min(abs(x - mean) / deviation, FARTHEST), math.log(deviation))
-                for x in finding.readings
+    return _densities(finding.readings, analysis.normals[variable].tolist())
+
+
+def _densities(readings: tuple[float, ...], normals: Normals) -> Array:
+    logs = []
+    for normal in normals:
+        each = []
+        for reading in readings if normal else ():
+            mean, deviation = normal or ()
+            distance = abs(reading - mean) / deviation  # a line can overflow, even to NaN
+            each.append(
+                log_normal(distance if distance < FARTHEST else FARTHEST, math.log(deviation))
             )
-            for mean, deviation in analysis.normals[variable].tolist()
-        ]
-    )
+        logs.append(math.fsum(each))
+    return _block(logs)
 
 
 def _block(logs: list[float]) -> Array:

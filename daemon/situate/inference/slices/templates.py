@@ -17,6 +17,8 @@ from situate.inference.elimination.anchors import Anchors
 from situate.inference.elimination.programs import Plans
 from situate.inference.large.parts import Parts
 from situate.inference.slices.nodes import SliceNode, variable_of
+from situate.inference.slices.phases import Phases
+from situate.knowledge.clock import Clock
 from situate.settings import Settings
 
 _MOST_IDLE_VARIABLES = 20_000  # in templates that are kept though no component has them
@@ -52,6 +54,7 @@ class TemplateVariable(NamedTuple):
     switching: bool = False  # whether findings at a step can change its family there
     carried: bool = False  # whether it is some child's `t-1` parent, and so in the interface
     wanted: bool = False  # whether it must never be summed out of the forward message
+    clock: Clock | None = None  # if it is one; it counts as timeless and observed
 
 
 def _causes(variable: TemplateVariable) -> int:
@@ -83,6 +86,8 @@ class TwoSliceTemplate:
         # With no gap to be d-separated from, a sensor may as well have a likelihood of ones at
         # steps with no report. Then its reports need no new plan.
         self.dense = complete and not self.switching
+        clocks = [(v.clock, self.offsets[i], v.size) for i, v in enumerate(variables) if v.clock]
+        self.phases = Phases(clocks) if clocks else None
         self.timeless = not any(variable.temporal for variable in variables)
         self.budget = caches.budget.cells  # of a stored program
         if self.timeless and (arcs := sum(map(_causes, variables))) >= _MANY_CAUSES:

@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from situate.evidence.series import NOTHING_SAID, Integers, Series
+from situate.evidence.series import NOTHING_SAID, Integers, Series, numbered
 from situate.inference.elimination import matrix_chains
 from situate.inference.elimination.kernel import decode
 from situate.inference.elimination.likelihoods import indicator, likelihood
@@ -66,13 +66,21 @@ def multiplied(
     `series` has the name and the findings of each of its variables that has any.
     """
     structure, analysis = matrices.structure, matrices.structure.caches.analysis
-    starts = np.sort(np.concatenate([[first, end], *(each.starts for _, each in series.values())]))
+    phases = structure.template.phases
+    in_phase, counts = zip(
+        *(phases.runs(first, end - 1) if phases else [((), end - first)]), strict=True
+    )
+    changes = first + np.cumsum([0, *counts])
+    starts = np.sort(np.concatenate([changes, *(each.starts for _, each in series.values())]))
     starts = starts[:-1][(starts[:-1] < starts[1:]) & (starts[:-1] < end)]
     codes = {
         variable: each.codes.repeat(np.diff(starts.searchsorted(each.starts), append=len(starts)))
         for variable, (_, each) in series.items()
     }
-    examples, order = _distinct(codes.values(), len(starts))
+    numbers, distinct = numbered(in_phase)
+    numbers = numbers[changes.searchsorted(starts, "right") - 1]
+    inputs = [phases.set(timeless, phase) if phases else timeless for phase in distinct]
+    examples, order = _distinct([*codes.values(), numbers], len(starts))
     silent = np.ones(len(examples), bool)
     places, rows = [np.zeros(0, int)], [np.zeros((len(examples), 0))]
     for variable, (name, each) in series.items():
@@ -82,9 +90,9 @@ def multiplied(
         rows.append(np.array(blocks)[chosen := codes[variable][examples]])
         silent &= chosen == NOTHING_SAID
     current, columns, found = structure.blank.copy(), np.concatenate(places), []
-    for row in np.hstack(rows):
+    for row, number in zip(np.hstack(rows), numbers[examples].tolist(), strict=True):
         current[columns] = row
-        found.append(group.program.run(timeless, NOTHING, current))
+        found.append(group.program.run(inputs[number], NOTHING, current))
     logs = decode(np.array(found)).reshape(-1, *group.shape)
     return matrix_chains.product(logs, silent, order, np.diff(starts, append=end))
 

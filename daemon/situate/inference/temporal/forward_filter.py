@@ -8,25 +8,18 @@ are never changed in place, so they can be shared.
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from situate.inference.elimination.likelihoods import indicator
-from situate.inference.elimination.programs import NOTHING, cells
-from situate.inference.slices.nodes import SliceNode
+from situate.inference.elimination.programs import NOTHING
 from situate.inference.slices.structure import (
     Interface,
-    Needs,
-    Overrides,
-    SliceStructure,
     memoised,
     opening,
 )
 from situate.inference.slices.templates import TwoSliceTemplate
-from situate.inference.temporal.forward_step import forward_step, repeats
-from situate.inference.temporal.transition_power import transition_power
+from situate.inference.temporal.forward_step import forward_step
+from situate.inference.temporal.segments import SILENCE, Segment, cross
 from situate.knowledge.kb import Array
 
 ORIGIN = -(2**62)  # before every step
@@ -34,9 +27,6 @@ _NO_FINDINGS: dict[int, Array] = {}
 _MOST_SHARED = 50_000  # variables, over the combinations of values that one template remembers
 _RECENT = 3  # snapshots that are kept whatever their serial numbers
 _SPARSE = 8  # of older ones, one in so many is kept, and each at most so many times older
-_WORTH_A_POWER = 12  # steps
-_OVERHEAD = 3000  # of one call of the kernel, in multiplications
-_MOST_WORK = 10_000_000_000  # for a run of steps that must be taken one by one
 _new = tuple.__new__  # a third of the cost of calling a named tuple
 
 
@@ -50,20 +40,7 @@ class Snapshot(NamedTuple):
     serial: int = 0  # how many snapshots came before
 
 
-class Segment(NamedTuple):
-    """Consecutive steps at which the same things are known and needed."""
-
-    first: int
-    last: int
-    findings: dict[int, Array]
-    needs: Needs = ()
-    overrides: Overrides = ()
-    copies: tuple[SliceNode, ...] = ()
-    begun: tuple[int, ...] = ()  # the chains whose earliest remembered report is here
-
-
 _START = Snapshot()
-_SILENCE = Segment(0, 0, {})
 
 
 class ForwardFilter:
@@ -124,15 +101,21 @@ class ForwardFilter:
             s._replace(basis=basis) if s.step > after else s for s in self._snapshots
         ]
 
+    def clocked(self, timeless: Array) -> Array:
+        """The timeless blocks, with the clocks as they are at the present step."""
+        phases = self.structure.template.phases
+        return phases.set(timeless, phases.at(self.step)[0]) if phases else timeless
+
     def advance(self, step: int, timeless: Array) -> None:
         """Finish the present step, and cross the silence up to a later one."""
         if self.step != ORIGIN:
             start = self._snapshot()
             program, following = forward_step(self.structure, not self.findings)
-            self.message = program.run(timeless, self.message, self.current)
+            blocks = self.clocked(timeless) if following.template.phases else timeless
+            self.message = program.run(blocks, self.message, self.current)
             self.structure, self.findings, self.current = following, _NO_FINDINGS, NOTHING
             if step > self.step + 1:
-                self._cross_from(start, step - self.step - 1, _SILENCE, timeless)
+                self._cross_from(start, self.step + 1, step, SILENCE, timeless)
             self._remember(start)
         self.step = step
 
@@ -150,10 +133,10 @@ class ForwardFilter:
             self.advance(segment.first, timeless)
         if segment.last > segment.first:
             start = self._snapshot()
-            self._cross_from(start, segment.last - segment.first, segment, timeless)
+            self._cross_from(start, segment.first, segment.last, segment, timeless)
             self._remember(start)
             self.step = segment.last
-        self.structure = _prepared(self.structure, segment)
+        self.structure = segment.prepare(self.structure)
         self.findings, self.current = segment.findings, self.structure.pack(segment.findings)
         self._shared = None
 
@@ -197,69 +180,18 @@ class ForwardFilter:
             if now - snapshots[i - 1].step <= _SPARSE * (now - snapshots[i + 1].step):
                 del snapshots[i]
 
-    def _cross_from(self, start: Snapshot, count: int, segment: Segment, timeless: Array) -> None:
+    def _cross_from(
+        self, start: Snapshot, first: int, end: int, segment: Segment, timeless: Array
+    ) -> None:
         try:
-            self._cross(count, segment, timeless)
+            self.structure, self.message = cross(
+                self.structure, self.message, timeless, segment, first, end
+            )
         except BaseException:
             self._restore(self.structure.template, start)
             raise
-
-    def _cross(self, count: int, segment: Segment, timeless: Array) -> None:
-        """From the start of one step to the start of the step `count` later."""
-        silent, work, template = not segment.findings, 0, self.structure.template
-        # Powers take the pattern of gaps as settled, which it is after as many steps as chains.
-        patience = 0 if template.dense else len(template.carried) + 1
-        while count:
-            structure = (
-                self.structure if segment is _SILENCE else _prepared(self.structure, segment)
-            )
-            current = structure.pack(segment.findings)
-            program, following = forward_step(structure, silent)
-            cost = program.work + _OVERHEAD
-            if count >= _WORTH_A_POWER and patience <= 0 and repeats(structure, following):
-                matrices = transition_power(structure, silent)
-                if matrices and matrices.work * math.log2(count) < 8 * cost * count:
-                    power = count.bit_length() - 1
-                    self.message = matrices.run(timeless, self.message, current, power)
-                    self.structure, count = matrices.following, count - (1 << power)
-                    continue
-            before, self.message = self.message, program.run(timeless, self.message, current)
-            self.structure, count, work, patience = following, count - 1, work + cost, patience - 1
-            if count * cost > _MOST_WORK or (count > 64 and not following.interface.exact):
-                same = following.interface == structure.interface
-                if work > _MOST_WORK or (same and drift(following, before, self.message) < 1e-9):
-                    self.structure = opening(template, following.interface._replace(exact=False))
-                    return
 
 
 @memoised
 def _room_to_share(template: TwoSliceTemplate) -> list[int]:
     return [_MOST_SHARED]
-
-
-def _prepared(structure: SliceStructure, segment: Segment) -> SliceStructure:
-    if segment.overrides:
-        structure = structure.overridden(segment.overrides)
-    if segment.begun:
-        structure = structure.begun(segment.begun)
-    return structure.extended(segment.needs, segment.copies) if segment.needs else structure
-
-
-def drift(structure: SliceStructure, before: Array, after: Array) -> float:
-    """Bounds how far any posterior moves between two forward messages of one shape.
-
-    This is Hilbert's projective distance. No step of a Markov chain can increase it, so it also
-    bounds what each further silent step will do.
-    """
-    sizes, total, at = dict(structure.interface.sizes), 0.0, 0
-    for scope in structure.interface.scopes:
-        end = at + cells(scope, sizes)
-        old, new = before[at:end], after[at:end]
-        at = end + 1
-        kept = old > 0
-        if not np.array_equal(kept, new > 0):
-            return math.inf
-        if kept.any():  # cells that are held as logarithms are too small to show
-            ratios = new[kept] / old[kept]
-            total += math.log(ratios.max() / ratios.min())
-    return total

@@ -12,7 +12,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from situate.construction.query_graph import ancestry
 from situate.inference.slices.nodes import is_previous, present, previous, variable_of
 from situate.inference.slices.structure import SliceStructure, SummedOut
-from situate.inference.temporal.forward_filter import ORIGIN, Segment
+from situate.inference.temporal.forward_filter import ORIGIN
+from situate.inference.temporal.segments import Segment
 
 
 def find_starts(

@@ -9,11 +9,13 @@ sums to 1, however often it is squared.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from situate.construction.query_graph import ancestry
+from situate.inference.elimination import matrix_chains
 from situate.inference.elimination.kernel import decode, encode
 from situate.inference.elimination.ordering import TooCostly
 from situate.inference.elimination.programs import (
@@ -27,6 +29,7 @@ from situate.inference.elimination.programs import (
 )
 from situate.inference.slices.assembly import Assembly
 from situate.inference.slices.nodes import in_present
+from situate.inference.slices.phases import Run
 from situate.inference.slices.structure import SliceStructure, memoised
 from situate.inference.slices.templates import TwoSliceTemplate
 from situate.inference.temporal.forward_step import StepFactors
@@ -101,7 +104,7 @@ class TransitionPower:
         key = timeless.tobytes() + current.tobytes()
         powers = self._powers.get(key)
         if powers is None:
-            if len(self._powers) * self._cells * 32 > _MOST_CELLS or len(self._powers) > 64:
+            if len(self._powers) * self._cells * 32 > _MOST_CELLS or len(self._powers) > 256:
                 self._powers.clear()
             first = (
                 decode(program.run(timeless, NOTHING, current)).reshape(shape)
@@ -111,6 +114,26 @@ class TransitionPower:
         while len(powers) <= power:
             powers.append(self._pack([_square(matrix) for matrix in self._unpack(powers[-1])]))
         return self.apply(timeless, message, powers[power])
+
+    def across(
+        self, inputs: Mapping[Run, Array], runs: Sequence[Run], message: Array, current: Array
+    ) -> Array:
+        """The forward message after many runs of steps, of which few differ.
+
+        `inputs` has the timeless blocks for each that does.
+        """
+        places = {run: place for place, run in enumerate(inputs)}
+        order = np.fromiter(map(places.__getitem__, runs), np.int64, len(runs))
+        silent, only, products = np.full(len(inputs), self._silent), np.zeros(1, np.int64), []
+        for program, shape, _ in self.groups:
+            powers = []
+            for (_, count), timeless in inputs.items():
+                logs = decode(program.run(timeless, NOTHING, current)).reshape(1, *shape)
+                powers.append(decode(matrix_chains.product(logs, silent[:1], only, only + count)))
+            logs = np.array(powers).reshape(-1, *shape)
+            block = matrix_chains.product(logs, silent, order, np.ones_like(order))
+            products.append(decode(block).reshape(shape))
+        return self.apply(inputs[runs[0]], message, self._pack(products))
 
     def apply(self, timeless: Array, message: Array, matrices: Array) -> Array:
         """The forward message after whatever steps the groups' blocks of matrices stand for."""

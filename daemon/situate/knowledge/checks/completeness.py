@@ -33,7 +33,7 @@ from situate.knowledge.checks.contexts import (
     references,
 )
 from situate.knowledge.checks.grounding import fact_cycles
-from situate.knowledge.kb import KnowledgeBase, Resident, Variable
+from situate.knowledge.kb import KnowledgeBase, Resident, Variable, terms_of
 from situate.knowledge.loading.conflicts import COMBINE_HINT, CYCLE_HINT, usable
 from situate.knowledge.syntax.text import listing
 
@@ -75,8 +75,11 @@ def assess(kb: KnowledgeBase) -> Completeness:
     for kind, supertypes in kb.supertypes.items():
         for supertype in supertypes:
             subtypes[supertype].add(kind)
+    read = {term.variable for resident in kb.all_residents() for term in terms_of(resident)}
     for variable in kb.variables.values():
         residents = kb.residents.get(variable.name, ())
+        if variable.numeric and variable.name in read and not residents:
+            continue  # it is a parent only where it has a reading
         retrievals = [SymbolicRetrieval(kb, each, residents[0].attributes) for each in residents]
         applying = [(each, c) for each in retrievals if (c := each.context()) is not None]
         result.remarks += _coverage(variable, applying, variable.name in contexts)
@@ -99,7 +102,7 @@ def context_variables(kb: KnowledgeBase) -> set[str]:
 def _coverage(
     variable: Variable, applying: list[tuple[SymbolicRetrieval, Context]], is_context: bool
 ) -> Iterator[Remark]:
-    if variable.refers or variable.default is not None:
+    if variable.refers or variable.clock or variable.default is not None:
         return
     name, place = variable.name, variable.place or Place(variable.name)
     try:

@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from situate.knowledge.kb import NONE, Distribution, KnowledgeBase, Resident, Term
+from situate.knowledge.kb import NONE, Distribution, KnowledgeBase, Resident, Term, regressors_of
 from situate.knowledge.syntax.terms import quote
 from situate.knowledge.syntax.text import listing
 
@@ -110,7 +110,10 @@ class SymbolicRetrieval:
 
     def existence(self, distribution: Distribution) -> Context:
         """Where all of an alternative's parents exist."""
-        return dict(test for parent in distribution.parents for test in self._reach(parent))
+        tests = dict(test for parent in distribution.parents for test in self._reach(parent))
+        for label in (self._aspect(term).label for term in regressors_of(distribution)):
+            tests[Aspect(f"{label} has a reading", denial=f"{label} has no reading")] = _YES
+        return tests
 
     def _known(self, term: Term) -> bool:
         return all(attribute in self.names for attribute in attributes(term))

@@ -3,12 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from situate.errors import Place
-from situate.knowledge.kb import Array, Causes, Distribution, Normal, Table, Term, Variable
+from situate.knowledge.kb import (
+    Array,
+    Causes,
+    Distribution,
+    Normal,
+    Table,
+    Term,
+    Variable,
+    regressors_of,
+)
 from situate.knowledge.loading.attributes import AttributeScope, Uses, resolve
 from situate.knowledge.loading.tables import KeyMatcher, split_key
 from situate.knowledge.loading.vocabulary import Vocabulary
@@ -24,8 +34,8 @@ _TABLES = 8  # times the cell limit that all tables may hold together
 
 
 def always_exists(distribution: Distribution) -> bool:
-    """Whether none of its parents lies one step back, or behind a reference."""
-    return all(
+    """Whether none of its parents lies one step back or behind a reference, or is a reading."""
+    return not regressors_of(distribution) and all(
         not parent.lag and all(isinstance(arg, str) for arg in parent.args)
         for parent in distribution.parents
     )
@@ -84,7 +94,7 @@ class Distributions:
             # The keys cannot be checked without the parents, but the rows can.
             body = fields[kind]
             for _, row in body.pairs if isinstance(body, Mapping) else ():
-                if not isinstance(row, Scalar):
+                if not (isinstance(row, Scalar) or child.numeric):
                     self._row(row, child)
             return None
         return self._table(fields[kind], child, parents)
@@ -108,8 +118,8 @@ class Distributions:
             return None
         scope.check(uses)
         variable, place = self.vocabulary.variables[term.variable], place_in(node, written.offset)
-        if variable.numeric:
-            message = f"{variable.name} is numeric, so it cannot be a parent"
+        if variable.numeric and not scope.resident.numeric:
+            message = f"{variable.name} is numeric, so it cannot be a parent of one with states"
             reader.error(place, message, "give it states and bins instead")
         elif variable.refers:
             message = f"{variable.name} is a reference, so it cannot be a parent"
@@ -145,14 +155,18 @@ class Distributions:
 
     def _table(self, node: Yaml, child: Variable, parents: tuple[Term, ...]) -> Distribution | None:
         reader = self.vocabulary.reader
-        if not parents:
+        known = self.vocabulary.variables
+        parents = tuple(sorted(parents, key=lambda parent: known[parent.variable].numeric))
+        variables = [known[p.variable] for p in parents if not known[p.variable].numeric]
+        slopes = [parent.variable for parent in parents[len(variables) :]]
+        if not variables:
             if isinstance(node, Mapping) and any(isinstance(v, Sequence) for _, v in node.pairs):
-                reader.error(node, "several rows need parents", "name them in given")
+                kind = " with states" if slopes else ""
+                reader.error(node, f"several rows need parents{kind}", "name them in given")
                 return None
-            row = self._row(node, child)
+            row = self._row(node, child, slopes)
             return None if row is None else self._finish(child, parents, np.array(row))
-        variables = [self.vocabulary.variables[parent.variable] for parent in parents]
-        if not self._affordable(node, child, variables):
+        if not self._affordable(node, len(child.states) or 2 + len(slopes), variables):
             return None
         if not isinstance(node, Mapping):
             names = listing(variable.name for variable in variables)
@@ -163,7 +177,7 @@ class Distributions:
             reader.error(start, message, "put the key in quotes, or one row on each line")
             return None
         chosen = KeyMatcher(self.vocabulary, variables).assign(node.pairs, node)
-        rows = [self._row(value, child) for _, value in node.pairs]
+        rows = [self._row(value, child, slopes) for _, value in node.pairs]
         if chosen is None or None in rows:
             return None
         distribution = self._finish(child, parents, np.array(rows)[chosen])
@@ -177,7 +191,7 @@ class Distributions:
         rows.setflags(write=False)
         return Normal(parents, rows) if child.numeric else Table(parents, rows)
 
-    def _affordable(self, node: Yaml, child: Variable, parents: list[Variable]) -> bool:
+    def _affordable(self, node: Yaml, width: int, parents: list[Variable]) -> bool:
         reader = self.vocabulary.reader
         limit = reader.limits.table_cells
         hint = "split it into influences with combine, or raise limits.table_cells"
@@ -185,7 +199,7 @@ class Distributions:
             message = f"a table of {len(parents)} parents is past the limit of {_MOST_PARENTS}"
             reader.error(node, message, "split it into influences with combine")
             return False
-        cells = math.prod(len(parent.states) for parent in parents) * (len(child.states) or 2)
+        cells = math.prod(len(parent.states) for parent in parents) * width
         if cells > limit:
             reader.error(node, f"the table has {cells:,} cells, past the limit of {limit:,}", hint)
         elif self.cells + cells > _TABLES * limit:
@@ -196,10 +210,10 @@ class Distributions:
             return True
         return False
 
-    def _row(self, node: Yaml, child: Variable) -> list[float] | None:
+    def _row(self, node: Yaml, child: Variable, slopes: Collection[str] = ()) -> list[float] | None:
         reader = self.vocabulary.reader
         if child.numeric:
-            return self._normal_row(node)
+            return self._normal_row(node, slopes)
         before, count = reader.errors, len(child.states)
         if isinstance(node, Sequence):
             if len(node.items) != count:
@@ -227,14 +241,18 @@ class Distributions:
             return None
         return reader.rescaled(row, node) if reader.errors == before else None
 
-    def _normal_row(self, node: Yaml) -> list[float] | None:
-        reader = self.vocabulary.reader
-        if not isinstance(node, Sequence) or len(node.items) != 2:
-            reader.error(node, "a row of normal is [mean, standard deviation]")
+    def _normal_row(self, node: Yaml, slopes: Collection[str]) -> list[float] | None:
+        """`slopes` names the numeric parents."""
+        reader, before = self.vocabulary.reader, self.vocabulary.reader.errors
+        names = ["intercept" if slopes else "mean", *(f"slope of {name}" for name in slopes)]
+        names.append("standard deviation")
+        if not isinstance(node, Sequence) or len(node.items) != len(names):
+            reader.error(node, f"a row of normal is [{', '.join(names)}]")
             return None
-        mean = reader.number(node.items[0], "a mean")
-        deviation = reader.number(node.items[1], "a standard deviation")
-        if deviation is not None and deviation <= 0:
-            reader.error(node.items[1], f"a standard deviation must be above 0, not {deviation:g}")
-            return None
-        return None if mean is None or deviation is None else [mean, deviation]
+        row = [
+            reader.number(item, f"{'an' if name == 'intercept' else 'a'} {name}") or 0.0
+            for item, name in zip(node.items, names, strict=True)
+        ]
+        if reader.errors == before and row[-1] <= 0:
+            reader.error(node.items[-1], f"a standard deviation must be above 0, not {row[-1]:g}")
+        return row if reader.errors == before else None

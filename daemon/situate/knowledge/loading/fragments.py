@@ -163,6 +163,8 @@ class Fragments:
         if self.vocabulary.variables[name].refers:
             hint = "its value comes from reports, facts and hypotheses"
             reader.error(key, f"{name} is a reference, so it cannot be resident", hint)
+        elif self.vocabulary.variables[name].clock:
+            reader.error(key, f"{name} is a clock, so it cannot be resident", "it is always known")
         elif not all(isinstance(arg, str) for arg in term.args):
             hint = "bind the referent in when, as in ParentOf(x): u"
             reader.error(key, "a resident term's attributes must be plain names", hint)

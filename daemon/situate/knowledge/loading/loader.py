@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePath
+from typing import Any
 
 from situate.errors import InvalidFile, Place, Problem
 from situate.knowledge.kb import Distribution, KnowledgeBase
+from situate.knowledge.loading.clocks import Time
 from situate.knowledge.loading.conflicts import certain_conflicts
 from situate.knowledge.loading.facts import read_facts, read_targets
 from situate.knowledge.loading.folders import read_folder, version_of
@@ -16,12 +18,12 @@ from situate.knowledge.loading.hypotheses import read_hypotheses
 from situate.knowledge.loading.vocabulary import Vocabulary
 from situate.knowledge.syntax.documents import Scalar, Sequence, Yaml
 from situate.knowledge.syntax.reading import Pair, Reader
+from situate.knowledge.syntax.times import find_zone
 from situate.settings import Limits
 
 SECTIONS = ("time", "entities", "variables", "fragments", "hypotheses", "facts", "targets")
 
 _DEFAULT_LIMITS = Limits()
-_DEFAULT_STEP_MS = 60_000
 _LONGEST_STEP_MS = 36_500 * 86_400_000
 
 
@@ -60,14 +62,15 @@ def draft(files: Mapping[str, bytes | str], limits: Limits = _DEFAULT_LIMITS) ->
         return [pair for node in sections[section] for pair in reader.pairs(node, section)]
 
     entities = [pair for node in sections["entities"] for pair in _entities(reader, node)]
-    vocabulary = Vocabulary(reader, entities, entries("variables"))
+    time = _time(reader, sections["time"])
+    vocabulary = Vocabulary(reader, entities, entries("variables"), time)
     if not vocabulary.variable_places and not reader.problems:
         reader.error(Place(min(files, default=".")), "the knowledge base defines no variables")
     fragments = Fragments(vocabulary, entries("fragments"))
     hypotheses = entries("hypotheses")
     kb = KnowledgeBase(
         version=version_of(files),
-        step_ms=_step_ms(reader, sections["time"]),
+        step_ms=time.step_ms,
         supertypes=vocabulary.supertypes,
         variables=vocabulary.variables,
         residents={name: tuple(found) for name, found in fragments.residents.items()},
@@ -75,6 +78,7 @@ def draft(files: Mapping[str, bytes | str], limits: Limits = _DEFAULT_LIMITS) ->
         facts=read_facts(vocabulary, entries("facts")),
         targets=read_targets(vocabulary, sections["targets"], bool(hypotheses)),
         switches=vocabulary.switches,
+        zone=time.zone,
     )
     problems = sorted({*reader.problems, *certain_conflicts(kb)})
     return Draft(kb, tuple(problems), fragments.distributions.certainties)
@@ -96,18 +100,33 @@ def _entities(reader: Reader, node: Yaml) -> list[Pair]:
     return reader.pairs(node, "entities")
 
 
-def _step_ms(reader: Reader, nodes: list[Yaml]) -> int:
-    first: tuple[int, Place] | None = None
+def _time(reader: Reader, nodes: list[Yaml]) -> Time:
+    firsts: dict[str, tuple[Any, Place]] = {}
     for node in nodes:
-        step = reader.fields(node, "time", ("step",)).get("step")
-        seconds = reader.duration(step, "step") if step else None
-        if step is None or seconds is None:
-            continue
-        ms = round(seconds * 1000)
-        if not 1 <= ms <= _LONGEST_STEP_MS or abs(ms - seconds * 1000) > 1e-3:
-            reader.error(step, "step must be a whole number of milliseconds, from 1ms to 36500d")
-        elif first and first[0] != ms:
-            reader.error(step, "step is defined twice, differently", f"first at {first[1]}")
-        else:
-            first = first or (ms, step.place)
-    return first[0] if first else _DEFAULT_STEP_MS
+        for key, written in reader.fields(node, "time", ("step", "zone")).items():
+            if (value := (_step_ms if key == "step" else _zone)(reader, written)) is not None:
+                first, place = firsts.setdefault(key, (value, written.place))
+                if first != value:
+                    reader.error(
+                        written, f"{key} is defined twice, differently", f"first at {place}"
+                    )
+    return Time(**{key.replace("step", "step_ms"): value for key, (value, _) in firsts.items()})
+
+
+def _step_ms(reader: Reader, node: Yaml) -> int | None:
+    if (seconds := reader.duration(node, "step")) is None:
+        return None
+    ms = round(seconds * 1000)
+    if not 1 <= ms <= _LONGEST_STEP_MS or abs(ms - seconds * 1000) > 1e-3:
+        reader.error(node, "step must be a whole number of milliseconds, from 1ms to 36500d")
+        return None
+    return ms
+
+
+def _zone(reader: Reader, node: Yaml) -> str | None:
+    named = reader.name(node, "a time zone")
+    try:
+        return named.name if named and find_zone(named.name) else None
+    except ValueError as error:
+        reader.error(node, str(error))
+        return None

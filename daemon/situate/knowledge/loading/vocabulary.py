@@ -9,6 +9,7 @@ from typing import Any, get_args
 
 from situate.errors import Place
 from situate.knowledge.kb import NONE, Combine, Fuse, Switch, Variable
+from situate.knowledge.loading.clocks import Time, read_clock
 from situate.knowledge.syntax.documents import Scalar, Yaml
 from situate.knowledge.syntax.reading import Named, Pair, Reader, place_in
 from situate.knowledge.syntax.spelling import match_state
@@ -19,12 +20,14 @@ TIME = "Time"
 COMBINE: tuple[Combine, ...] = get_args(Combine)
 FUSE: tuple[Fuse, ...] = get_args(Fuse)
 VARIABLE_KEYS = (
-    *("states", "bins", "numeric", "refers", "default", "combine", "like"),
+    *("states", "bins", "numeric", "refers", "clock", "default", "combine", "like"),
     *("hold", "silence", "pulse", "fuse", "switch"),
 )
 SWITCH_KEYS = ("state", "on_at", "off_below", "on_after", "off_after")
 
-_KINDS = ("states", "numeric", "refers")
+_KINDS = ("states", "numeric", "refers", "clock")
+_OF_A_CLOCK = (*_KINDS, "switch")
+_DEFAULT_TIME = Time()
 _NEED_STATES = ("bins", "default", "combine", "silence", "pulse", "switch")
 _NEED_TIME = ("hold", "silence", "pulse")
 _TRUTH = Variable("numeric", (), False, ("false", "true"))
@@ -46,8 +49,14 @@ class _Declaration:
 class Vocabulary:
     """Entity types and variables, with lookups that report what they cannot find."""
 
-    def __init__(self, reader: Reader, entities: list[Pair], variables: list[Pair]) -> None:
-        self.reader = reader
+    def __init__(
+        self,
+        reader: Reader,
+        entities: list[Pair],
+        variables: list[Pair],
+        time: Time = _DEFAULT_TIME,
+    ) -> None:
+        self.reader, self._time = reader, time
         self.supertypes: dict[str, frozenset[str]] = {}
         self.variables: dict[str, Variable] = {}
         self.switches: dict[str, Switch] = {}
@@ -159,13 +168,21 @@ class Vocabulary:
                 message = f"{variable.name} cannot have both {kinds[0]} and {kinds[1]}"
                 reader.error(fields[kinds[1]], message)
             elif own.sound and reader.errors == before:
-                reader.error(own.key, f"{variable.name} needs states, numeric, refers or like")
+                reader.error(
+                    own.key, f"{variable.name} needs states, numeric, refers, clock or like"
+                )
             return None
         if numeric:
             variable = replace(variable, numeric=True)
         elif "refers" in fields:
             refers = self.entity_type(reader.name(fields["refers"], "an entity type"))
             variable = replace(variable, refers=refers)
+        elif "clock" in fields:
+            states, clock = read_clock(reader, fields["clock"], self._time)
+            variable = replace(variable, states=states, clock=clock)
+            if own.sound and (variable.types or not variable.temporal):
+                message = "a clock is the same for every entity, and changes with time"
+                reader.error(own.key, message, f"declare it as {variable.name}({TIME})")
         else:
             variable = replace(variable, states=self._states(fields["states"]))
         if reader.errors > before:
@@ -190,7 +207,9 @@ class Vocabulary:
         for key, node in fields.items():
             if key == "default" and variable.refers and getattr(node, "text", "") == NONE:
                 continue  # which it is anyway
-            if key in _NEED_STATES and not variable.states:
+            if variable.clock and key not in _OF_A_CLOCK:
+                reader.error(node, f"{key} does not go with clock: {name} is known in every step")
+            elif key in _NEED_STATES and not variable.states:
                 reader.error(node, f"{key} needs states, and {name} has none")
             elif key in _NEED_TIME and not variable.temporal and sound:
                 reader.error(node, f"{key} needs a variable with Time, and {name} is timeless")
@@ -287,8 +306,10 @@ class Vocabulary:
 def _inherit(own: dict[str, Yaml], other: dict[str, Yaml], variable: Variable) -> dict[str, Yaml]:
     """What `like` adds, less what cannot apply to this kind of variable."""
     unfit: set[str] = set() if variable.temporal else set(_NEED_TIME)
+    if "clock" in own:
+        return own
     if "states" in own:
-        unfit |= {"numeric", "refers"} | ({"default"} if "refers" in other else set())
+        unfit |= {"numeric", "refers", "clock"} | ({"default"} if "refers" in other else set())
     elif "refers" in own or ("numeric" in own and _is_true(own["numeric"])):
         unfit |= {*_KINDS, *_NEED_STATES} | ({"fuse"} if "refers" in own else set())
     return {key: node for key, node in other.items() if key not in unfit} | own

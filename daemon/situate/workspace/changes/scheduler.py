@@ -46,7 +46,7 @@ class TargetScheduler:
         self._waited: dict[Component, int] = {}  # work done, of those that are due and behind
         self._wake: dict[Component, float] = {}  # the step from which time may move its targets
         self._singly: OrderedDict[Chain, None] = OrderedDict()
-        self._apart: dict[Chain, bool] = {}  # only worlds can answer these; whether temporal
+        self._apart: dict[Chain, bool] = {}  # in no component; whether temporal
         self._shared: dict[Chain, None] = {}  # depend on worlds, but name no known entity
         self._unlinked: dict[Chain, None] = {}  # name a hypothesised entity, but depend on no link
         self._step: int | None = None
@@ -74,13 +74,14 @@ class TargetScheduler:
         self._sweep = True
         state.caches.plans.compile()
         matrix_chains.machine_code()
+        step = max(0, state.evidence.last_step)
         # Compute the targets' ancestor graphs, anchors and plans before any report needs them.
         for target in self._kb.targets:
             if target.args is None and (variable := self._kb.variables.get(target.variable)):
                 with suppress(Unanswerable):
                     args = (_STRANGER,) * len(variable.types)
                     state.engine.posterior(
-                        [Node(variable.name, args, 0 if variable.temporal else None)]
+                        [Node(variable.name, args, step if variable.temporal else None)]
                     )
 
     def _change_targets(self, came: Iterable[Chain], went: Iterable[Chain]) -> None:
@@ -99,6 +100,8 @@ class TargetScheduler:
                 self._apart[chain], self._singly[chain] = self._node(chain).step is not None, None
                 if not state.hypotheses.is_linked(chain[0]):
                     self._unlinked[chain] = None
+            elif chain[0] in state.analysis.clocks:
+                self._apart[chain], self._singly[chain] = True, None
             else:
                 state.components.add_target(chain)
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from itertools import islice
 
+from situate.construction.lines import Normals
 from situate.construction.nodes import Chain, Node
 from situate.errors import Refused, Unanswerable
 from situate.evidence.evidence import Evidence
@@ -135,6 +136,12 @@ def _would_replay_much(state: WorkspaceState, chain: Chain) -> bool:
     )
 
 
+def normals_of(state: WorkspaceState, node: Node) -> Normals:
+    """What the states of a reading stand for in its posterior."""
+    regressed = node.variable in state.analysis.regressed
+    return (state.world([node]) if regressed else state.engine).normals(node)
+
+
 def accepted_report(evidence: Evidence, message: object) -> Report | None:
     """The report in a message, if its chain has any. An undated one is taken as the latest."""
     try:
@@ -174,6 +181,8 @@ def surprise(state: WorkspaceState, report: Report) -> float | None:
     if evidence.strongest_first(own)[0][0].value != report.value:
         return None  # its source has said something else since
     variable = state.kb.variables[chain[0]]
+    if chain[0] in state.analysis.regressed and state.concerns_worlds([node]):
+        return None  # each world has lines of its own
     with (
         state.without(own),
         _offline(state, own[-1]) if fills_silences(variable) else nullcontext(),
@@ -181,9 +190,14 @@ def surprise(state: WorkspaceState, report: Report) -> float | None:
         if variable.fuse and evidence.finding(chain, node.step):
             return None  # another source stands in for this one
         expected = state.posterior([node])[0].probabilities.tolist()
+        normals = normals_of(state, node) if variable.numeric else ()
     if finding.reading is not None:
-        normals = state.analysis.normals[chain[0]].tolist()
-        tails = [math.erfc(abs(finding.reading - m) / (s * math.sqrt(2))) for m, s in normals]
-        return math.fsum(p * tail for p, tail in zip(expected, tails, strict=True))
+        possible = [(p, normal) for p, normal in zip(expected, normals, strict=True) if p]
+        tails = [
+            p * math.erfc(abs(finding.reading - normal[0]) / (normal[1] * math.sqrt(2)))
+            for p, normal in possible
+            if normal and math.isfinite(normal[0])
+        ]
+        return math.fsum(tails) if len(tails) == len(possible) else None
     weights = finding.weights or {finding.value or 0: 1.0}
     return math.fsum(p * weights.get(state, 0) for state, p in enumerate(expected))

@@ -54,6 +54,14 @@ class _Minimal:
                 )
         self.index = {node: i for i, node in enumerate(self.roles)}
 
+    def add_regressors(self, engine: InferenceEngine, unrolled: Unrolled) -> None:
+        """A table has their values in it already, but a drawing shows them."""
+        for node, contexts in self.contexts.items():
+            for chain, lag in unrolled.families[node].regressors_in_use():
+                contexts.append(regressor := instance_of(engine.kb, node, (chain, lag or 0)))
+                self.roles.setdefault(regressor, "evidence")
+                self.index.setdefault(regressor, len(self.index))
+
 
 def _subjects(state: WorkspaceState, nodes: Sequence[Node]) -> list[Node]:
     """For a built-in variable, the links of the entities that it is about."""
@@ -100,6 +108,7 @@ def draw(state: WorkspaceState, nodes: Sequence[Node], steps: int | None) -> Jso
     more = [n for n in _decided_by(state, engine, targets) if n.step is None or n.step >= floor]
     unrolled = engine.unroll(list(dict.fromkeys([*targets, *more])), floor)
     minimal = _Minimal(engine, unrolled, targets)
+    minimal.add_regressors(engine, unrolled)
     groups = tuple(f"{hypothesis.entity}@" for hypothesis in state.kb.hypotheses)
     drawn = []
     for node, role in minimal.roles.items():
@@ -169,7 +178,9 @@ def _tabulated(
         table, fragments = found, unrolled.families[node].fragments
     weights = value = None
     if finding:
-        logs = decode(likelihood(engine.caches.analysis, node.variable, finding))
+        family = unrolled.families.get(node)
+        normals = family.normals(unrolled.view, node.step) if family else None
+        logs = decode(likelihood(engine.caches.analysis, node.variable, finding, normals))
         found = np.exp(logs - logs.max())
         if finding.readings:
             density = table @ found

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
-from itertools import islice, product
+from itertools import compress, islice, product
 
 import numpy as np
 
+from situate.construction.lines import Normals
 from situate.construction.nodes import Node
 from situate.errors import Unanswerable
 from situate.knowledge.kb import Array, Json
 from situate.workspace.queries.answers import node_heading
+from situate.workspace.queries.explanations import normals_of
 from situate.workspace.state.state import WorkspaceState
 
 _SHOWN = 10
@@ -35,14 +38,22 @@ def suggest(
         if named is None and state.caches.steps_taken > limit:
             break
         try:
+            if node.variable in state.analysis.regressed and state.concerns_worlds(
+                [*targets, node]
+            ):
+                raise Unanswerable(
+                    "hypothesised", f"{node.variable} has lines of its own in each world"
+                )
             joint = state.posterior([*targets, node])[0].probabilities
         except Unanswerable:
             if named is None:
                 continue
             raise
         joint = joint.reshape(-1, joint.shape[-1])
-        normals = state.analysis.normals.get(node.variable)
-        bits = _information(joint) if normals is None else _information_of_reading(joint, normals)
+        if node.variable in state.analysis.normals or node.variable in state.analysis.regressed:
+            bits = _information_of_reading(joint, normals_of(state, node))
+        else:
+            bits = _information(joint)
         if named is not None or bits > _NOISE:
             ranked.append({**node_heading(state, node), "bits": max(bits, 0.0)})
     ranked.sort(key=lambda suggestion: -round(suggestion["bits"], 13))
@@ -91,10 +102,13 @@ def _information(joint: Array) -> float:
     )
 
 
-def _information_of_reading(joint: Array, normals: Array) -> float:
+def _information_of_reading(joint: Array, normals: Normals) -> float:
     """The columns say which normal the reading is drawn from."""
     possible = joint.sum(axis=0) > 0
-    joint, (means, deviations) = joint[:, possible], normals[possible].T
+    used = [normal for normal in compress(normals, possible) if normal and math.isfinite(normal[0])]
+    if len(used) < possible.sum():
+        return 0.0  # it has no distribution
+    joint, (means, deviations) = joint[:, possible], np.array(used).T
     edges = np.unique(means[:, None] + deviations[:, None] * _PANELS)
     points, weights = np.polynomial.legendre.leggauss(_POINTS)
     left = total = 0.0

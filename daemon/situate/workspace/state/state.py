@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from situate.construction.cycles import CycleGuard
 from situate.construction.nodes import Chain, Node
 from situate.errors import Unanswerable
@@ -305,9 +307,23 @@ class WorkspaceState:
 
     def posterior(self, nodes: Sequence[Node]) -> tuple[Posterior, float | None]:
         """With the probability that the nodes' entities exist, if they are hypothesised."""
+        if any(node.variable in self.analysis.clocks for node in nodes):
+            return self._with_clocks(nodes)
         if self.hypotheses and self.hypotheses.concerns(nodes):
             return self.hypotheses.posterior(nodes, self._types(nodes))
         return self._typed(nodes).posterior(nodes), None
+
+    def _with_clocks(self, nodes: Sequence[Node]) -> tuple[Posterior, float | None]:
+        """A clock is in no component, and is certain."""
+        others = [node for node in nodes if node.variable not in self.analysis.clocks]
+        found, exists = self.posterior(others) if others else (Posterior((), np.ones(())), None)
+        states, probabilities = list(found.states), found.probabilities
+        for axis, node in enumerate(nodes):
+            if (variable := self.kb.variables.get(node.variable)) and variable.clock:
+                states.insert(axis, variable.states)
+                row = np.eye(len(variable.states))[variable.clock.at(node.step or 0)[0]]
+                probabilities = np.moveaxis(np.multiply.outer(row, probabilities), 0, axis)
+        return Posterior(tuple(states), probabilities, found.approximation), exists
 
     def _typed(self, nodes: Sequence[Node]) -> InferenceEngine:
         types = self._types(nodes)
