@@ -32,6 +32,10 @@ class Prediction(NamedTuple):
     exact: bool = True
     cause: str = ""
 
+    @property
+    def guess(self) -> str:
+        return max(self.posterior, key=self.posterior.__getitem__)
+
 
 class Companions(NamedTuple):
     """A member's probability of `Together` with each other, where that is not zero."""
@@ -76,6 +80,19 @@ class HoldOut:
         self._newest = max(self._newest, report.time)
         self._reports.append((report, where))
 
+    def messages(self) -> Iterator[tuple[str, object]]:
+        """All that are not retracted, the labels too, in order of time and with their places."""
+        return ((where, report.as_message()) for report, where in self._usable())
+
+    def reported(self) -> set[str]:
+        """The variables of the reports that are not held back."""
+        return {report.chain[0] for report, _ in self._reports} - {self._variable.name}
+
+    def labelled_steps(self) -> list[int]:
+        """The step of each prediction to come."""
+        truths = self._truths(report for report, _ in self._usable())
+        return [truth.time // (self._kb.step_ms * 1000) for truth in truths]
+
     def play(
         self,
         refuse: Callable[[str, Refused], None],
@@ -83,17 +100,30 @@ class HoldOut:
         drop: float = 0.0,
         seed: int = 0,
         archive: Archive | None = None,
+        model_at: Callable[[float], KnowledgeBase] | None = None,
     ) -> Iterator[Prediction]:
-        """`drop` is the chance that a report of a variable with a distribution is lost."""
+        """`drop` is the chance that a report of a variable with a distribution is lost.
+
+        `model_at` gives the knowledge base that answers at each time, in place of its own.
+        """
         name, temporal = self._variable.name, self._variable.temporal
         usable = self._usable()
         truths = self._truths(report for report, _ in usable)
+        self.kept = self.dropped = 0
         others = list(self._thinned((e for e in usable if e[0].chain[0] != name), drop, seed))
         others.reverse()
         asked = {truth.chain for truth in truths}
-        facts = tuple(fact for fact in self._kb.facts if (fact.variable, fact.args) not in asked)
-        workspace = Workspace(replace(self._kb, facts=facts), self._settings, archive=archive)
+        workspace, last = None, None
         for truth in truths:
+            kb = model_at(truth.time / 1e6) if model_at else self._kb
+            if kb is not last:
+                facts = tuple(fact for fact in kb.facts if (fact.variable, fact.args) not in asked)
+                if workspace is None:
+                    workspace = Workspace(replace(kb, facts=facts), self._settings, archive=archive)
+                else:
+                    workspace.reload(replace(kb, facts=facts))
+            assert workspace is not None
+            last = kb
             while others and (not temporal or others[-1][0].time <= truth.time):
                 report, where = others.pop()
                 try:
@@ -171,9 +201,8 @@ class HoldOut:
             for chain, step, value in self._standing(labels):
                 end = min((step + 1) * micros - 1, self._newest)
                 told = last.get((chain, step))
-                if told is None or self._variable.fuse:
-                    time = told.time if told else end
-                    last[chain, step] = Report(0, VALUE, chain, time, True, None, None, value)
+                time = told.time if told and not fills_silences(self._variable) else end
+                last[chain, step] = Report(0, VALUE, chain, time, True, None, None, value)
         if not last:
             message = f"no report gives a value of {self._variable.name} to score against"
             raise SituateError("no_truth", message)

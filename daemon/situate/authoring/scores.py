@@ -3,6 +3,8 @@
 Brier score = sum over states s of (p(s) - [s = y])^2, halved if there are two states
 log loss = -log p(y)
 calibration error = |mean probability - share that came true| in the prediction's bin
+
+Macro F1 is the mean of 2 hits / (times true + times said), over the states that are either.
 """
 
 from __future__ import annotations
@@ -34,6 +36,7 @@ class Scores(NamedTuple):
 
     predictions: int
     accuracy: float
+    macro_f1: float
     commonest: str
     commonest_share: float
     brier: float
@@ -47,7 +50,7 @@ class Scores(NamedTuple):
 def score(predictions: Sequence[Prediction], states: Sequence[str]) -> Scores:
     """With two states, Brier score and calibration are those of the second one's probability."""
     event = states[1] if len(states) == 2 else None
-    guesses = [max(p.posterior, key=p.posterior.__getitem__) for p in predictions]
+    guesses = [each.guess for each in predictions]
     pairs = Counter(zip((p.truth for p in predictions), guesses, strict=True))
     confusion: dict[str, dict[str, int]] = {state: dict.fromkeys(states, 0) for state in states}
     for (truth, guess), count in pairs.items():
@@ -66,7 +69,8 @@ def score(predictions: Sequence[Prediction], states: Sequence[str]) -> Scores:
     commonest, often = Counter(p.truth for p in predictions).most_common(1)[0]
     return Scores(
         total,
-        sum(count for (truth, guess), count in pairs.items() if truth == guess) / total,
+        accuracy(pairs),
+        macro_f1(pairs),
         commonest,
         often / total,
         fmean(map(_squared_error, predictions)) / (2 if event else 1),
@@ -76,6 +80,19 @@ def score(predictions: Sequence[Prediction], states: Sequence[str]) -> Scores:
         bins,
         confusion,
     )
+
+
+def accuracy(pairs: Counter[tuple[str, str]]) -> float:
+    """From the counts of each truth and guess."""
+    return sum(count for (truth, guess), count in pairs.items() if truth == guess) / pairs.total()
+
+
+def macro_f1(pairs: Counter[tuple[str, str]]) -> float:
+    either = Counter[str]()
+    for (truth, guess), count in pairs.items():
+        either[truth] += count
+        either[guess] += count
+    return fmean(2 * pairs[state, state] / count for state, count in either.items())
 
 
 def calibration_error(bins: Sequence[Bin]) -> float:

@@ -3,104 +3,40 @@
 from __future__ import annotations
 
 import argparse
-import gc
-import math
 import os
-import sqlite3
 import time
 from pathlib import Path
 
-from situate.authoring.fitting import individuals
-from situate.authoring.fitting.learning import ROUNDS, SHRINK, SMOOTHING, Fit, Learner
+from situate.authoring.fitting.learning import Fit
 from situate.cli.console import Console, table
+from situate.cli.fitting import add_fitting_arguments, learn, open_learner, own_file
 from situate.cli.inputs import MOST_REFUSALS, ReportInput, add_report_arguments, read_settings
 from situate.errors import InvalidFile, Refused
-from situate.evidence.archive import Archive
-from situate.evidence.reports import hinted
 from situate.knowledge.loading.folders import TEST_SUFFIXES, read_folder
-from situate.knowledge.syntax.text import clean_name
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_report_arguments(parser)
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="where to write the result")
-    add(
-        "--smoothing",
-        type=float,
-        default=SMOOTHING,
-        metavar="N",
-        help="how many observations each starting row is worth (default: %(default)g)",
-    )
-    add(
-        "--keep",
-        type=clean_name,
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="a variable, fragment or hypothesis whose numbers stay; may be repeated",
-    )
-    add(
-        "--each",
-        type=clean_name,
-        action="append",
-        default=[],
-        metavar="VARIABLE",
-        help="learn its numbers for each entity too; may be repeated",
-    )
-    add(
-        "--shrink",
-        type=float,
-        default=SHRINK,
-        metavar="N",
-        help="with --each, how many observations a shared row is worth (default: %(default)g)",
-    )
-    add("--rounds", type=int, default=ROUNDS, metavar="N", help="of EM (default: %(default)s)")
     add("--force", action="store_true", help="replace files that differ in the --out folder")
+    add_fitting_arguments(parser, "how to learn")
 
 
 def run(args: argparse.Namespace) -> int:
     source, out = Path(args.kb), args.out
-    for flag in ("smoothing", "shrink"):
-        if not 0 <= getattr(args, flag) < math.inf:
-            args.parser.error(f"--{flag} must be 0 or more")
-    if args.rounds < 1:
-        args.parser.error("--rounds must be 1 or more")
-    settings = read_settings(args)
-    files = read_folder(source, settings.limits)
-    own = str(source / individuals.FILE)
-    if args.each and own in files:
-        args.parser.error(f"--each: {own} is there already, and a plain fit learns its numbers")
-    written = [*files, own] if args.each else files
+    files = read_folder(source, read_settings(args).limits)
+    learner = open_learner(args, files)
+    written = [*files, own_file(args)] if args.each else files
     _check_out(args, source, {Path(name).relative_to(source) for name in written})
-    learner = Learner(files, settings, Archive(sqlite3.connect(""), kept=False))
-    kb = learner.kb
-    names = {*kb.variables, *(r.fragment for r in kb.all_residents())}
-    names.update(hypothesis.name for hypothesis in kb.hypotheses)
-    for name in args.keep:
-        if name not in names:
-            args.parser.error(hinted(f"--keep: no variable or fragment is {name}", name, names))
-    for name in args.each:
-        if name not in kb.variables:
-            args.parser.error(hinted(f"--each: no variable is {name}", name, kb.variables))
-    individuals.check(kb, args.each)
-    gc.set_threshold(100_000)  # nearly all that is built stays until the end
     with Console(MOST_REFUSALS) as console:
         wall = time.time()
-        for where, message in learner.in_order(ReportInput(args, kb, console).placed()):
+        for where, message in learner.in_order(ReportInput(args, learner.kb, console).placed()):
             try:
                 learner.report(message, wall=wall)
             except Refused as refusal:
                 console.refuse(where, refusal)
-
-        def tell(text: str) -> None:
-            console.progress(text, stage=not text.startswith("EM"))
-
-        fit = learner.fit(smoothing=args.smoothing, rounds=args.rounds, keep=args.keep, tell=tell)
-        if args.each and fit.findings:
-            fit = learner.fit_each(
-                fit, args.each, own, shrink=args.shrink, rounds=args.rounds, tell=tell
-            )
+        fit = learn(args, learner, console)
     results = {out / Path(name).relative_to(source): data for name, data in fit.files.items()}
     if console.refused and not (fit.findings or fit.links):
         console.say("no report could be used, so nothing was written")

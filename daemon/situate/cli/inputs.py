@@ -7,7 +7,7 @@ import sqlite3
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import groupby, islice
+from itertools import cycle, groupby, islice
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +46,12 @@ def add_report_arguments(parser: argparse.ArgumentParser, *, required: bool = Tr
         "may be repeated",
     )
     parser.add_argument(
-        "--columns", type=Path, metavar="FILE", help="a mapping from a table's columns to variables"
+        "--columns",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a mapping from a table's columns to variables; one for all --reports, or for each",
     )
 
 
@@ -102,16 +107,22 @@ class ReportInput:
     ) -> None:
         self.paths: list[str] = args.reports
         self.console = console = console or Console()
-        self._files = ReportFiles(kb, args.settings, args.columns, console.note)
+        columns: list[Path | None] = args.columns or [None]
+        if len(columns) not in (1, len(self.paths)):
+            console.note(
+                f"--columns is not given once for each --reports, so all take {columns[-1]}"
+            )
+            columns = columns[-1:]
+        self._files = [ReportFiles(kb, args.settings, each, console.note) for each in columns]
         self._doubts = Doubts(entity for fact in kb.facts for entity in fact.args)
         self._zone = args.settings.zone
 
     def messages(self) -> Iterator[Entry]:
         """Each message that can be read, after its file and line."""
         console, doubts = self.console, self._doubts.about
-        for path in self.paths:
+        for path, files in zip(self.paths, cycle(self._files)):
             count = 0
-            for number, content in self._files.read(path):
+            for number, content in files.read(path):
                 for message in content if type(content) is list else (content,):
                     if not (count := count + 1) % 1024:
                         console.progress(f"{Path(path).name}: {count:,} reports")

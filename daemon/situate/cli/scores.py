@@ -7,28 +7,31 @@ from collections.abc import Sequence
 from typing import Any
 
 from situate.authoring.grouping import PairScores
+from situate.authoring.rivals import Rival
 from situate.authoring.scores import Bin, Scores
 from situate.cli.console import table
 
 _MOST_STATES = 12  # in a table of confusions that a person can read
+_SCORES = {"accuracy": "accuracy", "macro_f1": "macro F1"}
 
 
-def as_json(name: str, scores: Scores, counts: dict[str, int]) -> str:
+def as_json(name: str, scores: Scores, rivals: Sequence[Rival], counts: dict[str, int]) -> str:
     fields: dict[str, Any] = {"variable": name, **counts, **scores._asdict()}
     fields["calibration"] = [each._asdict() for each in scores.calibration]
+    fields["rivals"] = [each._asdict() for each in rivals]
     return json.dumps(fields)
 
 
-def as_text(name: str, scores: Scores, counts: dict[str, int]) -> str:
+def as_text(name: str, scores: Scores, rivals: Sequence[Rival], counts: dict[str, int]) -> str:
     head = f"{name}: {scores.predictions:,} predictions from {counts['reports']:,} reports"
     figures = [
         ["accuracy", f"{scores.accuracy:.1%}"],
-        [f"always saying {scores.commonest}", f"{scores.commonest_share:.1%}"],
+        ["macro F1", f"{scores.macro_f1:.3f}"],
         ["Brier score", f"{scores.brier:.4f}"],
         ["log loss", f"{scores.log_loss:.4f}"],
         ["calibration error", f"{scores.calibration_error:.4f}"],
     ]
-    blocks = [head + _extras(counts), table(figures)]
+    blocks = [head + _extras(counts), table(figures), _rivals(rivals)]
     said = list(dict.fromkeys(state for row in scores.confusion.values() for state in row))
     if max(len(said), len(scores.confusion)) <= _MOST_STATES:
         rows = [["", *(f"said {state}" for state in said)]]
@@ -36,6 +39,21 @@ def as_text(name: str, scores: Scores, counts: dict[str, int]) -> str:
             rows.append([f"truly {truth}", *(f"{row.get(state, 0):,}" for state in said)])
         blocks.append(table(rows))
     return "\n\n".join([*blocks, _calibration(scores.event or "likeliest", scores.calibration)])
+
+
+def _rivals(rivals: Sequence[Rival]) -> str:
+    rows = [[each.name, f"{each.accuracy:.1%}", f"{each.macro_f1:.3f}"] for each in rivals]
+    verdicts = [
+        f"The model loses to {each.name}, in {' and '.join(_SCORES[key] for key in each.wins)}."
+        for each in rivals
+        if each.wins
+    ]
+    return "\n".join(
+        [
+            table([["rival", *_SCORES.values()], *rows]),
+            *(verdicts or ["No rival is ahead of the model."]),
+        ]
+    )
 
 
 def pairs_as_json(name: str, scores: PairScores, counts: dict[str, int]) -> str:
@@ -69,7 +87,9 @@ def pairs_as_text(name: str, scores: PairScores, counts: dict[str, int]) -> str:
 
 
 def _extras(counts: dict[str, int]) -> str:
-    extras = [f"{counts[k]:,} {k}" for k in ("dropped", "unanswered", "inexact") if counts[k]]
+    extras = [
+        f"{counts[k]:,} {k}" for k in ("folds", "dropped", "unanswered", "inexact") if counts.get(k)
+    ]
     return f" ({', '.join(extras)})" if extras else ""
 
 

@@ -302,7 +302,7 @@ class Families:
 def _may_lack_a_line(cases: Cases) -> bool:
     """Whether a regressor with no finding would leave only some cases without a distribution."""
     return len(cases) > 1 and any(
-        c and c.candidates and not c.candidates[-1].sure for _, c in cases
+        c and c.candidates and c.candidates[-1].doubtful for _, c in cases
     )
 
 

@@ -45,7 +45,7 @@ class Candidate(NamedTuple):
     alternative: int
     parents: tuple[Slot, ...]
     regressors: tuple[Slot, ...]
-    sure: bool  # whether they are known to have
+    doubtful: frozenset[Slot]  # those that may not have
 
 
 class Choice(NamedTuple):
@@ -216,9 +216,10 @@ class Retrieval:
                 if not isinstance(alternative, Normal):
                     return Choice(instance.resident, index, slots)
                 cut = len(slots) - len(alternative.regressors)
-                sure = all(status and status[0] for status in map(self.status, slots[cut:]))
-                candidates.append(Candidate(index, slots[:cut], slots[cut:], sure))
-                if sure:
+                doubtful = frozenset(s for s in slots[cut:] if self.status(s) != (True, ()))
+                if not any(earlier.doubtful <= doubtful for earlier in candidates):
+                    candidates.append(Candidate(index, slots[:cut], slots[cut:], doubtful))
+                if not doubtful:
                     break
         if not candidates:
             return None

@@ -10,8 +10,8 @@ from situate.construction.analysis import VariableAnalysis
 from situate.construction.retrieval import Choice, Retrieval
 from situate.construction.situation import Pattern, Slot
 from situate.knowledge.graphs import reachable
-from situate.knowledge.kb import terms_of
-from situate.knowledge.memory import own_past, temporal_arcs
+from situate.knowledge.kb import KnowledgeBase, Term, terms_of
+from situate.knowledge.memory import lagged, own_past, temporal_arcs
 
 
 def is_steady(analysis: VariableAnalysis, pattern: Pattern, retrieval: Retrieval) -> bool:
@@ -21,7 +21,7 @@ def is_steady(analysis: VariableAnalysis, pattern: Pattern, retrieval: Retrieval
         return False  # one step back, or through another variable's context
     cases = [retrieval.cases(instance) for instance in retrieval.instances(pattern)]
     choices = [choice for own in cases for _, choice in own if choice]
-    if not all(_is_started(analysis, pattern, slot) for c in choices for slot in _optional(c)):
+    if not all(_is_started(analysis.kb, pattern, slot) for c in choices for slot in _optional(c)):
         return False
     selectors = {slot for own in cases for selection, _ in own for slot in selection}
     if not any(slot[0][0] in clocks for slot in selectors):
@@ -39,24 +39,52 @@ def is_steady(analysis: VariableAnalysis, pattern: Pattern, retrieval: Retrieval
 def _optional(choice: Choice) -> set[Slot]:
     """The parents that a reading loses where a regressor has no finding."""
     kept = [set(each.parents) for each in choice.candidates]
-    if kept and not choice.candidates[-1].sure:
+    if kept and choice.candidates[-1].doubtful:
         kept.append(set())
     return set.union(*kept) - set.intersection(*kept) if kept else set()
 
 
-def _is_started(analysis: VariableAnalysis, reading: Pattern, parent: Slot) -> bool:
+def _is_started(kb: KnowledgeBase, reading: Pattern, parent: Slot) -> bool:
     """Whether a reading's arc from a parent would start no chain that its report does not."""
     (name, entities), lag = parent
-    parents, _ = temporal_arcs(analysis.kb)
+    parents, _ = temporal_arcs(kb)
     if name not in parents:
         return True
+    above = reachable([name], parents.__getitem__)
+    chains = above & lagged(kb)
+    if lag or (chains and entities and set(entities).isdisjoint(reading[1])):
+        return False
+    return _is_the_only_chain(kb, name) or _start_together(kb, above, chains)
+
+
+def _is_the_only_chain(kb: KnowledgeBase, name: str) -> bool:
+    """Whether nothing above a variable has a `t-1` parent, and it has none but itself."""
+    parents, _ = temporal_arcs(kb)
     others = [
         term
-        for resident in analysis.kb.residents.get(name, ())
+        for resident in kb.residents.get(name, ())
         for term in terms_of(resident)
         if term.lag is not None and term != own_past(resident)
     ]
     above = reachable({term.variable for term in others} & parents.keys(), parents.__getitem__)
-    if lag or any(term.lag for term in others) or not above.isdisjoint(analysis.lagged):
-        return False
-    return name not in analysis.lagged or not entities or not set(entities).isdisjoint(reading[1])
+    return not any(term.lag for term in others) and above.isdisjoint(lagged(kb))
+
+
+def _start_together(kb: KnowledgeBase, above: set[str], chains: set[str]) -> bool:
+    """Whether some variables are about one entity, and their chains remember the same reports."""
+    parents, children = ({name: set[str]() for name in above} for _ in range(2))
+    for name in above & kb.residents.keys():
+        resident, *others = kb.residents[name]
+        terms = [term for term in terms_of(resident) if term.variable in above]
+        if others or resident.when or resident.subtypes:
+            return False
+        if any(term.args != resident.attributes for term in terms):
+            return False
+        usual = resident.alternatives[0].parents
+        if any(isinstance(arg, Term) for term in usual for arg in term.args):
+            return False
+        for parent in above & {term.variable for term in usual}:
+            parents[name].add(parent)
+            children[parent].add(name)
+    ancestors = (reachable(parents[name], parents.__getitem__) for name in chains)
+    return all(reachable(each, children.__getitem__) == above for each in ancestors)

@@ -23,10 +23,10 @@ LINE = "#"  # the placeholder for a row's line number
 TIME_UNITS = ("s", "ms", "us", "ns", "days")
 
 _KEYS = (
-    *("variables", "time", "time_format", "time_unit", "zone", "round"),
+    *("variables", "time", "time_format", "time_unit", "zone", "round", "length"),
     *("delimiter", "decimal", "encoding", "header", "sheet"),
 )
-_ENTRY_KEYS = ("column", "values", "where", "source", "change", "as")
+_ENTRY_KEYS = ("column", "values", "where", "source", "change", "as", "afterwards")
 _WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}", re.ASCII)  # 1.000 may be a thousand
 _NO_VALUE = ("", "null", "~")
 
@@ -44,6 +44,7 @@ class ColumnRule:
     change: float | None = None  # seconds
     template: str | None = None  # the value of a cell that `values` does not list
     patterns: dict[str, tuple[str, ...]] = field(default_factory=dict)  # `where`, with captures
+    afterwards: str | None = None  # what is reported when the row's `length` is over
 
     def columns(self) -> list[str]:
         """All that it reads."""
@@ -68,11 +69,12 @@ class ColumnMapping:
     encoding: str | None = None
     header: tuple[str, ...] = ()  # for a file that has none
     sheet: str | None = None
+    length: str | None = None  # a column
 
     def columns(self) -> list[str]:
         """All that it reads."""
         named = (name for entry in self.entries for name in entry.columns())
-        return list(dict.fromkeys([*self.time, *named]))
+        return list(dict.fromkeys([*self.time, *named, *filter(None, [self.length])]))
 
 
 def fold(text: str) -> str:
@@ -115,6 +117,9 @@ class _MappingReader(Reader):
                 timed = entry.change or (variable and variable.temporal)
                 if timed and "time" not in fields:
                     self.error(key, "this needs a time", "name its column, as in `time: date`")
+                if entry.afterwards and not {"time", "length"} <= fields.keys():
+                    hint = "name the columns, as in `time: start` and `length: seconds`"
+                    self.error(key, "afterwards needs a time and a length", hint)
                 entries.append(entry)
         if not entries and not self.errors:
             self.error(tree, "the mapping has no variables", "list them as `Light(hall): lux`")
@@ -131,6 +136,7 @@ class _MappingReader(Reader):
             encoding=self._checked(fields.get("encoding"), "encoding"),
             header=self._names(fields.get("header")),
             sheet=self._text(fields.get("sheet"), "a sheet's name"),
+            length=self._text(fields.get("length"), "a column's name"),
         )
 
     def _entry(self, key: Scalar, node: Yaml, kb: KnowledgeBase) -> ColumnRule:
@@ -170,6 +176,7 @@ class _MappingReader(Reader):
             self._span(fields.get("change"), "change"),
             self._text(fields.get("as"), "a value"),
             patterns,
+            self._text(fields.get("afterwards"), "a value, again or offline"),
         )
 
     def _instance(self, key: Scalar, kb: KnowledgeBase) -> tuple[str, tuple[str, ...]]:

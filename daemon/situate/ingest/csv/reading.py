@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import heapq
+import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import cache, cached_property
-from itertools import islice
+from itertools import count, islice
 from typing import Any
 
 from situate.errors import InvalidFile, Place, Problem, Refused, SituateError, invalid
@@ -25,6 +27,7 @@ from situate.ingest.csv.sheets import Sheet, Table
 from situate.ingest.opening import KINDS
 from situate.ingest.patterns import Captures, match_text
 from situate.knowledge.kb import KnowledgeBase
+from situate.knowledge.syntax.spelling import parse_duration, parse_number
 from situate.knowledge.syntax.terms import ELSE, format_instance, parse_instance
 from situate.knowledge.syntax.text import clean_name, closest, excerpt, listing, nearest
 
@@ -72,13 +75,17 @@ def read_history(
         yield from store.date() if mapping.time else ()
         idle = dict(enumerate(mapping.entries))
         for record in store.by_time() if mapping.time else store.as_added():
+            yield from reporter.ended(record.time)
             for number, entry in enumerate(mapping.entries):
                 try:
                     if report := reporter.report(entry, record):
+                        if entry.afterwards:
+                            reporter.end_later(entry.afterwards, report, record)
                         idle.pop(number, None)
                         yield record.line, report
                 except ValueError as error:
                     yield record.line, Refused("bad_value", f"{entry.column}: {error}")
+        yield from reporter.ended(math.inf)
     if len(idle) == len(mapping.entries):
         raise invalid(Place(file, sheet.line or 1), "no row gives a report")
     if terms := [format_instance(entry.variable, entry.args) for entry in idle.values()]:
@@ -148,6 +155,11 @@ class _Reporter:
         self._marks = {self._at[entry.column]: set[str]() for entry in mapping.entries}
         self.keys = [i for i in range(len(mapping.time), len(self._at)) if i not in self._marks]
         self._earlier: defaultdict[object, deque[tuple[float, float]]] = defaultdict(deque)
+        self._length, self._ends = (
+            mapping.length or "",
+            list[tuple[float, int, int, dict[str, Any]]](),
+        )
+        self._serials = count()
 
     def see(self, rows: list[Cells]) -> None:
         """Every row is seen before any is read."""
@@ -194,6 +206,27 @@ class _Reporter:
             report["source"] = source
         return report
 
+    def end_later(self, afterwards: str, report: dict[str, Any], record: DatedRow) -> None:
+        """Keep a report for the end of a row's interval. Raises ValueError."""
+        cell = record.cells[self._at[self._length]]
+        if cell.casefold() in _NO_READING:
+            return  # it has not ended yet
+        end = report | {"time": record.time + _seconds(cell, self._length)}
+        variable = self._variables.get(report["variable"])
+        word = "" if variable and afterwards in variable.states else afterwards
+        if word == "offline":  # or the step in which it ends would have no finding
+            last = report | {"time": max(record.time, end["time"] - 0.001)}
+            heapq.heappush(self._ends, (last["time"], record.line, next(self._serials), last))
+        if word != "again":
+            end.pop("offline" if "offline" in end else "value")
+            end |= {"offline": True} if word == "offline" else {"value": afterwards}
+        heapq.heappush(self._ends, (end["time"], record.line, next(self._serials), end))
+
+    def ended(self, time: float) -> Iterator[tuple[int, dict[str, Any]]]:
+        """The reports that are kept for that time or an earlier one, with their lines."""
+        while self._ends and self._ends[0][0] <= time:
+            yield heapq.heappop(self._ends)[1::2]
+
     def _fill(self, text: str, record: DatedRow, captures: Captures) -> str:
         if "{" not in text:
             return text
@@ -224,6 +257,20 @@ class _Reporter:
             mark = self._decimal_marks[self._at[entry.column]]
             return read_number(cell, mark, point_is_usual=self._point_is_usual)
         return cell
+
+
+def _seconds(cell: str, column: str) -> float:
+    """From seconds, from hours, minutes and seconds with colons, or from a duration."""
+    try:
+        if len(parts := cell.replace(",", ".").split(":")) == 3:
+            seconds = sum(parse_number(part) * 60**i for i, part in enumerate(reversed(parts)))
+        else:
+            seconds = parse_duration(cell) if cell[-1].isalpha() else parse_number(cell)
+    except ValueError:
+        seconds = -1
+    if not 0 <= seconds < 1e10:
+        raise ValueError(f"{excerpt(cell)} in {column} is no length: write 90, 0:01:30 or 1.5m")
+    return seconds
 
 
 def _change(

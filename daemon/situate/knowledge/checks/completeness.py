@@ -33,7 +33,7 @@ from situate.knowledge.checks.contexts import (
     references,
 )
 from situate.knowledge.checks.grounding import fact_cycles
-from situate.knowledge.kb import KnowledgeBase, Resident, Variable, terms_of
+from situate.knowledge.kb import KnowledgeBase, Resident, Variable, regressors_of, terms_of
 from situate.knowledge.loading.conflicts import COMBINE_HINT, CYCLE_HINT, usable
 from situate.knowledge.syntax.text import listing
 
@@ -116,8 +116,16 @@ def _coverage(
     where = f" where {describe(gap)}" if gap else ""
     if is_context:
         yield Remark(1, place, f"{name} is a context with no distribution{where}: report it")
+    elif len(applying) == 1 and _stands_alone(applying[0][0].resident):
+        yield Remark(1, place, f"a reading of {name} says nothing{where}")
     else:
         yield Remark(1, place, f"{name} has no distribution{where}", True)
+
+
+def _stands_alone(resident: Resident) -> bool:
+    """Whether it has numeric parents, and no uncertain case could decide if it has a line."""
+    certain = not (resident.when or any(any(references(term)) for term in terms_of(resident)))
+    return certain and any(map(regressors_of, resident.alternatives))
 
 
 def _gap(applying: list[tuple[SymbolicRetrieval, Context]]) -> Context | None:
