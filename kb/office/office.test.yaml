@@ -14,19 +14,26 @@ tests:
       # 0.875 * 0.9 + 0.125 * 0.1
       - {ask: Occupied(office), at: 2026-03-02T08:01:00Z, posterior: {yes: 0.8}}
 
-  - name: stale air alone says nothing
+  - name: people are likelier to have left by night
     reports:
-      - {variable: Co2, args: [office], time: 2026-03-02T18:00:00Z, value: 1100}
+      - {variable: Light, args: [office], time: 2026-03-02T20:00:00Z, value: 430}
     expect:
-      - {ask: Occupied(office), posterior: {yes: 0.5}}
+      # 0.875 * 0.8 + 0.125 * 0.05
+      - {ask: Occupied(office), at: 2026-03-02T20:01:00Z, posterior: {yes: 0.70625}}
 
-  - name: steady CO2 means people if the air is stale, and nobody if it is fresh
+  - name: rising CO2 speaks for people
     reports:
-      - {variable: Co2, args: [office], time: 2026-03-02T11:00:00Z, value: 1100}
-      - {variable: Co2Change, args: [office], time: 2026-03-02T11:00:00Z, value: 0}
-      - {variable: Co2, args: [annex], time: 2026-03-02T11:00:00Z, value: 440}
-      - {variable: Co2Change, args: [annex], time: 2026-03-02T11:00:00Z, value: 0}
+      - {variable: Co2Change, args: [office], time: 2026-03-02T11:00:00Z, value: 4}
     expect:
-      # 0.2 / (0.2 + 0.1), and 0.2 / (0.2 + 0.4)
+      # 0.6 / (0.6 + 0.3)
       - {ask: Occupied(office), posterior: {yes: 0.6666667}}
-      - {ask: Occupied(annex), posterior: {yes: 0.3333333}}
+
+  - name: a temperature says nothing until there is one before it
+    reports:
+      - {variable: Temperature, args: [annex], time: 2026-03-02T11:01:00Z, value: 20.1}
+      - {variable: Temperature, args: [office], time: 2026-03-02T11:00:00Z, value: 20}
+      - {variable: Temperature, args: [office], time: 2026-03-02T11:01:00Z, value: 20.1}
+    expect:
+      - {ask: Occupied(annex), posterior: {yes: 0.5}}
+      # It is 0.1 above the line for no, and 0.09 above that for yes: odds of e^(0.0019 / 0.0018).
+      - {ask: Occupied(office), posterior: {yes: 0.7418403}}

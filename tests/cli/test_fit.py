@@ -151,7 +151,7 @@ def test_evaluate_drops_readings_and_never_truths(situate):
 
 
 def test_evaluate_needs_a_truth(situate):
-    status, _, err = situate("evaluate", *HISTORY, "Co2")
+    status, _, err = situate("evaluate", *HISTORY, "Co2Change")
     assert status == 1
     assert "no report gives a value of Co2" in err
 

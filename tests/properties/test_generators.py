@@ -22,6 +22,8 @@ WRITTEN = {
         "retract:", "reload:", "clock:", "stranger",
     ],
     "devices": ["hold: forever", "fuse:", "silence:", "pulse:", "offline:", "retire:"],
+    "clocks": ["zone:", r"when: {Shift\(t\)", r"given: .*Tariff\(t-1\)", "23:00-"],
+    "lines": [r"given: .*R0\(x, t-1\)", r"given: .*Gauge\((In|Up|Hub)\(", r"R0\(z"],
     "resume": ["checkpoint:", "restart:"],
     "reasons": ["explain:", "suggest: true", r"suggest: \["],
     "what_if": ["joint:", "suppose:"],

@@ -26,6 +26,11 @@ USUAL = {
     "sampled": 4,
     "sampled_logic": 6,
     "projected": 8,
+    "clocks": 8,
+    "long_clocks": 2,
+    "lines": 10,
+    "long_lines": 3,
+    "grouped_lines": 5,
 }
 
 

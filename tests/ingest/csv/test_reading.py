@@ -268,3 +268,21 @@ def test_a_change_is_taken_for_each_entity_and_never_across_a_gap():
 def test_a_mistake_in_a_mapping_has_its_place(mapping, message):
     with pytest.raises(InvalidFile, match=message):
         read(PLAIN, mapping)
+
+
+def test_rows_that_are_intervals_give_reports_at_their_ends_too():
+    mapping = "time: at\nlength: for\nvariables: {Window(hall): {column: x, afterwards: %s}}"
+    rows = [(0, "0:01:30"), (10, "1m"), (70, "5"), (200, ""), (300, "soon"), (400, "-1")]
+    data = "at,for,x\n" + "".join(f"{T + at},{length},open\n" for at, length in rows)
+
+    def said(afterwards):
+        found = [report for _, report in read(data, mapping % afterwards)]
+        assert ["is no length" in each.message for each in found[-2:]] == [True, True]
+        return [(round(r["time"] - T, 3), r.get("value")) for r in found[:-2]]
+
+    ends = [(70, "closed"), (70, "open"), (75, "closed"), (90, "closed"), (200, "open")]
+    assert said("closed") == [(0, "open"), (10, "open"), *ends]
+    assert said("again")[2:] == [(at, "open") for at, _ in ends]
+    assert said("offline")[2:5] == [(69.999, "open"), (70, None), (70, "open")]
+    with pytest.raises(InvalidFile, match="afterwards needs a time and a length"):
+        read(data, mapping.replace("length: for\n", "") % "again")

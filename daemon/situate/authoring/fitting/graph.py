@@ -10,7 +10,7 @@ import numpy as np
 
 from situate.authoring.fitting.factors import HIDDEN, FactorTemplate, Piece
 from situate.authoring.fitting.parameters import Parameters
-from situate.authoring.fitting.selection import TrainingSet
+from situate.authoring.fitting.selection import TrainingSet, step_of
 from situate.authoring.fitting.windows import widest_cut
 from situate.construction.analysis import VariableAnalysis
 from situate.construction.nodes import Node, readings
@@ -66,7 +66,7 @@ class FactorGraph:
             return numbers[node]
 
         for node in selection.nodes:
-            family, finding, step = families[node], findings.get(node), _step(node)
+            family, finding, step = families[node], findings.get(node), step_of(node)
             distribution = family.distribution
             if state(node) == HIDDEN:
                 factor = self._factor((number(node),))
@@ -150,7 +150,3 @@ class FactorGraph:
             )
             for scopes in groups.values()
         ]
-
-
-def _step(node: Node) -> int:
-    return ORIGIN if node.step is None else node.step

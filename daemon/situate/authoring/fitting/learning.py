@@ -26,6 +26,7 @@ from situate.knowledge.kb import Causes, KnowledgeBase
 from situate.knowledge.loading.loader import parse
 from situate.knowledge.syntax.documents import Scalar, read_document
 from situate.knowledge.syntax.text import listing
+from situate.knowledge.syntax.times import format_time
 from situate.settings import Settings
 from situate.workspace.state.admission import Admission
 from situate.workspace.state.state import WorkspaceState
@@ -162,7 +163,11 @@ class _Problem:
         tell("unrolling the network")
         selection = select(state)
         tell(f"planning for {len(selection.nodes):,} instances")
-        self._used, self._left_out = selection.used, selection.left_out
+        self._used, self._left_out, self._breaks = (
+            selection.used,
+            selection.left_out,
+            selection.breaks,
+        )
         reported = {node.variable for node in selection.unrolled.findings}
         self._unreported = sorted({node.variable for node in selection.nodes} - reported)
         graph = FactorGraph(parameters, state.analysis, selection)
@@ -198,6 +203,10 @@ class _Problem:
             rest = "no fragment's numbers were" if hypotheses.counts else "nothing was"
             notes.insert(0, f"no report bears on any distribution, so {rest} learned")
         notes += hypotheses.notes
+        if ends := [format_time(step * parameters.kb.step_ms / 1000) for step in self._breaks]:
+            notes.append(
+                f"nothing is learned across the break in the record before {listing(ends, 5)}"
+            )
         if not settled:
             notes.append(f"EM was still improving after {taken} rounds: raise --rounds to go on")
         if not network.exact:

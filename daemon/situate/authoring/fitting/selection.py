@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
+from statistics import median_high
 from typing import NamedTuple
 
 from situate.construction.nodes import Family, Node
@@ -15,6 +18,7 @@ from situate.knowledge.syntax.terms import format_instance
 from situate.workspace.state.state import WorkspaceState
 
 _NETWORKS = 8  # times the limit on one question's network
+_BREAK = 1000  # times the usual distance between two steps with findings
 
 
 class TrainingSet(NamedTuple):
@@ -24,6 +28,7 @@ class TrainingSet(NamedTuple):
     nodes: list[Node]
     used: int  # findings
     left_out: Counter[str]  # findings, by the reason
+    breaks: list[int]  # the first step after each long stop in the record
 
 
 def select(state: WorkspaceState) -> TrainingSet:
@@ -55,10 +60,21 @@ def select(state: WorkspaceState) -> TrainingSet:
         return [parent for parent in unrolled.graph[node] if parent not in observed]
 
     left_out = Counter(reasons[node] for node in unrolled.findings if node in reasons)
-    nodes = sorted(
-        ancestry(usable, hidden_parents), key=lambda n: ORIGIN if n.step is None else n.step
-    )
-    return TrainingSet(unrolled, nodes, len(usable), left_out)
+    nodes = sorted(ancestry(usable, hidden_parents), key=step_of)
+    steps, breaks = sorted({n.step for n in unrolled.findings if n.step is not None}), []
+    usual = median_high([after - before for before, after in pairwise(steps)] or [0])
+    for before, after in pairwise(steps):
+        # What EM imagines in a break would outweigh what was seen, and slow it to a crawl.
+        if after - before > _BREAK * usual:
+            first, end = (bisect_right(nodes, step, key=step_of) for step in (before, after))
+            if first < end and step_of(nodes[first]) < after:
+                del nodes[first:end]
+                breaks.append(after)
+    return TrainingSet(unrolled, nodes, len(usable), left_out, breaks)
+
+
+def step_of(node: Node) -> int:
+    return ORIGIN if node.step is None else node.step
 
 
 def _unroll(state: WorkspaceState) -> Unrolled:
