@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import random
+import shutil
 import time
 import urllib.error
 import urllib.request
@@ -260,3 +261,17 @@ def test_real_light_readings_give_a_forward_filter(tmp_path, mosquitto, start_da
     print(f"{len(kept)} of {len(rows)} readings, {late} late, {len(errors)} checks: {max(errors)}")
     assert max(errors) < 1e-9
     client.status(accepted=len(kept))
+
+
+def test_a_clock_and_a_reading_that_follows_its_last_value(
+    tmp_path, mosquitto, start_daemon, connect
+):
+    kb = shutil.copytree(Path(__file__).parents[2] / "kb" / "office", tmp_path / "kb")
+    (kb / "more.yaml").write_text("targets: [Hours]")
+    start_daemon(kb, mosquitto)
+    client = connect(mosquitto)
+    for minute, degrees in enumerate((20, 20.1)):
+        time = f"2026-03-02T11:0{minute}:00Z"
+        client.report({"variable": "Temperature", "args": ["hall"], "time": time, "value": degrees})
+    until(lambda: client.on(HALL) and is_near(0.7418402904888698)(client.on(HALL)[-1]))
+    until(lambda: [a["state"] for a in client.on("situate/posteriors/Hours")][-1:] == ["work"])

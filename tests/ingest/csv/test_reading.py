@@ -284,5 +284,7 @@ def test_rows_that_are_intervals_give_reports_at_their_ends_too():
     assert said("closed") == [(0, "open"), (10, "open"), *ends]
     assert said("again")[2:] == [(at, "open") for at, _ in ends]
     assert said("offline")[2:5] == [(69.999, "open"), (70, None), (70, "open")]
+    german = f"at;for;x\n{T};0,5;open\n{T};1.200;open\n"
+    assert [at for at, _ in readings(german, mapping % "again")] == [0, 0, 0.5, 1200]
     with pytest.raises(InvalidFile, match="afterwards needs a time and a length"):
         read(data, mapping.replace("length: for\n", "") % "again")

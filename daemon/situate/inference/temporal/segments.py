@@ -103,7 +103,8 @@ def _cross(
                 continue
         before, message = message, program.run(timeless, message, current)
         count, patience = count - 1, patience - 1
-        if count * cost > _MOST_WORK or (count > 64 and not following.interface.exact):
+        hopeless = patience < 0 and count * cost > _MOST_WORK
+        if hopeless or (count > 64 and not following.interface.exact):
             same = following.interface == structure.interface
             if work > _MOST_WORK or (same and drift(following, before, message) < 1e-9):
                 return _inexact(following), message, work

@@ -6,7 +6,7 @@ import heapq
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import cache, cached_property
 from itertools import count, islice
 from typing import Any
@@ -152,7 +152,8 @@ class _Reporter:
         self._at = {name: index for index, name in enumerate(mapping.columns())}
         # A semicolon is what spreadsheets use where the comma is the decimal mark.
         self._point_is_usual = delimiter != ";"
-        self._marks = {self._at[entry.column]: set[str]() for entry in mapping.entries}
+        numbers = (*(entry.column for entry in mapping.entries), *filter(None, [mapping.length]))
+        self._marks = {self._at[column]: set[str]() for column in numbers}
         self.keys = [i for i in range(len(mapping.time), len(self._at)) if i not in self._marks]
         self._earlier: defaultdict[object, deque[tuple[float, float]]] = defaultdict(deque)
         self._length, self._ends = (
@@ -211,7 +212,7 @@ class _Reporter:
         cell = record.cells[self._at[self._length]]
         if cell.casefold() in _NO_READING:
             return  # it has not ended yet
-        end = report | {"time": record.time + _seconds(cell, self._length)}
+        end = report | {"time": record.time + self._seconds(cell)}
         variable = self._variables.get(report["variable"])
         word = "" if variable and afterwards in variable.states else afterwards
         if word == "offline":  # or the step in which it ends would have no finding
@@ -221,6 +222,21 @@ class _Reporter:
             end.pop("offline" if "offline" in end else "value")
             end |= {"offline": True} if word == "offline" else {"value": afterwards}
         heapq.heappush(self._ends, (end["time"], record.line, next(self._serials), end))
+
+    def _seconds(self, cell: str) -> float:
+        """From a number, from hours, minutes and seconds with colons, or from a duration."""
+        mark, seconds = self._decimal_marks[self._at[self._length]], None
+        with suppress(ValueError):
+            if len(parts := cell.replace(",", ".").split(":")) == 3:
+                seconds = sum(parse_number(part) * 60**i for i, part in enumerate(reversed(parts)))
+            elif cell[-1].isalpha():
+                seconds = parse_duration(cell)
+            else:
+                seconds = read_number(cell, mark, point_is_usual=self._point_is_usual)
+        if seconds is None or not 0 <= seconds < 1e10:
+            advice = "write 90, 0:01:30 or 1.5m"
+            raise ValueError(f"{excerpt(cell)} in {self._length} is no length: {advice}")
+        return seconds
 
     def ended(self, time: float) -> Iterator[tuple[int, dict[str, Any]]]:
         """The reports that are kept for that time or an earlier one, with their lines."""
@@ -257,20 +273,6 @@ class _Reporter:
             mark = self._decimal_marks[self._at[entry.column]]
             return read_number(cell, mark, point_is_usual=self._point_is_usual)
         return cell
-
-
-def _seconds(cell: str, column: str) -> float:
-    """From seconds, from hours, minutes and seconds with colons, or from a duration."""
-    try:
-        if len(parts := cell.replace(",", ".").split(":")) == 3:
-            seconds = sum(parse_number(part) * 60**i for i, part in enumerate(reversed(parts)))
-        else:
-            seconds = parse_duration(cell) if cell[-1].isalpha() else parse_number(cell)
-    except ValueError:
-        seconds = -1
-    if not 0 <= seconds < 1e10:
-        raise ValueError(f"{excerpt(cell)} in {column} is no length: write 90, 0:01:30 or 1.5m")
-    return seconds
 
 
 def _change(
