@@ -90,9 +90,15 @@ def test_mistakes_do_not_validate(kind, document):
 
 
 def test_the_schema_and_the_manual_have_every_key_of_the_language():
-    keys = {*loading.SECTIONS, *vocabulary.VARIABLE_KEYS, *fragments.FRAGMENT_KEYS, "step", "is_a"}
+    keys = {*loading.SECTIONS, *vocabulary.VARIABLE_KEYS, *fragments.FRAGMENT_KEYS, "is_a"}
     keys |= {*distributions.DISTRIBUTION_KEYS, *hypotheses.HYPOTHESIS_KEYS, *hypotheses.ROLE_KEYS}
-    keys |= {*hypotheses.GATE_KEYS, *hypotheses.DISTANCE_KEYS, *vocabulary.SWITCH_KEYS}
+    keys |= {
+        *hypotheses.GATE_KEYS,
+        *hypotheses.DISTANCE_KEYS,
+        *vocabulary.SWITCH_KEYS,
+        "step",
+        "zone",
+    }
     described = set()
     json.loads(
         render("kb"), object_hook=lambda part: described.update(part.get("properties", ())) or part

@@ -23,7 +23,7 @@ WRITTEN = {
     ],
     "devices": ["hold: forever", "fuse:", "silence:", "pulse:", "offline:", "retire:"],
     "clocks": ["zone:", r"when: {Shift\(t\)", r"given: .*Tariff\(t-1\)", "23:00-"],
-    "lines": [r"given: .*R0\(x, t-1\)", r"given: .*Gauge\((In|Up|Hub)\(", r"R0\(z"],
+    "lines": [r"given: .*R0\(x, t-1\)", r"given: .*Gauge\((In|Up|Hub)\(", r"Gauge\(x, t\)"],
     "resume": ["checkpoint:", "restart:"],
     "reasons": ["explain:", "suggest: true", r"suggest: \["],
     "what_if": ["joint:", "suppose:"],

@@ -36,7 +36,9 @@ USUAL = {
 
 def seeds(profile):
     count = int(os.environ.get("SITUATE_SEEDS", USUAL.get(profile, 15)))
-    return range(FIRST, FIRST + count)
+    # These draw networks on which the oracle takes 10 to 40 s, so they give way to the next seed.
+    slow = {"long_devices": 1, "projected": 0, "closing": 8, "long": 4, "conflicts": 4}
+    return [seed for seed in range(FIRST, FIRST + count + 1) if seed != slow.get(profile)][:count]
 
 
 @pytest.mark.parametrize(("profile", "seed"), [(p, seed) for p in PROFILES for seed in seeds(p)])

@@ -13,5 +13,6 @@ versions:
   targets: []
 events:
 - {report: {variable: V1, args: [a], time: 1792889670.0, value: 'no'}}
+- {report: {variable: In, args: [c], likelihood: {p: 0, q: 0.1, none: 0.3}}}
 - {checkpoint: true}
 - {report: {variable: V1, args: [a], time: 1792889670.0, value: 'no'}}

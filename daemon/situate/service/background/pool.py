@@ -55,6 +55,7 @@ class WorkerPool:
         self._bytes = 0
         self._closed = False
         self._tasks: set[asyncio.Task[None]] = set()
+        self._endings: set[asyncio.Task[None]] = set()
         self._taking: asyncio.Task[None] | None = None  # the one whose worker takes waiting jobs
         self._submitted = asyncio.Event()
 
@@ -94,6 +95,8 @@ class WorkerPool:
         self._waiting.clear()
         self._interrupted.clear()
         await end(*self._tasks)
+        if self._endings:
+            await asyncio.wait(self._endings, timeout=2)  # the thread may be busy
 
     def _forget(self, job: _Job) -> None:
         for jobs in (self._waiting, self._interrupted, self._unfinished):
@@ -129,8 +132,13 @@ class WorkerPool:
         finally:
             self._step_aside()
             if worker is not None:
-                await worker.kill()
-                await self._in_thread(worker.close)
+                # `close` must not cancel this, or the worker's read transaction would stay open.
+                self._endings.add(ending := asyncio.create_task(self._end(worker)))
+                ending.add_done_callback(self._endings.discard)
+
+    async def _end(self, worker: Worker) -> None:
+        await worker.kill()
+        await self._in_thread(worker.close)
 
     async def _take(self, worker: Worker) -> _Job | None:
         if self._next() is None and worker.revision == self._subject.revision:
