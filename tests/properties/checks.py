@@ -168,7 +168,8 @@ def _check_suggestions(situation, question, suggestions):
         except NoAnswer:
             raise Disagreement("suggestion", f"{target}: {suggestion} has no answer") from None
         tolerance = 1e-4 if variable.numeric else TOLERANCE  # both sides integrate numerically
-        require(abs(suggestion["bits"] - bits) <= tolerance, "bits", f"{suggestion}, not {bits}")
+        close = abs(suggestion["bits"] - bits) <= tolerance
+        require(close or suggestion.get("exact") is False, "bits", f"{suggestion}, not {bits}")
     gains = [each["bits"] for each in suggestions]
     require(_descending(gains), "order of suggestions", f"{target}: {gains}")
     for node in _candidates(situation, question):

@@ -255,7 +255,7 @@ _ANSWER = {
         {"findings": {"type": "integer"}, "complete": _FLAG, "since": _or_empty(_TEXT)},
         closed=False,
     ),
-    "suggestions": _says("What to observe next, best first.", _about(bits=_NUMBER)),
+    "suggestions": _says("What to observe next, best first.", _about(bits=_NUMBER, exact=_FLAG)),
     "error": _says("Why there is no answer.", _record(_ERROR, "code", "message", closed=False)),
 }
 

@@ -44,7 +44,7 @@ def suggest(
                 raise Unanswerable(
                     "hypothesised", f"{node.variable} has lines of its own in each world"
                 )
-            joint = state.posterior([*targets, node])[0].probabilities
+            _, joint, approximation = state.posterior([*targets, node])[0]
         except Unanswerable:
             if named is None:
                 continue
@@ -55,7 +55,8 @@ def suggest(
         else:
             bits = _information(joint)
         if named is not None or bits > _NOISE:
-            ranked.append({**node_heading(state, node), "bits": max(bits, 0.0)})
+            rough = {"exact": False} if approximation else {}
+            ranked.append({**node_heading(state, node), "bits": max(bits, 0.0), **rough})
     ranked.sort(key=lambda suggestion: -round(suggestion["bits"], 13))
     return ranked[:_SHOWN] if named is None else ranked
 
