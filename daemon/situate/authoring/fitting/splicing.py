@@ -13,7 +13,7 @@ from situate.knowledge.syntax.text import encoding_of
 
 _LINE_START = re.compile(r"\A\ufeff*|\r\n|[\r\n\x85\u2028\u2029]")  # as YAML counts lines
 # A scalar's position is that of its anchor or tag, if it has one.
-_PREAMBLE = re.compile(r"(?:[&!]\S*\s+|[#|>][^\r\n]*\s+)*+[\"']?\s*")
+_PREAMBLE = re.compile(r"(?>(?:[&!]\S*\s+|[#|>][^\r\n]*\s+)*)[\"']?\s*")
 _SMALLEST = 1e-12  # a probability that is not zero must not be written as zero
 
 

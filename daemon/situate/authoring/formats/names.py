@@ -17,7 +17,7 @@ _KEYWORD = re.compile(
     re.IGNORECASE,
 )
 _KEY = "In Situate: "
-_KEY_LINE = re.compile(rf"{_KEY}((?:\w++=[^\s<\\]++ ?)++)")
+_KEY_LINE = re.compile(rf"{_KEY}((?>(?:\w++=[^\s<\\]++ ?)+))")
 
 
 def identifiers(texts: Iterable[str], letter: str) -> tuple[str, ...]:

@@ -13,7 +13,8 @@ C_COMMENT = r"//[^\n]*|/\*.*?(?:\*/|\Z)"
 
 def c_word(signs: str) -> str:
     """A word ends at one of these, and where a comment touches it."""
-    return rf"(?:[^\s/{re.escape(signs)}]|/(?![/*]))++"
+    # Before Python 3.11.5, a possessive repeat of a group keeps part of a turn that fails.
+    return rf"(?>(?:[^\s/{re.escape(signs)}]|/(?![/*]))+)"
 
 
 class Scanner:
@@ -21,7 +22,7 @@ class Scanner:
 
     def __init__(self, text: str, file: str, comment: str, word: str) -> None:
         self._text, self._file = text, file
-        self._pattern = re.compile(rf"(?:\s+|{comment})*+({STRING}|{word}|\S|\Z)", re.DOTALL)
+        self._pattern = re.compile(rf"(?>(?:\s+|{comment})*)({STRING}|{word}|\S|\Z)", re.DOTALL)
         self._lines = [0, *(found.end() for found in re.finditer("\n", text))]
         self._start = self._end = 0
         self.ahead = ""  # the next token; empty at the end

@@ -22,7 +22,8 @@ _FALSE = ("off", "no", "false", "0")
 
 _NUMBER = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?", re.ASCII)
 _GROUPED = re.compile(
-    r"([+-]?[1-9]\d{0,2}([,.'\u2019 \xa0\u202f])\d{3}(?:\2\d{3})*+)(?:(?!\2)[.,](\d++))?", re.ASCII
+    r"([+-]?[1-9]\d{0,2}([,.'\u2019 \xa0\u202f])\d{3}(?>(?:\2\d{3})*))(?:(?!\2)[.,](\d++))?",
+    re.ASCII,
 )
 _PADDED = re.compile(r"[+-]?0\d")
 
