@@ -17,6 +17,7 @@ from typing import Any
 
 from situate.authoring.ancestral import GroundTerm, TrueWorld, Value
 from situate.errors import SituateError
+from situate.evidence.hold_and_silence import fills_silences
 from situate.hypotheses.members.gates import EARTH_KM
 from situate.knowledge.kb import NONE, Hypothesis, KnowledgeBase, Role, terms_of
 from situate.knowledge.syntax.text import nearest
@@ -185,7 +186,7 @@ class _Simulator:
         def is_read(instance: GroundTerm) -> bool:
             variable = self.kb.variables[instance[0]]
             # Where the lack of a report means something, none may go missing.
-            sure = variable.hold is not None or variable.silence is not None
+            sure = fills_silences(variable)
             return variable.name in observed and (sure or self.random.random() < chance)
 
         stated = {*self.facts, *self.gate_values}

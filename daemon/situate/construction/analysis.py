@@ -51,6 +51,10 @@ class VariableAnalysis:
             for name, variable in kb.variables.items()
         }
 
+    def has_normals(self, name: str) -> bool:
+        """Whether a variable's states stand for normals, with numeric parents or without."""
+        return name in self.normals or name in self.regressed
+
     def size(self, name: str) -> int:
         """How many states a variable has that is no reference, and has no regressors."""
         return len(self.kb.variables[name].states) or len(self.normals.get(name, "1"))

@@ -104,7 +104,7 @@ class CycleGuard:
             for key in (*family.watches, *read):
                 self._readers.setdefault(key, {})[chain] = None
             for context in read:
-                if (variable := self._kb.variables[context[0]]).temporal and not variable.clock:
+                if self._kb.variables[context[0]].evolves:
                     self._sources[context] = None
             # A temporal regressor is a parent only at the steps where it has a finding.
             regressors = [r for r in family.regressors_in_use() if step is not None or r[1] is None]

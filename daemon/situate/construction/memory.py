@@ -120,7 +120,7 @@ class Memory:
                         situation.names[e] for a, e in instance.binding.items() if a not in own
                     ]
                     for parent in map(situation.ground, retrieval.inputs(instance)):
-                        if kb.variables[parent[0]].temporal and not kb.variables[parent[0]].clock:
+                        if kb.variables[parent[0]].evolves:
                             parents.setdefault(parent, set()).update(bound)
         keys: list[Key] = []
         for probe in situation.trace:

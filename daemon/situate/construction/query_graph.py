@@ -34,6 +34,24 @@ def ancestry(roots: Iterable[N], parents: Parents[N]) -> dict[N, Sequence[N]]:
     return graph
 
 
+def linked(keys: Sequence[Collection[N]]) -> list[list[int]]:
+    """The places of some collections, grouped so that no two groups share a key."""
+    holders: dict[N, list[int]] = {}
+    for place, own in enumerate(keys):
+        for key in own:
+            holders.setdefault(key, []).append(place)
+
+    def sharing(place: int) -> list[int]:
+        return [other for key in keys[place] for other in holders.pop(key, ())]
+
+    groups, seen = [], set[int]()
+    for place in range(len(keys)):
+        if place not in seen:
+            groups.append(list(ancestry([place], sharing)))
+            seen.update(groups[-1])
+    return groups
+
+
 def skeleton(graph: dict[N, Sequence[N]], observed: Collection[N]) -> dict[N, list[N]]:
     """Undirected neighbours, without the arcs that leave observed nodes."""
     neighbours: dict[N, list[N]] = {node: [] for node in graph}

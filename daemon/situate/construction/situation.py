@@ -69,7 +69,7 @@ class Situation:
         variable, step = self._variables[pattern[0]], None
         if variable.temporal and self.step is not None:
             step = self.step - lag
-        elif variable.temporal and not variable.clock:
+        elif variable.evolves:
             return None
         finding = self._view.finding(self.ground(pattern), step)
         if finding is None:

@@ -11,7 +11,7 @@ from situate.construction.retrieval import Choice, Retrieval
 from situate.construction.situation import Pattern, Slot
 from situate.knowledge.graphs import reachable
 from situate.knowledge.kb import KnowledgeBase, Term, terms_of
-from situate.knowledge.memory import lagged, own_past, temporal_arcs
+from situate.knowledge.memory import Arcs, lagged, own_past, temporal_arcs
 
 
 def is_steady(analysis: VariableAnalysis, pattern: Pattern, retrieval: Retrieval) -> bool:
@@ -54,12 +54,11 @@ def _is_started(kb: KnowledgeBase, reading: Pattern, parent: Slot) -> bool:
     chains = above & lagged(kb)
     if lag or (chains and entities and set(entities).isdisjoint(reading[1])):
         return False
-    return _is_the_only_chain(kb, name) or _start_together(kb, above, chains)
+    return _is_the_only_chain(kb, parents, name) or _start_together(kb, above, chains)
 
 
-def _is_the_only_chain(kb: KnowledgeBase, name: str) -> bool:
+def _is_the_only_chain(kb: KnowledgeBase, parents: Arcs, name: str) -> bool:
     """Whether nothing above a variable has a `t-1` parent, and it has none but itself."""
-    parents, _ = temporal_arcs(kb)
     others = [
         term
         for resident in kb.residents.get(name, ())

@@ -130,7 +130,8 @@ def unroll(
                 raise too_large
             findings.update((Node(*chain, step), finding) for step in range(first, last + 1))
 
-    by_step = _FamiliesByStep(ancestors, _Loaded(view, findings, floor))
+    loaded = _Loaded(view, findings, floor)
+    by_step = _FamiliesByStep(ancestors, loaded)
     families: dict[Node, Family] = {}
     starts: dict[Chain, int] = {}
     memory, remembered = Memory(kb, view), dict[Chain, int | None]()
@@ -166,6 +167,4 @@ def unroll(
         if outside and (finding := view.finding(node.chain, node.step)):
             findings[node] = finding
     severed = {node for node in graph if len(graph[node]) < len(families[node].parents)}
-    return Unrolled(
-        kb, _Loaded(view, findings, floor), targets, graph, families, findings, severed, earlier
-    )
+    return Unrolled(kb, loaded, targets, graph, families, findings, severed, earlier)

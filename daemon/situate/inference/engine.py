@@ -190,7 +190,7 @@ class InferenceEngine:
         analysis = self.caches.analysis
         if states := analysis.kb.variables[node.variable].states:
             return states
-        if node.variable in analysis.normals or node.variable in analysis.regressed:
+        if analysis.has_normals(node.variable):
             return tuple(map(str, range(len(self.normals(node)))))
         finding = self.evidence.finding(node.chain, node.step)
         return finding.entities() if finding else (NONE,)

@@ -48,6 +48,11 @@ class Variable:
     clock: Clock | None = None
     place: Place | None = field(default=None, compare=False)
 
+    @property
+    def evolves(self) -> bool:
+        """Whether it has a random value at each step. A clock's is known, and is only an input."""
+        return self.temporal and not self.clock
+
 
 @dataclass(frozen=True, slots=True)
 class Switch:

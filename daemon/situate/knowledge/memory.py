@@ -16,9 +16,7 @@ def temporal_arcs(kb: KnowledgeBase) -> tuple[Arcs, Arcs]:
 
     Contexts and references count. Clocks do not: no report tells anything about one.
     """
-    parents = {
-        n: set[str]() for n, each in kb.variables.items() if each.temporal and not each.clock
-    }
+    parents = {name: set[str]() for name, variable in kb.variables.items() if variable.evolves}
     children = {name: set[str]() for name in parents}
     for name, above in parents.items():
         for resident in kb.residents.get(name, ()):

@@ -13,7 +13,7 @@ import numpy as np
 
 from situate.authoring.fitting.network import Statistics, root
 from situate.authoring.fitting.parameters import NO_DATA, Parameters
-from situate.construction.query_graph import ancestry
+from situate.construction.query_graph import linked
 from situate.knowledge.kb import Array
 
 _NARROWEST = 1e-6  # times a normal's width
@@ -44,20 +44,8 @@ class LineFitter:
         self._priors = self._prior_readings(numbers, start) if drawn and smoothing else {}
 
     def _tied(self, lines: list[int]) -> list[list[int]]:
-        users = defaultdict(list)
-        for line in lines:
-            for cell in self._lines[line][self.free[self._lines[line]]].tolist():
-                users[cell].append(line)
-
-        def tied(line: int) -> list[int]:
-            return [other for cell in self._lines[line].tolist() for other in users.pop(cell, ())]
-
-        groups, seen = [], set[int]()
-        for line in lines:
-            if line not in seen:
-                groups.append(list(ancestry([line], tied)))
-                seen.update(groups[-1])
-        return groups
+        free = [self._lines[line][self.free[self._lines[line]]].tolist() for line in lines]
+        return [[lines[place] for place in group] for group in linked(free)]
 
     def _pooled(self, start: Statistics, *, by_regressors: bool) -> list[tuple[list[int], Array]]:
         """The lines of each variable, and the roots of all their readings, one above the other."""

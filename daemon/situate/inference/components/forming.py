@@ -21,7 +21,6 @@ from situate.inference.components.component import Component
 from situate.inference.components.rebuild import Rebuild
 from situate.inference.components.replay import Replay
 from situate.inference.slices.templates import Caches, FindingKind, TemplateFamily, TemplateVariable
-from situate.knowledge.kb import Variable
 
 K = TypeVar("K")
 NONE, SOFT, HARD = FindingKind
@@ -216,12 +215,12 @@ class Components:
         return [
             chain
             for chain, _ in reversed(first.parents + (() if first is later else later.parents))
-            if _changes(variables[chain[0]]) or kind(self.view.finding(chain)) != HARD
+            if variables[chain[0]].evolves or kind(self.view.finding(chain)) != HARD
         ]
 
     def _append(self, component: Component, chain: Chain, size: int, carried: bool = False) -> None:
         variable = self.caches.analysis.kb.variables[chain[0]]
-        temporal = _changes(variable)
+        temporal = variable.evolves
         finding = NONE if temporal else kind(self.view.finding(chain))
         component.append(
             chain,
@@ -295,11 +294,6 @@ class Components:
                 self._unsettled[component] = None
             if component.held_through is not None:
                 self._clocked[component] = None
-
-
-def _changes(variable: Variable) -> bool:
-    """Whether a template has it as temporal. A clock is an input of its programs."""
-    return variable.temporal and not variable.clock
 
 
 def _cost_to_form(component: Component) -> int:

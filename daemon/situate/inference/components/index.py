@@ -45,18 +45,14 @@ class ComponentIndex(Components):
                 self._touched[self._owners[chain]] = None
             return
         for reader in self._readers.get(chain, ()) if self._readers else ():
-            if not (
-                chain[0] in self.caches.analysis.regressors and self._regress(reader, chain, step)
-            ):
+            if not self._regress(reader, chain, step):
                 self._rewind(reader, step)
         component = self._owners.get(chain)
         if component is None:
             self.enqueue([chain])
             return
-        forward = component.filter
-        plain = not (component.behind or component.template.switching or component.side_filters)
-        if after and plain and component.held_through is None and step >= forward.step:
-            number = component.numbers[chain]
+        if after and _needs_no_replay(component, step):
+            forward, number = component.filter, component.numbers[chain]
             try:
                 if step > forward.step:
                     forward.advance(step, component.timeless(self.view))
@@ -73,11 +69,11 @@ class ComponentIndex(Components):
 
     def _regress(self, component: Component, regressor: Chain, step: int) -> bool:
         """Follow a regressor's new finding, if that takes no going back."""
+        if regressor[0] not in self.caches.analysis.regressors:
+            return False
+        if not _needs_no_replay(component, step):
+            return False
         forward = component.filter
-        if component.behind or component.template.switching or component.side_filters:
-            return False
-        if component.held_through is not None or step < forward.step:
-            return False
         for number, regressors in component.dependencies.regressors.items():
             if step == forward.step and number in forward.findings and (regressor, 0) in regressors:
                 if (finding := self.view.finding(component.chains[number], step)) is None:
@@ -308,6 +304,12 @@ class ComponentIndex(Components):
                 found.gaps = {key: frozenset(Gap(*g) for g in some) for key, some in gaps.items()}
             component.held_through = held_through
             self._register(component)
+
+
+def _needs_no_replay(component: Component, step: int) -> bool:
+    """Whether a finding at this step can go straight into a component's filter."""
+    plain = not (component.behind or component.template.switching or component.side_filters)
+    return plain and component.held_through is None and step >= component.filter.step
 
 
 def _would_split(component: Component, number: int) -> bool:

@@ -80,13 +80,10 @@ def unrolled_solution(unrolled: Unrolled, caches: Caches) -> Solution:
     """For a network in which every step has its own nodes."""
     nodes: dict[Hashable, Given] = {}
     for node, parents in unrolled.graph.items():
-        distribution, finding = unrolled.families[node].distribution, unrolled.findings.get(node)
-        normals = unrolled.families[node].normals(unrolled.view, node.step)
-        logs = (
-            decode(likelihood(caches.analysis, node.variable, finding, normals))
-            if finding
-            else None
-        )
+        family, logs = unrolled.families[node], None
+        if finding := unrolled.findings.get(node):
+            normals = family.normals(unrolled.view, node.step)
+            logs = decode(likelihood(caches.analysis, node.variable, finding, normals))
         name = node.variable, *node.args, f"#{node.step}"
-        nodes[node] = Given(name, distribution.size, parents, distribution, logs)
+        nodes[node] = Given(name, family.distribution.size, parents, family.distribution, logs)
     return Solution(build(nodes), caches.parts)

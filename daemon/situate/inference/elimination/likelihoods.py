@@ -57,17 +57,15 @@ def likelihood(
 
 
 def _densities(readings: tuple[float, ...], normals: Normals) -> Array:
+    return _block([_log_density(readings, *normal) if normal else 0.0 for normal in normals])
+
+
+def _log_density(readings: tuple[float, ...], mean: float, deviation: float) -> float:
     logs = []
-    for normal in normals:
-        each = []
-        for reading in readings if normal else ():
-            mean, deviation = normal or ()
-            distance = abs(reading - mean) / deviation  # a line can overflow, even to NaN
-            each.append(
-                log_normal(distance if distance < FARTHEST else FARTHEST, math.log(deviation))
-            )
-        logs.append(math.fsum(each))
-    return _block(logs)
+    for reading in readings:
+        distance = abs(reading - mean) / deviation  # a line can overflow, even to NaN
+        logs.append(log_normal(distance if distance < FARTHEST else FARTHEST, math.log(deviation)))
+    return math.fsum(logs)
 
 
 def _block(logs: list[float]) -> Array:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from situate.knowledge.clock import Clock
+from situate.knowledge.clock import WEEK, Clock
 from situate.knowledge.kb import Array
 
 Phase = tuple[int, ...]
@@ -20,7 +20,7 @@ class Phases:
 
     def __init__(self, clocks: Sequence[tuple[Clock, int, int]]) -> None:
         self._clocks = clocks
-        self.week = -(-7 * 86_400_000 // clocks[0][0].step_ms)  # in steps
+        self.week = -(-WEEK * 1000 // clocks[0][0].step_ms)  # in steps
         self._recent: list[tuple[int, int, Phase]] = []
 
     def at(self, step: int) -> tuple[Phase, int]:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from situate.construction.query_graph import ancestry
+from situate.construction.query_graph import linked
 from situate.inference.elimination import matrix_chains
 from situate.inference.elimination.kernel import decode, encode
 from situate.inference.elimination.ordering import TooCostly
@@ -157,17 +157,7 @@ def _linked(assembly: Assembly) -> list[list[Factor]]:
         [in_present(v) if v in previous else v for v in factor.scope if not assembly.is_timeless(v)]
         for factor in assembly.factors
     ]
-    holders: dict[int, list[int]] = {}
-    for number, variables in enumerate(links):
-        for variable in variables:
-            holders.setdefault(variable, []).append(number)
-    groups, seen = [], set[int]()
-    for number in range(len(links)):
-        if number not in seen:
-            group = ancestry([number], lambda f: [g for v in links[f] for g in holders.pop(v, ())])
-            seen.update(group)
-            groups.append([assembly.factors[member] for member in sorted(group)])
-    return groups
+    return [[assembly.factors[member] for member in sorted(group)] for group in linked(links)]
 
 
 def _square(logs: Array) -> Array:

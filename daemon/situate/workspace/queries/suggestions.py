@@ -50,7 +50,7 @@ def suggest(
                 continue
             raise
         joint = joint.reshape(-1, joint.shape[-1])
-        if node.variable in state.analysis.normals or node.variable in state.analysis.regressed:
+        if state.analysis.has_normals(node.variable):
             bits = _information_of_reading(joint, normals_of(state, node))
         else:
             bits = _information(joint)
