@@ -17,6 +17,7 @@ from situate.settings import Settings
 from situate.workspace.changes.change import Change
 from situate.workspace.changes.scheduler import TargetScheduler
 from situate.workspace.changes.switches import Switches
+from situate.workspace.queries.entities import describe_entity
 from situate.workspace.queries.explanations import accepted_report, surprise
 from situate.workspace.queries.networks import tabulate
 from situate.workspace.queries.questions import answer, posed, quick_answer
@@ -75,6 +76,10 @@ class Workspace:
 
     def is_retired(self, entity: str) -> bool:
         return self._admission.is_retired(entity)
+
+    def describe(self, entity: str) -> dict[str, Any] | None:
+        """An entity's types, times and reported values, for the daemon's own displays."""
+        return describe_entity(self._admission, entity)
 
     def _temporal(self) -> set[str]:
         return {name for name, variable in self.kb.variables.items() if variable.temporal}

@@ -88,6 +88,9 @@ class JournalledWorkspace:
     def ask(self, question: Any) -> dict[str, Any]:
         return self._workspace.ask(question, now=self._intake.now())
 
+    def describe(self, entities: Sequence[str]) -> list[dict[str, Any] | None]:
+        return [self._workspace.describe(entity) for entity in entities]
+
     def surprise(self, report: dict[str, Any]) -> float | None:
         return self._workspace.surprise(report)
 
