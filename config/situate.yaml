@@ -34,6 +34,10 @@ journal:
   # retention: 90d                # deletes older dated reports; also min, h, w, mo and y
   checkpoint_reports: 10000
 
+events:                     # what changed and why, on situate/events and in the dashboard
+  per_second: 20            # about groups, and as many about targets; 0 turns the feed off
+  keep: 10000               # on disk
+
 questions:                  # a question past one of these gets a `limit` error
   deadline: 120s
   memory_bytes: 134217728

@@ -133,6 +133,13 @@ class Storage(ConfigSection):
         return self._in_bare_minutes
 
 
+class Events(ConfigSection):
+    """The feed of what changed. A `per_second` of 0 turns it off."""
+
+    per_second: float = Field(default=20.0, ge=0, le=1000)
+    keep: int = Field(default=10_000, ge=0, le=10_000_000)
+
+
 class QuestionLimits(ConfigSection):
     """A question that is past one of these gets a `limit` error."""
 
@@ -169,6 +176,7 @@ class Config(ConfigSection):
     broker: Annotated[Broker, _short_for("url")] = Broker()
     http: Annotated[Http, _short_for("address")] = Http()
     journal: Storage = Storage()
+    events: Events = Events()
     questions: QuestionLimits = QuestionLimits()
     log: Log = Log()
     zone: str = Settings().zone

@@ -40,12 +40,12 @@ class Daemon:
             login(config.broker)
             tls_context(config.broker, self.broker)
         self._token = secret("token", config.http.token_file) if config.http.address else None
-        self._dashboard = DashboardState() if config.http.address else None
+        self.dashboard = DashboardState() if config.http.address else None
         self._journal = Journal(config.data)
         try:
             with explained(config.data):
                 self._versions = Versions(config, file, self._journal)
-                self._main_loop = MainLoop(config, self._journal, self._versions, self._dashboard)
+                self._main_loop = MainLoop(config, self._journal, self._versions, self.dashboard)
         except BaseException:
             self._journal.close()
             raise
@@ -107,19 +107,27 @@ class Daemon:
     @contextlib.asynccontextmanager
     async def _serving_http(self) -> AsyncIterator[None]:
         http = self._config.http
-        if http.address is None or self._dashboard is None:
+        if http.address is None or self.dashboard is None:
             yield
             return
         from situate.service.web.server import serve
+        from situate.service.web.surroundings import Surroundings
 
         async with serve(
             *parse_listener(http.address),
             token=self._token,
-            dashboard=self._dashboard,
+            dashboard=self.dashboard,
             ask=self._main_loop.ask,
             health=self._main_loop.health,
             metrics=self._main_loop.metrics.render,
             allowed_hosts=http.allowed_hosts,
+            surroundings=Surroundings(
+                self._config,
+                kb=lambda: self._versions.current.kb,
+                broker=lambda: self.broker,
+                events=self._main_loop.events,
+                describe=self._main_loop.describe,
+            ),
         ) as self.url:
             yield
 

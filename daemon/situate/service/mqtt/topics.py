@@ -26,6 +26,7 @@ class Topics:
         self.status = f"{prefix}/status"
         self.rejected = f"{prefix}/rejected"
         self.surprises = f"{prefix}/surprises"
+        self.events = f"{prefix}/events"
         self.inputs = (f"{self.reports}/#", self.query)
         self.retained = (f"{prefix}/posteriors/#", f"{prefix}/hypotheses/#")
         self._reports = f"{self.reports}/"
@@ -53,5 +54,5 @@ class Topics:
 
     def is_output(self, topic: str) -> bool:
         """A source with a wide filter must not feed on what the daemon says."""
-        fixed = (self.status, self.rejected, self.surprises)
+        fixed = (self.status, self.rejected, self.surprises, self.events)
         return topic.startswith(self._outputs) or topic in fixed

@@ -11,11 +11,13 @@ import contextlib
 import math
 import time
 from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import Any
 
 from situate.config.addresses import BrokerAddress
 from situate.config.file import Config
 from situate.service.background.pool import WorkerPool
+from situate.service.events.feed import EventFeed
 from situate.service.logs import log
 from situate.service.monitoring.dashboard_state import DashboardState
 from situate.service.monitoring.metrics import Metrics
@@ -79,7 +81,12 @@ class MainLoop:
         )
         session.want(version.translator, version.discovery)
         self._committer = Committer(journal, workspace, thread, session, inbox, outbox)
-        self._publisher = MqttPublisher(config, outbox, dashboard, version.kb, version.discovery)
+        self.describe = partial(thread.call, workspace.describe)
+        accepted = workspace.status()["accepted"]
+        self.events = EventFeed(config, journal, outbox, version.kb, accepted, self.describe)
+        self._publisher = MqttPublisher(
+            config, outbox, dashboard, self.events, version.kb, version.discovery
+        )
         self._retention = Retention(config.journal, journal, workspace)
         self._updater = Updater(
             journal, workspace, thread, self._publisher, self._retention, version, config.tick
@@ -93,7 +100,7 @@ class MainLoop:
 
     @property
     def settled(self) -> bool:
-        working = self._updater.busy or self._committer.waiting
+        working = self._updater.busy or self._committer.waiting or self.events.busy
         return self._session.link is not None and not working and self._outbox.drained
 
     @property
@@ -119,7 +126,8 @@ class MainLoop:
         async with asyncio.TaskGroup() as group:
             session = group.create_task(self._session.run(broker))
             watching = group.create_task(self._versions.follow(self._wake.set))
-            finished = await self._loop()
+            async with self.events.running():
+                finished = await self._loop()
             await self._say_offline()
             if finished:
                 await self._until(_LISTED, self._committer.finish)
@@ -165,6 +173,7 @@ class MainLoop:
                 self._skewed.note(stamp)
             if taken.accepted:
                 updater.outdate(min(arrived, began))
+                self.events.accepted(taken.accepted)
         if updater.behind and updater.due:
             least = _BEFORE_ANSWERS if taken and taken.answers else _SLICE
             overdue = min((began - updater.behind_since) / 4, _CATCH_UP)

@@ -7,6 +7,7 @@ from typing import Any
 
 from situate.config.file import Config, Discovery
 from situate.knowledge.kb import KnowledgeBase
+from situate.service.events.feed import EventFeed
 from situate.service.logs import log
 from situate.service.monitoring.dashboard_state import DashboardState
 from situate.service.mqtt.outbox import Outbox
@@ -25,6 +26,7 @@ class MqttPublisher:
         config: Config,
         outbox: Outbox,
         dashboard: DashboardState | None,
+        events: EventFeed,
         kb: KnowledgeBase,
         discovery: Discovery | None,
     ) -> None:
@@ -32,6 +34,7 @@ class MqttPublisher:
         self._limits = config.settings().limits
         self._outbox = outbox
         self._dashboard = dashboard
+        self._events = events
         self._kb = kb
         self._discovery = discovery
         self._live: dict[tuple[Any, str, tuple[str, ...]], str] = {}  # (kind, name, args): topic
@@ -54,6 +57,7 @@ class MqttPublisher:
                 self._outbox.retain(topic, encode_answer(change.payload, self._limits))
             if known is None or change.payload is None:
                 self._announce(change, topic)
+        self._events.published(changes)
         if self._dashboard is not None and changes:
             self._dashboard.publish(changes)
 
@@ -63,6 +67,7 @@ class MqttPublisher:
             self._announce_all(None)
         self._kb, self._discovery = kb, discovery
         self._announce_all({})
+        self._events.reloaded(kb)
 
     def mark_stale(self) -> None:
         """A new workspace does not know what the old one published."""
@@ -73,6 +78,7 @@ class MqttPublisher:
         if self._stale:
             self.publish([Change(*key, None) for key in self._stale])
         self._outbox.clear_strays()
+        self._events.caught_up()
 
     def publish_outcomes(self, taken: Taken) -> None:
         for rejection in taken.rejections:

@@ -21,6 +21,7 @@ from situate.service.monitoring.dashboard_state import DashboardEntry, Dashboard
 from situate.service.web.guard import HEADERS, Guard
 from situate.service.web.questions import Ask, Busy, Questions
 from situate.service.web.stream import Streams
+from situate.service.web.surroundings import Surroundings
 from situate.service.web.wire import encode
 
 Health = Callable[[], tuple[bool, dict[str, Any]]]
@@ -47,6 +48,7 @@ async def serve(
     health: Health,
     metrics: Callable[[], bytes],
     allowed_hosts: Iterable[str] = (),
+    surroundings: Surroundings | None = None,
 ) -> AsyncIterator[str]:
     """Serve the dashboard, /healthz and /metrics, and yield the URL. Port 0 takes a free one."""
     host, token = host.strip("[]"), (token or "").strip() or None
