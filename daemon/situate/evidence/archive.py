@@ -21,7 +21,8 @@ from situate.evidence.tallies import Tallies, Tally, form_of
 TALLY_LAG = 2048  # reports
 _PAGE = 512
 _BUFFER = 2000
-_WIDTH = 8
+WIDTH = 8  # of a row
+CHAIN, TIME = 2, 3  # places in one
 # Python binds None slowly, and no name is empty.
 _ROW = "(?,?,?,?,?,nullif(?,''),nullif(?,''),?)"
 # One statement for many rows costs far less than as many statements.
@@ -52,15 +53,15 @@ class Archive:
         present = self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'purges'").fetchone()
         for statement in () if present else _SCHEMA:
             self._db.execute(statement)
-        self._chains: list[Chain] = [NO_CHAIN]
+        self.by_number: list[Chain] = [NO_CHAIN]
         for variable, args in self._db.execute("SELECT variable, args FROM chains ORDER BY number"):
-            self._chains.append((variable, tuple(orjson.loads(args))))
-        self._numbers = {chain: number for number, chain in enumerate(self._chains)}
-        self._chains_written = len(self._chains)
+            self.by_number.append((variable, tuple(orjson.loads(args))))
+        self._numbers = {chain: number for number, chain in enumerate(self.by_number)}
+        self._chains_written = len(self.by_number)
         self._buffer: list[Any] = []  # the fields of its rows, end to end
         self._index = index.ChainIndex(self._db)
         self._index_due: int = self._index.through + index.LAG
-        self._buffered_ids: dict[str, Report] = {}
+        self._buffered_ids: set[str] = set()
         self.purges, purged_at = self._db.execute(
             "SELECT count(*), max(last_seq) FROM purges"
         ).fetchone()
@@ -71,6 +72,7 @@ class Archive:
         )
         self._tallies = Tallies(self._db, self.last_seq, self.purges)
         self._tally_due = self._tallies.through + TALLY_LAG if self.kept else FOREVER
+        self._due = 0  # the last report before `_keep_up` has work
         self._vouched: str | None = None
 
     @property
@@ -92,23 +94,39 @@ class Archive:
 
     def append(self, report: Report) -> None:
         """Add the report that has `seq` one past `last_seq`."""
-        if self.last_seq >= self._index_due:
-            self._extend_index()
-        elif self.last_seq >= self._tally_due:
-            self._extend_tallies()
-        elif len(self._buffer) >= _BUFFER * _WIDTH:
-            self.flush()
+        if self.last_seq >= self._due:
+            self._keep_up()
         seq, kind, chain, time, dated, source, id_, value = report
         number = self._numbers.get(chain)
         if number is None:
-            number = self._numbers[chain] = len(self._chains)
-            self._chains.append(chain)
+            number = self._numbers[chain] = len(self.by_number)
+            self.by_number.append(chain)
         self._buffer += seq, kind, number, time, +dated, source or "", id_ or "", value
         self.last_seq = seq
         if id_ is not None:
-            self._buffered_ids[id_] = report
+            self._buffered_ids.add(id_)
         if kind == RETRACT:
             self.retractions[value] = seq
+
+    def extend(self, rows: list[Any], ids: set[str]) -> None:
+        """The same for the rows of several, end to end, on chains that have numbers."""
+        if self.last_seq >= self._due:
+            self._keep_up()
+        self._buffer += rows
+        self._buffered_ids |= ids
+        self.last_seq = rows[-WIDTH]
+
+    def number(self, chain: Chain) -> int:
+        """0 if the chain has never had a report."""
+        return self._numbers.get(chain, 0)
+
+    def _keep_up(self) -> None:
+        if self.last_seq >= self._index_due:
+            self._extend_index()
+        if self.last_seq >= self._tally_due:
+            self._extend_tallies()
+        self.flush()
+        self._due = min(self._index_due, self._tally_due, self.last_seq + _BUFFER)
 
     def _extend_index(self) -> None:
         self.flush()
@@ -135,21 +153,21 @@ class Archive:
                     raise
                 self._db.rollback()
                 self._tallies = Tallies(self._db, self.last_seq, self.purges)
-        return {self._chains[n]: tally for n, tally in self._tallies.read(self.last_seq).items()}
+        return {self.by_number[n]: tally for n, tally in self._tallies.read(self.last_seq).items()}
 
     def flush(self) -> None:
         """Write what is buffered to the connection."""
-        if self._chains_written < len(self._chains):
-            new = enumerate(self._chains[self._chains_written :], self._chains_written)
+        if self._chains_written < len(self.by_number):
+            new = enumerate(self.by_number[self._chains_written :], self._chains_written)
             self._db.executemany(
                 "INSERT INTO chains VALUES (?, ?, ?)",
                 [(number, chain[0], orjson.dumps(chain[1]).decode()) for number, chain in new],
             )
-            self._chains_written = len(self._chains)
+            self._chains_written = len(self.by_number)
         if self._buffer:
             at = 0
             for rows, statement in _INSERTS.items():
-                while len(fields := self._buffer[at : at + rows * _WIDTH]) == rows * _WIDTH:
+                while len(fields := self._buffer[at : at + rows * WIDTH]) == rows * WIDTH:
                     self._db.execute(statement, fields)
                     at += len(fields)
             self._buffer.clear()
@@ -159,12 +177,22 @@ class Archive:
 
     def _select(self, clause: str, parameters: tuple[Any, ...]) -> list[Report]:
         rows = self._db.execute(f"SELECT {_COLUMNS} FROM reports WHERE {clause}", parameters)
-        chains = self._chains
+        chains = self.by_number
         return [Report(r[0], r[1], chains[r[2]], r[3], r[4] == 1, r[5], r[6], r[7]) for r in rows]
 
     def with_id(self, id_: str) -> Report | None:
         """The report that has this id."""
-        return self._buffered_ids.get(id_) or next(iter(self._select("id = ?", (id_,))), None)
+        if id_ in self._buffered_ids:
+            self.flush()
+        return next(iter(self._select("id = ?", (id_,))), None)
+
+    def ids_among(self, ids: list[str]) -> set[str]:
+        """Those that are in use."""
+        # SQLite would cut a JSON string short at a NUL.
+        found = {id_ for id_ in ids if "\0" in id_ and self.with_id(id_)}
+        query = "SELECT r.id FROM json_each(?) j CROSS JOIN reports r ON r.id = j.value"
+        found.update(id_ for (id_,) in self._db.execute(query, (orjson.dumps(ids).decode(),)))
+        return found | self._buffered_ids.intersection(ids)
 
     def since(self, seq: int = 0) -> Iterator[Report]:
         """The reports that arrived after `seq`, in order."""
@@ -223,7 +251,7 @@ class Archive:
 
     def chains(self, variables: Container[str]) -> list[Chain]:
         """Some variables' chains that have reports, or have had."""
-        return [chain for chain in self._chains if chain[0] in variables]
+        return [chain for chain in self.by_number if chain[0] in variables]
 
     def oldest(self, variables: Container[str]) -> int | None:
         """The time of the earliest dated report on some variables."""

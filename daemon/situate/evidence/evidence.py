@@ -52,6 +52,7 @@ class Record:
     source: str | None = None  # of all its reports, or SEVERAL
     has_likelihoods: bool = False
     last_reports: LastReports | None = None  # once several sources are fused, if they never lapse
+    number: int = 0  # the chain's in the archive, once that has been looked up
 
 
 class Update(NamedTuple):
@@ -77,6 +78,7 @@ class Evidence(UsableReports):
     def __init__(self, kb: KnowledgeBase, settings: Settings, archive: Archive) -> None:
         super().__init__(archive)
         self._records: dict[Chain, Record] = {}
+        self.records: Mapping[Chain, Record] = self._records
         self._entities = Entities(kb.supertypes)
         self.types: Mapping[str, frozenset[str]] = self._entities.types  # of the known entities
         self.newest = UNDATED
@@ -90,6 +92,7 @@ class Evidence(UsableReports):
         self.kb, self._entities.supertypes = kb, kb.supertypes
         self.reader = ReportReader(kb, self._settings, self._records)
         self.step_micros = kb.step_ms * 1000
+        self.pulsed = {name for name, variable in kb.variables.items() if variable.pulse}
         self._ranged = kb.ranged_types()
         self._remembered = frozenset[str]().union(*remembered(kb).values())
         self._looked_back = {  # readings that are needed again one step later

@@ -76,7 +76,7 @@ class ReportReader:
     ) -> None:
         self._variables = kb.variables
         self._zone = settings.zone
-        self._limits, self._longest = settings.limits, settings.limits.name_length
+        self.limits, self._longest = settings.limits, settings.limits.name_length
         self._known = known
         self._reserved = tuple(f"{hypothesis.entity}@" for hypothesis in kb.hypotheses)
         self._last_time: tuple[object, int] = self, 0  # reports of one moment come together
@@ -142,8 +142,8 @@ class ReportReader:
         return LIKELIHOOD, orjson.dumps(weights, option=orjson.OPT_SORT_KEYS).decode()
 
     def _text(self, text: str, what: str) -> str:
-        if len(text) > self._limits.name_length:
-            most = self._limits.name_length
+        if len(text) > self.limits.name_length:
+            most = self.limits.name_length
             raise Refused("limit", f"{what} is longer than {most} characters (limits.name_length)")
         if not text.isascii():
             try:
@@ -208,7 +208,7 @@ class ReportReader:
         last, micros = self._last_time
         if type(value) is not type(last) or value != last:
             try:
-                micros = round(parse_time(value, self._zone) * 1e6)
+                micros = self.plain_time(value)
             except ValueError as error:
                 if isinstance(error, AmbiguousTime):
                     seconds = error.nearest(now / 1e6)
@@ -218,9 +218,13 @@ class ReportReader:
             self._last_time = value, micros
         return micros
 
+    def plain_time(self, value: object) -> int:
+        """The same for one that needs no `now`. Raises `ValueError`."""
+        return round(parse_time(value, self._zone) * 1e6)
+
     def check_plausible(self, time: int, now: float | None, wall: float | None) -> None:
         """Refuse a time that only a broken clock would give."""
-        seconds, limits = time / 1e6, self._limits
+        seconds, limits = time / 1e6, self.limits
         if wall is not None and seconds > wall + limits.seconds_ahead:
             cause = "limits.seconds_ahead"
             if abs(seconds / 1000 - wall) < 30 * _YEAR:

@@ -275,7 +275,7 @@ class InferenceEngine:
         forward.advance(step + 1, timeless)
         if forward.structure is not structure or structure.runnable(targets) != targets:
             return 0
-        moved = drift(structure, message, forward.message)
+        moved = float(drift(structure, message, forward.message))
         return min(longest, tolerance / moved if moved else math.inf)
 
     # The probability of the evidence

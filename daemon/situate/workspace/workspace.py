@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -11,10 +11,13 @@ from situate.construction.network import Network
 from situate.errors import Refused, SituateError
 from situate.evidence.archive import Archive
 from situate.evidence.reports import shown
+from situate.evidence.routine import Clock
 from situate.evidence.stored import UNDATED
+from situate.inference.components.banks import MANY
 from situate.knowledge.kb import KnowledgeBase
 from situate.settings import Settings
 from situate.workspace.changes.change import Change
+from situate.workspace.changes.playback import Playback
 from situate.workspace.changes.scheduler import TargetScheduler
 from situate.workspace.changes.switches import Switches
 from situate.workspace.queries.entities import describe_entity
@@ -23,6 +26,7 @@ from situate.workspace.queries.networks import tabulate
 from situate.workspace.queries.questions import answer, posed, quick_answer
 from situate.workspace.state import checkpoints, verdicts
 from situate.workspace.state.admission import Admission
+from situate.workspace.state.batches import accept_many
 from situate.workspace.state.retention import forget
 from situate.workspace.state.suppositions import expecting
 
@@ -92,6 +96,32 @@ class Workspace:
         `wall` is the wall clock where that is not `now`: a report far ahead of it is refused.
         """
         return self._admission.accept(message, now, wall) is not None
+
+    def report_many(
+        self,
+        messages: Iterable[object],
+        *,
+        now: float | None = None,
+        wall: float | None = None,
+        rising: bool = False,
+    ) -> list[bool | Refused]:
+        """What `report` gives for each in turn, with a refusal in place of raising it.
+
+        If `rising`, now is a microsecond later for each, so that undated ones keep their order.
+        """
+        return accept_many(self._admission, _listed(messages), Clock(now, wall, rising))
+
+    def replay(
+        self, messages: Sequence[object], *, wall: float | None = None
+    ) -> tuple[list[bool | Refused], list[Change]]:
+        """The same, and what `reached` would give after each report that is new."""
+        playback = Playback(self._scheduler, self._switches, self.reached, self.kb.switches)
+        self._scheduler.crowded = len(messages) >= MANY
+        try:
+            outcomes = accept_many(self._admission, messages, Clock(None, wall), playback)
+        finally:
+            self._scheduler.crowded = False
+        return outcomes, playback.changes
 
     def expecting(self, messages: Sequence[object]) -> AbstractContextManager[None]:
         """A block in which just these messages will be reported, which may then be quicker."""
@@ -197,3 +227,9 @@ class Workspace:
         still reflect them. `each` is given the reports just before they go.
         """
         return forget(self._admission, self._temporal(), round(seconds * 1e6), limit, each)
+
+
+def _listed(messages: Iterable[object]) -> list[object]:
+    if isinstance(messages, (dict, str, bytes)):  # its keys or letters would each be refused
+        raise TypeError("report_many takes a list of messages; give a single one to report")
+    return messages if type(messages) is list else list(messages)

@@ -14,6 +14,7 @@ import numpy as np
 
 from situate.construction.lines import Normals
 from situate.construction.nodes import Chain, Family, Gap, Parent, Regressor, readings
+from situate.evidence.evidence import Update
 from situate.evidence.findings import Finding
 from situate.evidence.view import Key, View
 from situate.inference.elimination.likelihoods import likelihood
@@ -67,12 +68,27 @@ class PausedWork(Protocol):
     def note_change(self, step: int) -> None: ...
 
 
+class Bank(Protocol):
+    def step(self, row: int) -> int: ...
+
+    def get(self, row: int) -> ForwardFilter: ...
+
+    def take(self, component: Component, update: Update) -> bool: ...
+
+    def release(self, component: Component) -> ForwardFilter: ...
+
+    def touch(self, rows: Iterable[int]) -> None: ...
+
+
 class Component:
-    """Only this package changes one. `behind`: its filter has stored findings left to read."""
+    """Only this package changes one. `behind`: its filter has stored findings left to read.
+
+    Its filter may be a `row` of a `bank`, until something asks for it or changes the component.
+    """
 
     __slots__ = (
-        "_draft", "_marginals", "_timeless", "behind", "chains", "dependencies", "filter",
-        "held_through", "is_large", "kept", "numbers", "rebuild", "side_filters", "solved",
+        "_draft", "_filter", "_marginals", "_timeless", "bank", "behind", "chains", "dependencies",
+        "held_through", "is_large", "kept", "numbers", "rebuild", "row", "side_filters", "solved",
         "targets", "template", "witness",
     )  # fmt: skip
 
@@ -82,7 +98,9 @@ class Component:
         self.template = caches.empty
         self._draft: list[TemplateVariable] | None = None
         self._timeless: Array | None = None
-        self.filter = ForwardFilter(self.template)
+        self._filter: ForwardFilter | None = ForwardFilter(self.template)
+        self.bank: Bank | None = None
+        self.row = 0
         self.behind = False
         self.rebuild: PausedWork | None = None
         self.targets: list[int] = []
@@ -101,7 +119,8 @@ class Component:
         twin = object.__new__(Component)
         twin.chains, twin.numbers = self.chains.copy(), self.numbers.copy()
         twin.template, twin._draft = self.template, self._draft and self._draft.copy()
-        twin._timeless, twin.filter = self._timeless, self.filter.copy()
+        twin._timeless, twin._filter = self._timeless, self.copy_filter()
+        twin.bank, twin.row = None, 0
         twin.behind, twin.held_through, twin.rebuild = self.behind, self.held_through, None
         twin.kept, twin.side_filters, twin.witness = self.kept, None, None
         twin.is_large, twin.solved = self.is_large, self.solved
@@ -109,6 +128,27 @@ class Component:
         if self.dependencies is not _INDEPENDENT:
             twin.dependencies = self.dependencies.copy()
         return twin
+
+    @property
+    def filter(self) -> ForwardFilter:
+        return self._filter or self.leave_bank()
+
+    @filter.setter
+    def filter(self, forward: ForwardFilter) -> None:
+        self.leave_bank()
+        self._filter = forward
+
+    def copy_filter(self) -> ForwardFilter:
+        return self.filter.copy() if self.bank is None else self.bank.get(self.row)
+
+    def enter(self, bank: Bank, row: int) -> None:
+        self.bank, self.row, self._filter = bank, row, None
+
+    def leave_bank(self) -> ForwardFilter:
+        if self.bank is not None:
+            self._filter, self.bank = self.bank.release(self), None
+        assert self._filter is not None
+        return self._filter
 
     # What others ask
 
@@ -119,7 +159,7 @@ class Component:
     @property
     def step(self) -> int:
         """The step that its filter has reached; `ORIGIN` if it has read nothing."""
-        return self.filter.step
+        return self.filter.step if self.bank is None else self.bank.step(self.row)
 
     @property
     def is_sealed(self) -> bool:
@@ -194,17 +234,20 @@ class Component:
     # Changing it
 
     def add_target(self, number: int) -> None:
+        self.leave_bank()
         self.targets.append(number)
         self._marginals = None
         if not self.variables[number].temporal:
             self.amend(number, wanted=True)
 
     def remove_target(self, number: int) -> None:
+        self.leave_bank()
         self.targets.remove(number)
         self._marginals = None
 
     def depend(self) -> Dependencies:
         """Its dependencies, for adding to."""
+        self.leave_bank()
         if self.dependencies is _INDEPENDENT:
             self.dependencies = Dependencies()
         return self.dependencies
@@ -212,6 +255,7 @@ class Component:
     def edit(self) -> list[TemplateVariable]:
         """The variables, for changing. They become a template only when one is needed."""
         if self._draft is None:
+            self.leave_bank()
             self._draft, self._timeless, self.behind = list(self.template.variables), None, True
             self.rebuild = None
         return self._draft
@@ -270,6 +314,7 @@ class Component:
             self.rewind(min(map(self.dependencies.starts.__getitem__, chains)))
 
     def save_side_filter(self, twin: Component) -> None:
+        self.leave_bank()
         sides = self.side_filters = self.side_filters or {}
         sides[twin.kept] = twin.filter.copy()
         if len(sides) > _MOST_SIDE_FILTERS:
@@ -283,6 +328,7 @@ class Component:
 
     def refill(self, number: int, block: Array) -> None:
         """A timeless chain has another finding of the same kind."""
+        self.leave_bank()
         if self._timeless is not None:
             at = self.template.offsets[number]
             self._timeless = self._timeless.copy()  # copies of the component share it

@@ -78,6 +78,7 @@ class Components:
 
     def dissolve(self, components: Iterable[Component]) -> None:
         for component in list(components):
+            component.leave_bank()
             for chain in (owned := component.owned()):
                 del self._owners[chain]
             self.enqueue(owned)

@@ -51,6 +51,9 @@ class ComponentIndex(Components):
         if component is None:
             self.enqueue([chain])
             return
+        if component.bank is not None and component.bank.take(component, update):
+            self._touched[component] = None
+            return
         if after and _needs_no_replay(component, step):
             forward, number = component.filter, component.numbers[chain]
             try:
@@ -267,7 +270,7 @@ class ComponentIndex(Components):
                 [(bool(v.first), v.size, v.carried, v.wanted) for v in c.variables],
                 [
                     (s.step, (*s.interface,), s.message.tobytes(), *s[3:])
-                    for s in c.filter.snapshots()
+                    for s in c.copy_filter().snapshots()
                 ],
                 c.held_through,
                 [(isinstance(key, Lookup), (*key,)) for key in c.watches],

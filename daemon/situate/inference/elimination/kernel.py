@@ -11,8 +11,10 @@ whether it changed in this run. Memory cell 0 says whether the program has run b
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Callable, Sequence
 from functools import cache
+from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
@@ -43,12 +45,18 @@ def compiled(function: F, **options: Any) -> F:
 
 def compiled_together(
     functions: Sequence[Callable[..., Any]], signature: str, **options: Any
-) -> Callable[..., None]:
-    """The last of a module's functions, which may call the others. The originals stay as Python."""
-    namespace = dict(functions[-1].__globals__)
+) -> Callable[..., Any]:
+    """The last of some functions, which may call the others. The originals stay as Python."""
+    modules = {f.__code__.co_filename: f.__globals__ for f in functions}
+    namespace = {name: value for names in modules.values() for name, value in names.items()}
+    # Numba's cache notices edits only in a function's own file.
+    others = [Path(file) for file in modules][:-1]
+    stamp = "".join(f"_{zlib.crc32(file.read_bytes())}" for file in others if file.is_file())
     for function in functions:
-        twin = compiled(FunctionType(function.__code__, namespace), **options)
-        namespace[function.__name__] = twin
+        twin = FunctionType(function.__code__, namespace)
+        if function.__globals__ is functions[-1].__globals__:
+            twin.__qualname__ += stamp
+        namespace[function.__name__] = twin = compiled(twin, **options)
     if isinstance(twin, FunctionType):  # under NUMBA_DISABLE_JIT
         return functions[-1]
     return twin.compile(f"({signature})")
@@ -201,6 +209,9 @@ def run(
         at += 2
 
 
+FUNCTIONS = _offsets, _log, _contract, _rescale, run
+
+
 @cache
 def machine_code() -> Kernel:
     """`run`, compiled. Loading it takes about a second, even from the cache.
@@ -209,4 +220,4 @@ def machine_code() -> Kernel:
     dispatch on types: every array must be contiguous.
     """
     signature = "int64[::1]" + ", float64[::1]" * 5
-    return compiled_together((_offsets, _log, _contract, _rescale, run), signature, _nrt=False)
+    return compiled_together(FUNCTIONS, signature, _nrt=False)

@@ -155,9 +155,18 @@ class Program:
 
     def _load(self) -> tuple[kernel.Code, Array, Array]:
         """Its code with scratch space, its memory, and room for a result."""
+        if self.cells > _LARGE:
+            self._plans.make_room(self, self.cells)
+        self.loaded = *self.image(), np.empty(self._returned)
+        return self.loaded
+
+    @property
+    def cells(self) -> int:
+        return self._plan.cells
+
+    def image(self) -> tuple[kernel.Code, Array]:
+        """New code and memory, as the kernel takes them."""
         plan = self._plan
-        if plan.cells > _LARGE:
-            self._plans.make_room(self, plan.cells)
         memory = np.zeros(plan.cells)
         for start, table in self._tables:
             memory[start : start + table.size] = table.ravel()
@@ -169,8 +178,7 @@ class Program:
                 memory[start + table.size + 1] = memory[start : start + table.size].min() < 0
         memory[plan.starts[-1]] = 1
         code = np.concatenate([self._head, plan.code, np.empty(plan.scratch, np.int64)])
-        self.loaded = code, memory, np.empty(self._returned)
-        return self.loaded
+        return code, memory
 
 
 def cells(scope: Scope, sizes: Mapping[int, int]) -> int:

@@ -25,8 +25,8 @@ from situate.knowledge.kb import Array
 ORIGIN = -(2**62)  # before every step
 _NO_FINDINGS: dict[int, Array] = {}
 _MOST_SHARED = 50_000  # variables, over the combinations of values that one template remembers
-_RECENT = 3  # snapshots that are kept whatever their serial numbers
-_SPARSE = 8  # of older ones, one in so many is kept, and each at most so many times older
+RECENT = 3  # snapshots that are kept whatever their serial numbers
+SPARSE = 8  # of older ones, one in so many is kept, and each at most so many times older
 _new = tuple.__new__  # a third of the cost of calling a named tuple
 
 
@@ -121,9 +121,9 @@ class ForwardFilter:
 
     def jump(self, to: Snapshot) -> None:
         """Go to the start of a later step, whose message has been found in another way."""
-        serial = self.serial + -self.serial % _SPARSE  # so that both ends are kept
+        serial = self.serial + -self.serial % SPARSE  # so that both ends are kept
         self._snapshots.append(self._snapshot()._replace(serial=serial))
-        to = to._replace(basis=max(self._basis, to.basis), serial=serial + _SPARSE)
+        to = to._replace(basis=max(self._basis, to.basis), serial=serial + SPARSE)
         self._restore(self.structure.template, to)
         self._thin()
 
@@ -169,15 +169,15 @@ class ForwardFilter:
         snapshots = self._snapshots
         snapshots.append(snapshot)
         self.serial = serial = self.serial + 1
-        if len(snapshots) > _RECENT and snapshots[-1 - _RECENT].serial % _SPARSE:
-            del snapshots[-1 - _RECENT]
-        if not serial % _SPARSE:
+        if len(snapshots) > RECENT and snapshots[-1 - RECENT].serial % SPARSE:
+            del snapshots[-1 - RECENT]
+        if not serial % SPARSE:
             self._thin()
 
     def _thin(self) -> None:
         snapshots, now = self._snapshots, self.step
-        for i in range(len(snapshots) - 2 - _RECENT, 0, -1):
-            if now - snapshots[i - 1].step <= _SPARSE * (now - snapshots[i + 1].step):
+        for i in range(len(snapshots) - 2 - RECENT, 0, -1):
+            if now - snapshots[i - 1].step <= SPARSE * (now - snapshots[i + 1].step):
                 del snapshots[i]
 
     def _cross_from(

@@ -115,21 +115,23 @@ def _inexact(structure: SliceStructure) -> SliceStructure:
     return opening(structure.template, structure.interface._replace(exact=False))
 
 
-def drift(structure: SliceStructure, before: Array, after: Array) -> float:
-    """Bounds how far any posterior moves between two forward messages of one shape.
+def drift(structure: SliceStructure, before: Array, after: Array) -> Array:
+    """Bounds how far any posterior moves between two forward messages, or two rows of them.
 
     This is Hilbert's projective distance. No step of a Markov chain can increase it, so it also
     bounds what each further silent step will do.
     """
-    sizes, total, at = dict(structure.interface.sizes), 0.0, 0
+    sizes, total, at = dict(structure.interface.sizes), np.zeros(before.shape[:-1]), 0
     for scope in structure.interface.scopes:
         end = at + cells(scope, sizes)
-        old, new = before[at:end], after[at:end]
+        old, new = before[..., at:end], after[..., at:end]
         at = end + 1
-        kept = old > 0
-        if not np.array_equal(kept, new > 0):
-            return math.inf
-        if kept.any():  # cells that are held as logarithms are too small to show
-            ratios = new[kept] / old[kept]
-            total += math.log(ratios.max() / ratios.min())
+        kept = old > 0  # cells that are held as logarithms are too small to show
+        both = kept & (new > 0)
+        ratios = np.divide(new, old, out=np.ones_like(new), where=both)
+        top, bottom = (
+            ratios.max(-1, where=both, initial=0),
+            ratios.min(-1, where=both, initial=np.inf),
+        )
+        total += np.where((kept == (new > 0)).all(-1), np.log(np.maximum(top / bottom, 1)), np.inf)
     return total

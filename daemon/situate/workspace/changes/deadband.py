@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
+from itertools import repeat
 from typing import Any
 
 from situate.construction.nodes import Chain
@@ -14,6 +15,11 @@ from situate.workspace.queries.answers import heading, marginal
 
 PROVISIONAL = Approximation("provisional", None)
 _new = tuple.__new__  # a third of the cost of calling a named tuple
+
+
+def as_changes(name: str, args: Iterable[tuple[str, ...]], payloads: list[Json]) -> list[Change]:
+    fields = zip(repeat("posterior"), repeat(name), args, payloads, strict=False)
+    return list(map(_new, repeat(Change), fields))
 
 
 class Deadband:
@@ -54,6 +60,20 @@ class Deadband:
             payload["exists"] = exists
         self._waiting.append(_new(Change, ("posterior", chain[0], chain[1], payload)))
         return True
+
+    def extend(self, changes: list[Change]) -> None:
+        """Those of targets that have been handed over."""
+        self._waiting += changes
+
+    def hand_over(self, chain: Chain, states: tuple[str, ...]) -> tuple[float, ...] | None:
+        """Give up a target's published numbers, if its last answer was exact and plain."""
+        old = self._published.get(chain)
+        if old and old[0] == states and len(old) == len(states) + 1:
+            return self._published.pop(chain)[1:]
+        return None
+
+    def take_back(self, chain: Chain, states: tuple[str, ...], numbers: list[float]) -> None:
+        self._published[chain] = (states, *numbers)
 
     def demote(self, chain: Chain, time: str | None, states: tuple[str, ...]) -> None:
         """Mark the last answer as provisional, where there is no better one."""

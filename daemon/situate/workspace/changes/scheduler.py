@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import math
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import accumulate, islice
 
 from situate.construction.nodes import Chain, Node
 from situate.errors import Unanswerable
+from situate.evidence.routine import Appended
 from situate.evidence.stored import UNDATED
+from situate.inference.components.banks import MANY
 from situate.inference.components.component import Component
 from situate.inference.elimination import matrix_chains
 from situate.inference.posterior import PROJECTED
 from situate.inference.slices.nodes import present
+from situate.inference.temporal import bank_kernel
 from situate.inference.temporal.forward_filter import ORIGIN
 from situate.knowledge.kb import Json
+from situate.workspace.changes.banked import BankedTargets
 from situate.workspace.changes.change import Change
 from situate.workspace.changes.deadband import PROVISIONAL, Deadband
 from situate.workspace.changes.targets import Targets
@@ -52,6 +56,8 @@ class TargetScheduler:
         self._step: int | None = None
         self._put_off = 0  # calls since the queues surely had a turn
         self._updates = 0  # the state's count when changes were last returned
+        self._banked = BankedTargets(self._state.banks, self._deadband, self._wake, self._queue)
+        self.crowded = False  # whether so much is due that components should join banks
 
     def sync(self) -> None:
         """Bring the set of targets up to date."""
@@ -64,6 +70,7 @@ class TargetScheduler:
 
     def _start(self) -> None:
         switches = self._kb.switches
+        self._state.banks.release_all()
         self._adopt()
         self._deadband.expire({name for name, _ in switches.items() ^ self._kb.switches.items()})
         state, components = self._state, self._state.components
@@ -72,8 +79,6 @@ class TargetScheduler:
         self._change_targets(components.set_targets(self.targets.chains), [])
         components.touch_all()
         self._sweep = True
-        state.caches.plans.compile()
-        matrix_chains.machine_code()
         step = max(0, state.evidence.last_step)
         # Compute the targets' ancestor graphs, anchors and plans before any report needs them.
         for target in self._kb.targets:
@@ -109,7 +114,11 @@ class TargetScheduler:
     def busy(self) -> bool:
         hypotheses = self._state.hypotheses
         return bool(
-            self._due or self._rebuilding or self._singly or (hypotheses and hypotheses.busy)
+            self._due
+            or self._rebuilding
+            or self._singly
+            or self._banked.busy
+            or (hypotheses and hypotheses.busy)
         )
 
     @property
@@ -123,6 +132,7 @@ class TargetScheduler:
             or state.updates != self._updates
             or (self._due and not next(iter(self._due.values())))
             or self._singly
+            or self._banked.behind
             or (state.hypotheses and state.hypotheses.busy)
         )
 
@@ -138,6 +148,8 @@ class TargetScheduler:
     def changes(self, now: float | None, limit: float, *, every: bool = False) -> list[Change]:
         """`every`: give the targets that reports have reached, moved or not, and ignore time."""
         urgent = limit < math.inf and self.behind
+        if limit < math.inf and self._sweep:
+            _load_machine_code(self._admission)
         self.sync()
         state, deadband = self._state, self._deadband
         components = state.components
@@ -153,27 +165,59 @@ class TargetScheduler:
         components.settle()
         if not every and state.evidence.now_step != self._step:
             self._tick(state.evidence.now_step)
-        spent = 0
+        spent, crowded = 0, self.crowded
+        self.crowded |= len(components.touched()) + len(self._due) >= MANY
         while (component := components.pop_touched()) is not None:
-            if spent < limit:
+            if component.bank is not None and every and len(component.targets) > 1:
+                component.leave_bank()  # for `_passed_by`
+            if component.bank is not None:
+                component.bank.touch([component.row])
+            elif spent < limit:
                 if self._due:
                     self._due.pop(component, None)
                 spent += self._visit(component, False, limit)
-            else:  # ahead of any tick
-                self._due[component] = False
-                self._due.move_to_end(component, last=False)
-        if self._due or self._singly or self._rebuilding:
+            else:
+                self._queue(component, False)
+        if state.banks.touched:
+            spent += self._banked.visit_touched(state.evidence.now_step, self._time, limit - spent)
+        if self._due or self._singly or self._rebuilding or self._banked.busy:
             # What reports have moved goes out at once, but a stream of them starves no queue.
             self._put_off = (self._put_off + 1) % _MOST_PUT_OFF if urgent else 0
             if not (spent and self._put_off):
                 self._work_off(min(spent, limit / 2), limit)
-        self._updates = state.updates
+        self._updates, self.crowded = state.updates, crowded
         return deadband.take()
 
+    def silences(self) -> Sequence[int] | None:
+        """For `answer_each`. None if anything is left to publish."""
+        state = self._admission.state
+        ready = state.banks.in_use and not (self.behind or self.busy or state.components.touched())
+        return state.banks.silences() if ready else None
+
+    def answer_each(self, run: Appended) -> tuple[list[Change], list[int]]:
+        """What `changes` with `every` would have given after each report, and the times then."""
+        state, newest = self._state, run.times
+        if sorted(newest) != newest or newest[0] < self._micros:
+            newest = list(accumulate(newest, max, initial=self._micros))[1:]
+        changes, places = self._banked.answer_each(run, newest)
+        state.note_run(run, len(newest))
+        self._updates = state.updates
+        self._set_time(newest[-1])
+        return changes, [newest[i] for i in places.tolist()] if self._kb.switches else []
+
+    def _queue(self, component: Component, by_time: bool) -> None:
+        """What a report has touched goes ahead of any tick."""
+        self._due[component] = by_time = by_time and self._due.get(component, True)
+        self._due.move_to_end(component, last=by_time)
+
     def _work_off(self, spent: float, limit: float) -> None:
-        due, rebuilding = self._due, self._rebuilding
-        while due and spent < limit:
-            spent += self._visit(*due.popitem(last=False), limit)
+        due, rebuilding, step = self._due, self._rebuilding, self._state.evidence.now_step
+        while spent < limit and (due or self._banked.busy):
+            if due:
+                spent += self._visit(*due.popitem(last=False), limit)
+            else:
+                spent += self._banked.visit_touched(step, self._time, limit - spent)
+                spent += self._banked.visit_due(step, self._time, limit - spent)
         spent = min(spent, limit / 2)
         while self._singly and spent < limit:
             self._ask(self._singly.popitem(last=False)[0])
@@ -196,6 +240,7 @@ class TargetScheduler:
     def _set_time(self, micros: int) -> None:
         if self._time is None and not self._deadband.every:
             # There is a now at last, so publish again what had to go without a time.
+            self._state.banks.release_all()
             self._deadband.expire({name for name, v in self._kb.variables.items() if v.temporal})
             self._state.components.touch_all()
         self._micros, self._time = micros, spell_time(micros)
@@ -225,7 +270,9 @@ class TargetScheduler:
             else:
                 self._due.setdefault(component, True)
         if len(self._wake) > 2 * components.count():
-            self._wake = {c: wake for c, wake in self._wake.items() if c in components}
+            for component in [c for c in self._wake if c not in components]:
+                del self._wake[component]
+        self._banked.tick(step, backward=backward)
         self._singly.update((chain, None) for chain, temporal in self._apart.items() if temporal)
 
     def _visit(self, component: Component, by_time: bool, limit: float) -> int:
@@ -234,6 +281,9 @@ class TargetScheduler:
         if not targets or component not in state.components:
             self._wake.pop(component, None)
             self._waited.pop(component, None)
+            return 0
+        if component.bank is not None:
+            component.bank.touch([component.row])
             return 0
         spent, step, found = 0, state.evidence.now_step, None
         try:
@@ -274,6 +324,8 @@ class TargetScheduler:
             rests = found and still
             rest = state.engine.steps_at_rest(component, step, deadband.tolerance) if rests else 0
             self._wake[component] = step + rest
+        if self.crowded and found:
+            state.banks.join(component)
         return spent + len(targets)
 
     def _put_back(self, component: Component, spent: int, by_time: bool) -> None:
@@ -281,8 +333,7 @@ class TargetScheduler:
         waited = self._waited.pop(component, 0) + spent
         if component not in self._rebuilding and waited < GRACE * component.template.weight:
             self._waited[component] = waited
-            self._due[component] = by_time
-            self._due.move_to_end(component, last=by_time)
+            self._queue(component, by_time)
         else:
             self._rebuilding.setdefault(component, component.step)
             self._offer_provisional(component)
@@ -328,6 +379,8 @@ class TargetScheduler:
     def _ask(self, chain: Chain) -> None:
         node, hypotheses = self._node(chain), self._state.hypotheses
         time = None if node.step is None else self._time
+        if component := self._state.components.owner(chain):
+            component.leave_bank()  # for what it has published
         try:
             if (
                 hypotheses
@@ -340,3 +393,11 @@ class TargetScheduler:
             self._deadband.offer_error(chain, time, error)
         else:
             self._deadband.offer(chain, time, states[0], chances.tolist(), approximation, exists)
+
+
+def _load_machine_code(admission: Admission) -> None:
+    """Who bounds a call's work would rather wait for the compiler at the start than later."""
+    admission.caches.plans.compile()
+    matrix_chains.machine_code()
+    if not admission.state.kb.hypotheses:
+        bank_kernel.machine_code()

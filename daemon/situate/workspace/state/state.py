@@ -15,9 +15,11 @@ from situate.evidence.archive import Archive
 from situate.evidence.evidence import Evidence, Update, facts_of
 from situate.evidence.findings import Conflict, Finding
 from situate.evidence.hold_and_silence import fills_silences
+from situate.evidence.routine import Appended
 from situate.evidence.stored import UNDATED, Report
 from situate.evidence.tallies import Tally
 from situate.evidence.view import chains_in
+from situate.inference.components.banks import FEW, MANY, Banks
 from situate.inference.components.component import Component
 from situate.inference.components.rebuild import EVERY_STEP, NEVER, Span
 from situate.inference.engine import InferenceEngine
@@ -43,6 +45,7 @@ class WorkspaceState:
         self.evidence = Evidence(self.kb, settings, archive)
         self.engine = InferenceEngine(self.kb, settings, self.evidence, caches)
         self.components = self.engine.components
+        self.banks = Banks(self.components, archive.number)
         self.provisional = ProvisionalEngines(self.engine, self.evidence)
         self.may_be_impossible: set[Chain] = set()  # chains with such findings
         self.links = self.kb.links().keys()
@@ -115,6 +118,22 @@ class WorkspaceState:
             self.note_renamed(update.entities)
         if self.hypotheses:
             self.hypotheses.follow(update)
+
+    def apply_run(self, run: Appended) -> None:
+        """The same for routine reports. Their components join banks, if there are many."""
+        count = len(run.findings)
+        left = self.banks.take(run) if count >= FEW and self.banks.in_use else range(count)
+        steps = run.steps.tolist() if left else []
+        for place in left:
+            self.apply(Update(run.chain(place), steps[place], None, run.findings[place]))
+        for place in left if count >= MANY and not self.provisional else ():
+            if component := self.components.owner(run.chain(place)):
+                self.banks.join(component)
+        self.note_run(run, count - len(left))
+
+    def note_run(self, run: Appended, banked: int) -> None:
+        self.latest = Update(run.chain(-1), int(run.steps[-1]), None, run.findings[-1])
+        self.updates += banked
 
     def undo(self, report: Report) -> None:
         """Stop using a report whose addition is the latest change."""

@@ -1,0 +1,100 @@
+"""Accepting a batch of messages, with just the meaning of one after another.
+
+Runs of routine reports are stored together, and their findings go to the filter banks in one call.
+Every other message goes through `Admission.accept` in its turn.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import Any, Protocol
+
+from situate.construction.analysis import VariableAnalysis
+from situate.construction.query_graph import linked
+from situate.errors import Refused
+from situate.evidence.findings import Finding, observed
+from situate.evidence.routine import Appended, Clock, RoutineReports
+from situate.knowledge.kb import terms_of
+from situate.workspace.state.admission import Admission
+
+Outcome = bool | Refused  # whether a message is new, or why it cannot be accepted
+FEWEST = 8  # messages, from which a batch pays
+MOST = 2000  # messages that are taken at once
+
+
+class Answerer(Protocol):
+    """For a caller who wants the answers after each report."""
+
+    def silences(self) -> Sequence[int] | None:
+        """See `RoutineReports.take`. None if the next report must be taken alone."""
+
+    def after_run(self, appended: Appended) -> None: ...
+
+    def after_report(self) -> None: ...
+
+
+def accept_many(
+    admission: Admission, messages: Sequence[Any], clock: Clock, answerer: Answerer | None = None
+) -> list[Outcome]:
+    outcomes: list[Outcome] = []
+    for start in range(0, len(messages), MOST):
+        later = clock._replace(now=clock.at(start))
+        for some in _accept(admission, messages[start : start + MOST], later, answerer):
+            outcomes += some
+    return outcomes
+
+
+def _accept(
+    admission: Admission, messages: Sequence[Any], clock: Clock, answerer: Answerer | None
+) -> Iterator[list[Outcome]]:
+    states = _routine(admission.state.analysis, admission.settings.limits.name_length)
+    routine = RoutineReports(admission.evidence, admission.archive, messages, clock)
+    place, misses, wait = 0, 0, 0 if states and len(messages) >= FEWEST else len(messages)
+    while place < len(messages):
+        if (wait := wait - 1) < 0 and not admission.has_clashes:
+            routine.evidence = admission.evidence  # it may have started over
+            silences = answerer.silences() if answerer else None
+            run = None
+            if answerer is None or silences is not None:
+                run = routine.take(place, states, admission.retirements, silences)
+            # Where few reports are routine, looking for runs would cost more than it saves.
+            misses = 0 if run and len(run.findings) >= FEWEST // 2 else misses + 1
+            wait = min(misses // 2, 32)
+            if run:
+                place += len(run.findings)
+                admission.state.set_now(clock.at(place - 1))
+                (answerer.after_run if answerer else admission.state.apply_run)(run)
+                yield [True] * len(run.findings)
+                if place == len(messages):
+                    return
+        try:
+            report = admission.accept(messages[place], clock.at(place), clock.wall)
+        except Refused as refusal:
+            yield [refusal.with_traceback(None)]
+        else:
+            if report is not None and report.id is not None:
+                routine.note_id(report.id)
+            if report is not None and answerer:
+                answerer.after_report()
+            yield [report is not None]
+        place += 1
+
+
+@lru_cache(maxsize=2)
+def _routine(analysis: VariableAnalysis, longest: int) -> dict[str, dict[str, Finding]]:
+    """The variables whose reports cannot reshape a network, nor have probability zero."""
+    kb = analysis.kb
+    if kb.hypotheses:
+        return {}
+    families = [
+        {name, *(term.variable for resident in residents for term in terms_of(resident))}
+        for name, residents in kb.residents.items()
+    ]
+    groups = (set[str]().union(*(families[i] for i in group)) for group in linked(families))
+    safe = set[str]().union(*(g for g in groups if g.isdisjoint(analysis.may_be_impossible)))
+    return {
+        name: {state: observed(i) for i, state in enumerate(v.states) if len(state) <= longest}
+        for name, v in kb.variables.items()
+        if name in safe and name not in analysis.structural and v.temporal and not v.refers
+    }
