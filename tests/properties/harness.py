@@ -3,6 +3,8 @@
 import copy
 import sqlite3
 from contextlib import ExitStack, closing
+from itertools import groupby, islice
+from random import Random
 
 from situate import Budget, Settings, Workspace
 from situate.errors import Refused
@@ -26,12 +28,20 @@ def play(scenario):
         run = _Run(scenario, connection, counts)
         try:
             with run.patches:
-                for event in copy.deepcopy(scenario.events):
+                for event in in_batches(copy.deepcopy(scenario.events)):
                     kind, *_ = event
                     getattr(run, kind)(*event.values())
         except Undecided:
             run.counts["abandoned"] += 1
         return run.counts
+
+
+def in_batches(events):
+    """Cuts each stretch of reports at random. A batch of one is a single report."""
+    draw = Random(len(events))
+    for are_reports, stretch in groupby(events, lambda event: "report" in event):
+        while some := list(islice(stretch, draw.choice((1, 1, 2, 5, 50)) if are_reports else 1)):
+            yield some[0] if len(some) == 1 else {"batch": [event["report"] for event in some]}
 
 
 def is_provisional(payload):
@@ -90,6 +100,14 @@ class _Run:
             got = self.workspace.report(copy.deepcopy(message), now=self.now)
         except Refused as error:
             got = error
+        self.check_outcome(message, got)
+
+    def batch(self, messages):
+        outcomes = self.workspace.report_many(copy.deepcopy(messages), now=self.now)
+        for message, got in zip(messages, outcomes, strict=True):
+            self.check_outcome(message, got)
+
+    def check_outcome(self, message, got):
         self.accepted += got is True
         if message.get("id") in self.oracle.retracted:
             return  # it counts for nothing, whatever the reply

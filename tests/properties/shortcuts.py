@@ -10,14 +10,16 @@ from situate.hypotheses.association import cells, chains, clusters
 from situate.hypotheses.likelihoods import filters
 from situate.hypotheses.queries import conditioning
 from situate.inference import engine
-from situate.inference.components import rebuild, replay
+from situate.inference.components import banks, rebuild, replay
 from situate.inference.components.component import Component
+from situate.inference.elimination import kernel
 from situate.inference.large import annealing, importance
-from situate.inference.temporal import bulk, forgetting, queries, segments
+from situate.inference.temporal import bulk, filter_bank, forgetting, queries, segments
 from situate.inference.temporal.transition_power import TransitionPower
+from situate.workspace import workspace
 from situate.workspace.changes import scheduler
 from situate.workspace.queries import questions
-from situate.workspace.state import admission, wholesale
+from situate.workspace.state import admission, batches, state, wholesale
 
 
 @contextmanager
@@ -54,6 +56,10 @@ def eager(seed):
         counted(TransitionPower, "across", "across phases"),
         counted(Component, "keep", "side filter"),
         counted(Evidence, "add_chain", "tallied"),
+        counted(Component, "enter", "banked"),
+        counted(banks.Banks, "take", "run"),
+        counted(banks.Banks, "answer", "answered run"),
+        counted(filter_bank.FilterBank, "drifts", "at rest"),
         counted(filters.GroupFilter, "mass", "filtered"),
         counted(chains.ChainSolver, "_cross", "crossed"),
         counted(conditioning.Branches, "_weigh", "conditioned"),
@@ -77,7 +83,14 @@ def eager(seed):
             (cells, "UNCUT", 0),
             (clusters, "_MOST_IDLE", 0),
             (filters, "WATCHED", (0, 1)[seed % 2]),
+            (batches, "FEWEST", 0),
+            (batches, "MOST", (7, 2000)[seed % 2]),
+            (banks, "WORTH_A_BANK", 0),
+            (filter_bank, "SILENT_WORK", (0, 40_000)[seed // 2 % 2]),
+            (state, "FEW", 1),
+            *((module, "MANY", 0) for module in (state, scheduler, workspace)),
         ]
+        kernel.machine_code()  # no component joins a bank before it is loaded
     with ExitStack() as stack:
         for module, name, value in patches:
             stack.enter_context(patch.object(module, name, value))

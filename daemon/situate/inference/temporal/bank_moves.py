@@ -85,7 +85,7 @@ class Moves:
         try:
             if structure.extended(tuple((v, True) for v in self.open)).slice != structure.slice:
                 return None
-            for silent in (False, True):
+            for silent in (False, not structure.slice.observed):  # a value is a finding
                 program, following = forward_step(structure, silent)
                 query = None
                 if self.asked.variables:
