@@ -15,7 +15,7 @@ import pytest
 
 from situate import Refused, Settings, Workspace
 from situate.evidence.archive import Archive
-from situate.evidence.routine import Clock
+from situate.evidence.columns import Clock
 from situate.inference.components.banks import Banks
 from situate.knowledge.loading.loader import parse
 from situate.workspace.state.admission import Admission
@@ -105,7 +105,7 @@ class Twins:
         self.published = {}, {}
 
     def alone(self):
-        return patch.object(Banks, "join", lambda *_: None)
+        return patch.object(Banks, "_may_join", lambda *_: False)
 
     def report(self, messages, now):
         with self.alone():

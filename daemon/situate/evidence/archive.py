@@ -8,25 +8,29 @@ from __future__ import annotations
 
 import sqlite3
 from collections.abc import Container, Iterable, Iterator, Sequence
-from itertools import islice
+from functools import cache
+from itertools import islice, repeat
 from typing import Any
 
 import orjson
 
 from situate.evidence import index
 from situate.evidence.findings import Chain
-from situate.evidence.stored import FOREVER, NO_CHAIN, RETIRE, RETRACT, UNDATED, Report
+from situate.evidence.stored import FOREVER, NO_CHAIN, RETIRE, RETRACT, UNDATED, VALUE, Report
 from situate.evidence.tallies import Tallies, Tally, form_of
 
 TALLY_LAG = 2048  # reports
 _PAGE = 512
 _BUFFER = 2000
-WIDTH = 8  # of a row
-CHAIN, TIME = 2, 3  # places in one
+_WIDTH = 8
+_RUN = 100  # rows
+_USUAL = VALUE, None, None, 1, "", "", None  # for the columns after `seq`
+_ID = 5
 # Python binds None slowly, and no name is empty.
 _ROW = "(?,?,?,?,?,nullif(?,''),nullif(?,''),?)"
-# One statement for many rows costs far less than as many statements.
-_INSERTS = {n: f"INSERT INTO reports VALUES {','.join([_ROW] * n)}" for n in (100, 10, 1)}
+# One statement for many rows costs far less than as many statements. OR FAIL spares it a journal
+# of its own: after an error, the whole transaction is rolled back.
+_INSERTS = {n: f"INSERT OR FAIL INTO reports VALUES {','.join([_ROW] * n)}" for n in (100, 10, 1)}
 _COLUMNS = "seq, kind, chain, time, dated, source, id, value"
 _SCHEMA = (
     "CREATE TABLE IF NOT EXISTS chains"
@@ -60,7 +64,8 @@ class Archive:
         self._chains_written = len(self.by_number)
         self._buffer: list[Any] = []  # the fields of its rows, end to end
         self._index = index.ChainIndex(self._db)
-        self._index_due: int = self._index.through + index.LAG
+        # One for a command's single pass is indexed only if it is read.
+        self._index_due: int = self._index.through + index.LAG if kept else FOREVER
         self._buffered_ids: set[str] = set()
         self.purges, purged_at = self._db.execute(
             "SELECT count(*), max(last_seq) FROM purges"
@@ -74,6 +79,7 @@ class Archive:
         self._tally_due = self._tallies.through + TALLY_LAG if self.kept else FOREVER
         self._due = 0  # the last report before `_keep_up` has work
         self._vouched: str | None = None
+        self._unvouched = False  # whether rows have been written since
 
     @property
     def verdict(self) -> str:
@@ -108,13 +114,28 @@ class Archive:
         if kind == RETRACT:
             self.retractions[value] = seq
 
-    def extend(self, rows: list[Any], ids: set[str]) -> None:
-        """The same for the rows of several, end to end, on chains that have numbers."""
+    def extend(self, *columns: list[Any] | None) -> None:
+        """The same for several, as the columns after `seq`, on chains that have numbers.
+
+        A column may be None, if it is the usual thing throughout.
+        """
         if self.last_seq >= self._due:
             self._keep_up()
-        self._buffer += rows
-        self._buffered_ids |= ids
-        self.last_seq = rows[-WIDTH]
+        given = [column for column in columns if column is not None]
+        first, count, width = self.last_seq + 1, len(given[0]), len(given)
+        self.last_seq += count
+        if whole := count - count % _RUN:
+            fields = [None] * (count * width)
+            for i, column in enumerate(given):
+                fields[i::width] = column
+            statement = _insert_run(tuple(column is not None for column in columns))
+            for at in range(0, whole, _RUN):
+                self._db.execute(statement, [first + at, *fields[at * width : (at + _RUN) * width]])
+            self._unvouched = True
+        rest = (repeat(u) if c is None else c[whole:] for c, u in zip(columns, _USUAL, strict=True))
+        for row in zip(range(first + whole, first + count), *rest, strict=False):
+            self._buffer += row
+        self._buffered_ids.update(filter(None, (columns[_ID] or ())[whole:]))
 
     def number(self, chain: Chain) -> int:
         """0 if the chain has never had a report."""
@@ -131,7 +152,13 @@ class Archive:
     def _extend_index(self) -> None:
         self.flush()
         self._index.extend(self.last_seq)
-        self._index_due = self.last_seq + index.LAG
+        if self._index_due < FOREVER:
+            self._index_due = self.last_seq + index.LAG
+
+    def _prepare_to_read(self) -> None:
+        self.flush()
+        if self._index_due == FOREVER and self.last_seq >= self._index.through + index.LAG:
+            self._extend_index()
 
     def _extend_tallies(self) -> None:
         self.flush()
@@ -167,13 +194,15 @@ class Archive:
         if self._buffer:
             at = 0
             for rows, statement in _INSERTS.items():
-                while len(fields := self._buffer[at : at + rows * WIDTH]) == rows * WIDTH:
+                while len(fields := self._buffer[at : at + rows * _WIDTH]) == rows * _WIDTH:
                     self._db.execute(statement, fields)
                     at += len(fields)
             self._buffer.clear()
             self._buffered_ids.clear()
-            if self._vouched is not None or self._tallies.verdict:
-                self._tallies.vouch(self.last_seq, self._vouched or "")
+            self._unvouched = True
+        if self._unvouched and (self._vouched is not None or self._tallies.verdict):
+            self._tallies.vouch(self.last_seq, self._vouched or "")
+        self._unvouched = False
 
     def _select(self, clause: str, parameters: tuple[Any, ...]) -> list[Report]:
         rows = self._db.execute(f"SELECT {_COLUMNS} FROM reports WHERE {clause}", parameters)
@@ -188,6 +217,8 @@ class Archive:
 
     def ids_among(self, ids: list[str]) -> set[str]:
         """Those that are in use."""
+        if not ids:
+            return set()
         # SQLite would cut a JSON string short at a NUL.
         found = {id_ for id_ in ids if "\0" in id_ and self.with_id(id_)}
         query = "SELECT r.id FROM json_each(?) j CROSS JOIN reports r ON r.id = j.value"
@@ -227,7 +258,7 @@ class Archive:
         first, last = max(first, UNDATED), min(last, FOREVER)
         if number is None or first > last:
             return
-        self.flush()
+        self._prepare_to_read()
         rows = self._index.between(number, first, last, self.last_seq, backward=backward)
         for time, seq, kind, dated, source, id_, value in rows:
             yield tuple.__new__(Report, (seq, kind, chain, time, dated == 1, source, id_, value))
@@ -236,12 +267,12 @@ class Archive:
         self, chain: Chain, first: int, last: int, names: Sequence[str]
     ) -> list[Sequence[Any]]:
         """The same as columns, which is quicker: the time, and some other fields."""
-        self.flush()
+        self._prepare_to_read()
         return self._index.columns(self._numbers.get(chain, 0), first, last, self.last_seq, names)
 
     def time_after(self, chain: Chain, first: int, last: int, count: int) -> int:
         """A time by which a chain has had about `count` reports from `first` on, or `last`."""
-        self.flush()
+        self._prepare_to_read()
         number = self._numbers.get(chain, 0)
         return self._index.time_after(number, first, last, self.last_seq, count)
 
@@ -270,6 +301,20 @@ class Archive:
         self._db.executemany("DELETE FROM reports WHERE seq = ?", [(r.seq,) for r in reports])
         self._db.execute("INSERT INTO purges VALUES (?, ?)", (self.last_seq, before))
         self.purges += 1
+
+
+@cache
+def _insert_run(given: tuple[bool, ...]) -> str:
+    """It binds the first `seq`, and then only the columns that are given."""
+    names = (f"column{i}" for i in range(2, 9))
+    columns = [
+        next(names) if own else "NULL" if usual == "" else str(usual)
+        for own, usual in zip(given, _USUAL, strict=True)
+    ]
+    rows = ",".join(f"({i}{',?' * sum(given)})" for i in range(_RUN))
+    return (
+        f"INSERT OR FAIL INTO reports SELECT ? + column1, {', '.join(columns)} FROM (VALUES {rows})"
+    )
 
 
 def _json(numbers: Iterable[int]) -> str:

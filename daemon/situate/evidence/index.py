@@ -48,7 +48,7 @@ class ChainIndex:
 
     def extend(self, last_seq: int) -> None:
         self._db.execute(
-            "INSERT INTO by_chain SELECT chain, time, seq FROM reports"
+            "INSERT OR FAIL INTO by_chain SELECT chain, time, seq FROM reports"
             " WHERE seq > ? AND chain > 0 ORDER BY chain, time, seq",
             (self.through,),
         )

@@ -30,7 +30,7 @@ _KEYS = frozenset(
     {"id", "source", "variable", "args", "time", "value", "likelihood", "offline"}
     | {"retract", "retire"}
 )
-_USUAL = frozenset({"id", "source", "variable", "args", "time", "value"})
+USUAL_KEYS = frozenset({"id", "source", "variable", "args", "time", "value"})
 _TIME_SYNONYMS = {"timestamp", "ts", "at", "date", "datetime", "when"}
 _LARGEST_READING = 1e100  # its square must stay finite
 _MOST_REMEMBERED = 4096  # values of one variable
@@ -90,7 +90,7 @@ class ReportReader:
         """The report in a message. One that has no time is dated `now`."""
         if not isinstance(message, dict):
             raise Refused("malformed", f"a report is a JSON object, not {shown(message)}")
-        get, usual = message.get, _USUAL.issuperset(message)
+        get, usual = message.get, USUAL_KEYS.issuperset(message)
         if not usual:
             refuse_misspelt(message, _KEYS)
             if "retract" in message:

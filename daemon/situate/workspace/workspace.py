@@ -10,8 +10,8 @@ from typing import Any
 from situate.construction.network import Network
 from situate.errors import Refused, SituateError
 from situate.evidence.archive import Archive
+from situate.evidence.columns import Clock
 from situate.evidence.reports import shown
-from situate.evidence.routine import Clock
 from situate.evidence.stored import UNDATED
 from situate.inference.components.banks import MANY
 from situate.knowledge.kb import KnowledgeBase

@@ -33,6 +33,8 @@ FEW = 4  # findings at once, from which arrays pay
 MANY = 16  # findings or components at once, from which joining a bank does
 WORTH_A_BANK = 64  # times that components of one shape would have joined it
 _MOST_BANKS = 256
+_FEW_CHAINS, _YOUNG = 32, 128  # the second in steps with reports
+_SORTED = "sorted"
 _JOINING = 400  # what a component costs outside a bank, in interpreted multiplications
 _Shape = tuple[TwoSliceTemplate, Marginals, frozenset[int]]  # the last: variables with findings
 _BANK, _ROW, _BIT, _SILENCE = range(4)  # a route
@@ -109,23 +111,40 @@ class Banks:
     def in_use(self) -> bool:
         return bool(self._by_number)
 
-    def join(self, component: Component) -> None:
-        """Move a component's filter into a bank, if it fits one."""
-        if component.bank is not None or self.listener is None or not _is_plain(component):
-            return
-        caches, forward = self._index.caches, component.filter
-        if caches.analysis.kb.hypotheses:
-            return
-        if caches.plans.kernel is None:
+    def _may_join(self, component: Component) -> bool:
+        caches = self._index.caches
+        if component.bank is not None or self.listener is None or caches.analysis.kb.hypotheses:
+            return False
+        if (plain := _is_plain(component)) and caches.plans.kernel is None:
             caches.plans.kernel_for(_JOINING)
+        return plain and caches.plans.kernel is not None
+
+    def in_order(self, component: Component) -> Component:
+        """The component, or one with its chains in sorted order, which has yet to catch up.
+
+        Chains are numbered as they arrive, so k sensors would make k! shapes, each with a bank.
+        """
+        if not (self._may_join(component) and _is_unsorted(component)):
+            return component
+        chains = sorted(component.owned())
+        self._index.dissolve([component])
+        component = self._index.gather(chains)
+        component.seal()
+        _notes(component.template)[_SORTED] = 1
+        return component
+
+    def join(self, component: Component, *, unsorted: bool = False) -> None:
+        """Move a component's filter into a bank, if it fits one."""
+        if not self._may_join(component) or (not unsorted and _is_unsorted(component)):
             return
+        forward = component.filter
         shape = component.template, component.marginals(), forward.structure.slice.weighted
         timeless = component.timeless(self._index.view)
         if (bank := self._by_shape.get(shape)) is None:
             bank = self._new_bank(component, shape, len(timeless))
         if bank is None or self._index.view.now_step - forward.step > bank.longest_silence:
             return
-        if (row := bank.put(forward, timeless)) is not None:
+        if self.listener and (row := bank.put(forward, timeless)) is not None:
             bank.components[row] = component
             component.enter(bank, row)
             for chain, bit in bank.routed(component):
@@ -135,7 +154,7 @@ class Banks:
             self.listener.joined(bank, component)
 
     def _new_bank(self, component: Component, shape: _Shape, timeless: int) -> ComponentBank | None:
-        wanted = _wanted(component.template)
+        wanted = _notes(component.template)
         wanted[shape[1:]] += 1
         if wanted[shape[1:]] < WORTH_A_BANK:
             return None
@@ -184,7 +203,7 @@ class Banks:
             if not bank.components:
                 del self._by_shape[shape], self._by_number[bank.number]
                 self.touched.pop(bank, None)
-                _wanted(bank.template).clear()
+                del _notes(bank.template)[shape[1:]]
 
     def reach(self, number: int) -> None:
         """Have routes for the chains up to this one."""
@@ -246,8 +265,20 @@ class Banks:
 
 
 @memoised
-def _wanted(template: TwoSliceTemplate) -> Counter[object]:
+def _notes(template: TwoSliceTemplate) -> Counter[object]:
+    """Whether it is in sorted order, and how often each of its shapes has wanted a bank."""
     return Counter()
+
+
+def _is_unsorted(component: Component) -> bool:
+    """Whether its order may be by chance, and forming it anew costs little."""
+    forward = component.filter
+    return (
+        len(forward.structure.places) > 1
+        and len(component.chains) <= _FEW_CHAINS
+        and forward.serial <= _YOUNG
+        and not _notes(component.template)[_SORTED]
+    )
 
 
 def _is_plain(component: Component) -> bool:

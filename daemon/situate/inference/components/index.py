@@ -190,6 +190,9 @@ class ComponentIndex(Components):
     def touched(self) -> Collection[Component]:
         return self._touched.keys()
 
+    def untouch(self, component: Component) -> None:
+        self._touched.pop(component, None)
+
     def pop_touched(self) -> Component | None:
         return self._touched.popitem()[0] if self._touched else None
 

@@ -30,6 +30,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 TINY = 1e-140
 LOG_TINY = math.log(TINY)
 HEADER = 5  # inputs, contractions, outputs, where the scratch space starts, whether to normalise
+CONTRACTION = 13  # words before its axes
 
 
 def compiled(function: F, **options: Any) -> F:
@@ -81,7 +82,7 @@ def decode(block: Array, *, scaled: bool = True) -> Array:
     return logs + block[..., -1:] if scaled else logs
 
 
-def _offsets(code: Code, at: int, axes: int, scratch: Code, start: int) -> int:
+def _offsets(code: Code, at: int, axes: int, scratch: Code, start: int) -> None:
     """List where each cell of some axes lies in the two operands. The fastest axis is first."""
     scratch[start] = scratch[start + 1] = 0
     count = 1
@@ -91,23 +92,23 @@ def _offsets(code: Code, at: int, axes: int, scratch: Code, start: int) -> int:
             scratch[i] = scratch[i - 2 * count] + first
             scratch[i + 1] = scratch[i + 1 - 2 * count] + second
         count *= size
-    return count
 
 
 def _log(cell: float) -> float:
     return cell if cell < 0 else math.log(cell) if cell > 0 else -math.inf
 
 
-def _contract(code: Code, at: int, memory: Array, scratch: Code) -> None:
+def _contract(code: Code, at: int, memory: Array, scratch: Code, fresh: bool) -> None:
+    """A contraction with scratch space of its own lists its offsets only once."""
     out, size = code[at], code[at + 1]
     a, a_end, b, b_end = code[at + 2], code[at + 3], code[at + 4], code[at + 5]
-    inner = _offsets(code, at + 9, code[at + 6], scratch, 0)
-    at_outer = 2 * inner
-    outer = _offsets(code, at + 9 + 3 * code[at + 6], code[at + 7], scratch, at_outer)
-    at_sum = at_outer + 2 * outer
-    terms = _offsets(
-        code, at + 9 + 3 * (code[at + 6] + code[at + 7]), code[at + 8], scratch, at_sum
-    )
+    inner, outer, terms, own = code[at + 9], code[at + 10], code[at + 11], code[at + 12]
+    scratch, at_outer, at_sum = scratch[own:], 2 * inner, 2 * (inner + outer)
+    if fresh or not own:
+        axes = at + CONTRACTION
+        _offsets(code, axes, code[at + 6], scratch, 0)
+        _offsets(code, axes + 3 * code[at + 6], code[at + 7], scratch, at_outer)
+        _offsets(code, axes + 3 * (code[at + 6] + code[at + 7]), code[at + 8], scratch, at_sum)
     in_logs = memory[a_end + 1] != 0 or memory[b_end + 1] != 0
     u = np.uint64  # spares each index a test for being negative
     for block in range(outer):
@@ -188,9 +189,9 @@ def run(
     for _ in range(code[1]):
         dirty = fresh or memory[code[at + 3] + 2] != 0 or memory[code[at + 5] + 2] != 0
         if dirty:
-            _contract(code, at, memory, scratch)
+            _contract(code, at, memory, scratch, fresh)
         memory[code[at] + code[at + 1] + 2] = dirty
-        at += 9 + 3 * (code[at + 6] + code[at + 7] + code[at + 8])
+        at += CONTRACTION + 3 * (code[at + 6] + code[at + 7] + code[at + 8])
     to = 0
     for _ in range(code[2]):
         start, size = code[at], code[at + 1]

@@ -20,6 +20,7 @@ from situate.inference.elimination.kernel import Code
 from situate.inference.elimination.ordering import TooCostly, elimination_order
 
 Scope = tuple[int, ...]
+_OWN_SCRATCH = 4096  # words, up to which each contraction keeps its offsets
 _INNER = 512  # cells of a result that the kernel's innermost loop covers
 _WORK_PER_CELL = 16  # multiplications allowed for each cell of the budget
 
@@ -202,14 +203,20 @@ class _Planner:
             starts.append(at)
             at += cells + 3
         code: list[int] = []
-        scratch = 0
+        shared, own = 0, list[tuple[int, int]]()
         for result, (a, b) in enumerate(self._operands, self._one + 1):
             code += starts[result], self._cells[result]
             code += starts[a], starts[a] + self._cells[a], starts[b], starts[b] + self._cells[b]
             groups = self._loops(result, a, b)
             code += map(len, groups)
+            code += (counts := [math.prod(axis[0] for axis in group) for group in groups])
+            shared = max(shared, 2 * sum(counts))
+            own.append((len(code), 2 * sum(counts)))
+            code.append(0)
             code += (number for group in groups for axis in group for number in axis)
-            scratch = max(scratch, 2 * sum(math.prod(axis[0] for axis in g) for g in groups))
+        scratch = shared
+        for place, words in own if sum(words for _, words in own) <= _OWN_SCRATCH else ():
+            code[place], scratch = scratch, scratch + words
         for factor in outputs:
             code += starts[factor], self._cells[factor]
         return Plan(

@@ -285,6 +285,9 @@ class TargetScheduler:
         if component.bank is not None:
             component.bank.touch([component.row])
             return 0
+        if self.crowded and not by_time:
+            state.components.untouch(component := state.banks.in_order(component))
+            targets = component.targets
         spent, step, found = 0, state.evidence.now_step, None
         try:
             if component.behind or component.held_through is not None:
@@ -325,7 +328,7 @@ class TargetScheduler:
             rest = state.engine.steps_at_rest(component, step, deadband.tolerance) if rests else 0
             self._wake[component] = step + rest
         if self.crowded and found:
-            state.banks.join(component)
+            state.banks.join(component, unsorted=by_time)
         return spent + len(targets)
 
     def _put_back(self, component: Component, spent: int, by_time: bool) -> None:

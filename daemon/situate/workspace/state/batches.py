@@ -13,8 +13,9 @@ from typing import Any, Protocol
 from situate.construction.analysis import VariableAnalysis
 from situate.construction.query_graph import linked
 from situate.errors import Refused
-from situate.evidence.findings import Finding, observed
-from situate.evidence.routine import Appended, Clock, RoutineReports
+from situate.evidence.columns import Clock
+from situate.evidence.findings import observed
+from situate.evidence.routine import Appended, Routine, RoutineReports
 from situate.knowledge.kb import terms_of
 from situate.workspace.state.admission import Admission
 
@@ -48,16 +49,17 @@ def accept_many(
 def _accept(
     admission: Admission, messages: Sequence[Any], clock: Clock, answerer: Answerer | None
 ) -> Iterator[list[Outcome]]:
-    states = _routine(admission.state.analysis, admission.settings.limits.name_length)
-    routine = RoutineReports(admission.evidence, admission.archive, messages, clock)
-    place, misses, wait = 0, 0, 0 if states and len(messages) >= FEWEST else len(messages)
+    usual, routine = _routine(admission.state.analysis, admission.settings.limits.name_length), None
+    if usual.variables and len(messages) >= FEWEST:
+        routine = RoutineReports(admission.evidence, admission.archive, usual, messages, clock)
+    place = misses = wait = 0
     while place < len(messages):
-        if (wait := wait - 1) < 0 and not admission.has_clashes:
+        if routine and (wait := wait - 1) < 0 and not admission.has_clashes:
             routine.evidence = admission.evidence  # it may have started over
             silences = answerer.silences() if answerer else None
             run = None
             if answerer is None or silences is not None:
-                run = routine.take(place, states, admission.retirements, silences)
+                run = routine.take(place, admission.retirements, silences)
             # Where few reports are routine, looking for runs would cost more than it saves.
             misses = 0 if run and len(run.findings) >= FEWEST // 2 else misses + 1
             wait = min(misses // 2, 32)
@@ -73,7 +75,7 @@ def _accept(
         except Refused as refusal:
             yield [refusal.with_traceback(None)]
         else:
-            if report is not None and report.id is not None:
+            if routine and report is not None and report.id is not None:
                 routine.note_id(report.id)
             if report is not None and answerer:
                 answerer.after_report()
@@ -82,19 +84,26 @@ def _accept(
 
 
 @lru_cache(maxsize=2)
-def _routine(analysis: VariableAnalysis, longest: int) -> dict[str, dict[str, Finding]]:
+def _routine(analysis: VariableAnalysis, longest: int) -> Routine:
     """The variables whose reports cannot reshape a network, nor have probability zero."""
     kb = analysis.kb
     if kb.hypotheses:
-        return {}
+        return Routine(set(), {})
     families = [
         {name, *(term.variable for resident in residents for term in terms_of(resident))}
         for name, residents in kb.residents.items()
     ]
     groups = (set[str]().union(*(families[i] for i in group)) for group in linked(families))
     safe = set[str]().union(*(g for g in groups if g.isdisjoint(analysis.may_be_impossible)))
-    return {
-        name: {state: observed(i) for i, state in enumerate(v.states) if len(state) <= longest}
-        for name, v in kb.variables.items()
-        if name in safe and name not in analysis.structural and v.temporal and not v.refers
+    names = {
+        name
+        for name in safe - analysis.structural
+        if kb.variables[name].temporal and not kb.variables[name].refers
     }
+    states = {
+        (name, state): observed(i)
+        for name in names
+        for i, state in enumerate(kb.variables[name].states)
+        if len(state) <= longest
+    }
+    return Routine(names, states)

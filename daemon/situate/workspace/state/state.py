@@ -128,7 +128,7 @@ class WorkspaceState:
             self.apply(Update(run.chain(place), steps[place], None, run.findings[place]))
         for place in left if count >= MANY and not self.provisional else ():
             if component := self.components.owner(run.chain(place)):
-                self.banks.join(component)
+                self.banks.join(self.banks.in_order(component))
         self.note_run(run, count - len(left))
 
     def note_run(self, run: Appended, banked: int) -> None:
