@@ -84,6 +84,7 @@ def eager(seed):
             (clusters, "_MOST_IDLE", 0),
             (filters, "WATCHED", (0, 1)[seed % 2]),
             (batches, "FEWEST", 0),
+            (archive, "_RUN", 3),
             (batches, "MOST", (7, 2000)[seed % 2]),
             (banks, "WORTH_A_BANK", 0),
             (filter_bank, "SILENT_WORK", (0, 40_000)[seed // 2 % 2]),

@@ -8,9 +8,11 @@ import sqlite3
 from collections import Counter
 from contextlib import closing
 from itertools import count
+from operator import itemgetter
 from random import Random
 from unittest.mock import patch
 
+import orjson
 import pytest
 
 from situate import Refused, Settings, Workspace
@@ -118,13 +120,15 @@ class Twins:
             for message in messages:
                 expected.append(outcome(self.single, message))
                 changes += self.single.reached() if expected[-1] is True else []
-        outcomes, got = self.many.replay(messages)
+        outcomes, text = self.many.replay(messages)
         assert spelled(outcomes) == spelled(expected)
-        for ours, theirs in zip(
-            *(sorted(c, key=lambda c: c[:3]) for c in (got, changes)), strict=True
-        ):
-            assert ours[:3] == theirs[:3]
-            check_same(ours.payload, theirs.payload)
+        # Within one report, targets may come in any order.
+        ours = sorted(map(orjson.loads, text.splitlines()), key=itemgetter("variable", "args"))
+        theirs = sorted(
+            (c.payload for c in changes if c.payload), key=itemgetter("variable", "args")
+        )
+        for pair in zip(ours, theirs, strict=True):
+            check_same(*pair)
 
     def publish(self, now, limit):
         for workspace, published in zip((self.many, self.single), self.published, strict=True):

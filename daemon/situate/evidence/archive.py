@@ -128,7 +128,7 @@ class Archive:
             fields = [None] * (count * width)
             for i, column in enumerate(given):
                 fields[i::width] = column
-            statement = _insert_run(tuple(column is not None for column in columns))
+            statement = _insert_run(_RUN, tuple(column is not None for column in columns))
             for at in range(0, whole, _RUN):
                 self._db.execute(statement, [first + at, *fields[at * width : (at + _RUN) * width]])
             self._unvouched = True
@@ -304,14 +304,14 @@ class Archive:
 
 
 @cache
-def _insert_run(given: tuple[bool, ...]) -> str:
+def _insert_run(count: int, given: tuple[bool, ...]) -> str:
     """It binds the first `seq`, and then only the columns that are given."""
     names = (f"column{i}" for i in range(2, 9))
     columns = [
         next(names) if own else "NULL" if usual == "" else str(usual)
         for own, usual in zip(given, _USUAL, strict=True)
     ]
-    rows = ",".join(f"({i}{',?' * sum(given)})" for i in range(_RUN))
+    rows = ",".join(f"({i}{',?' * sum(given)})" for i in range(count))
     return (
         f"INSERT OR FAIL INTO reports SELECT ? + column1, {', '.join(columns)} FROM (VALUES {rows})"
     )

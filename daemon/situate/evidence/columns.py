@@ -76,7 +76,7 @@ class Columns:
         return [value if type(value) in types else ODD for value in column]
 
     def _args(self) -> Iterable[Any]:
-        column = list(map(dict.get, self._messages, repeat("args")))
+        column: list[Any] = list(map(dict.get, self._messages, repeat("args")))
         if set(map(type, column)) == {list}:
             return map(tuple, column)
         return (tuple(a) if type(a) is list else () if a is None else ODD for a in column)

@@ -483,8 +483,8 @@ class Evidence(UsableReports):
             ],
             "mentions": [
                 (entity, numbers[chain], type_, count)
-                for entity, mentions in self._entities.mentions.items()
-                for (chain, type_), count in mentions.items()
+                for entity in self.types
+                for (chain, type_), count in self._entities.mentions(entity).items()
             ],
             "candidates": self._entities.candidates,
             "hidden": sorted(self._hidden),

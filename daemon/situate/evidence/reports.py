@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Mapping
 from typing import Any, Protocol
 
@@ -188,7 +189,7 @@ class ReportReader:
             raise Refused("malformed", "the message names no variable")
         if not isinstance(args, (list, tuple, type(None))):
             raise Refused("malformed", f"args must be a list of entities, not {shown(args)}")
-        return self.name(name, "variable"), tuple(map(self.entity, args or ()))
+        return sys.intern(self.name(name, "variable")), tuple(map(self.entity, args or ()))
 
     def variable(self, chain: Chain) -> Variable:
         """The variable of a chain that fits the knowledge base."""

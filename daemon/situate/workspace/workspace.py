@@ -55,6 +55,7 @@ class Workspace:
             admission.start_over(verdicts.decode(admission.archive.verdict))
         self._scheduler = TargetScheduler(admission)
         self._switches = switches or Switches()
+        self._playback: Playback | None = None
 
     @property
     def kb(self) -> KnowledgeBase:
@@ -113,15 +114,15 @@ class Workspace:
 
     def replay(
         self, messages: Sequence[object], *, wall: float | None = None
-    ) -> tuple[list[bool | Refused], list[Change]]:
-        """The same, and what `reached` would give after each report that is new."""
-        playback = Playback(self._scheduler, self._switches, self.reached, self.kb.switches)
+    ) -> tuple[list[bool | Refused], bytes]:
+        """The same, and as JSON lines the posteriors that `reached` would give after each."""
+        playback = self._playback = self._playback or Playback(self._scheduler, self.reached)
         self._scheduler.crowded = len(messages) >= MANY
         try:
             outcomes = accept_many(self._admission, messages, Clock(None, wall), playback)
         finally:
             self._scheduler.crowded = False
-        return outcomes, playback.changes
+        return outcomes, playback.take()
 
     def expecting(self, messages: Sequence[object]) -> AbstractContextManager[None]:
         """A block in which just these messages will be reported, which may then be quicker."""

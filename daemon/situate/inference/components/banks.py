@@ -66,20 +66,20 @@ class ComponentBank(FilterBank):
     ) -> None:
         super().__init__(first, asked, timeless)
         self._banks, self.number = banks, number
-        self.components: dict[int, Component] = {}
+        self.components: list[Component | None] = []  # by row
+        self.targets = list(asked.variables)
         self.touched: set[int] = set()
         self._bits = {variable: self.variables[variable] for variable in self.moves.open}
 
     def take(self, component: Component, update: Update) -> bool:
         """One finding. False if the component must leave the bank for it."""
-        bit, finding = self._bits.get(component.numbers[update.chain]), update.after
+        bit, finding = self._bits.get(component.chains.index(update.chain)), update.after
         if bit is None or finding is None:
             return False
         value, block = finding.value, NOTHING
         if type(value) is not int:
             value, block = ~0, likelihood(self.template.caches.analysis, update.chain[0], finding)
-        self.observe(job := np.array([[component.row, update.step, bit, value]], np.int64), block)
-        return bool(job[0, VARIABLE] != DECLINED)
+        return self.observe_one(component.row, update.step or 0, bit, value, block)
 
     def release(self, component: Component) -> ForwardFilter:
         return self._banks.release(self, component)
@@ -133,9 +133,9 @@ class Banks:
         _notes(component.template)[_SORTED] = 1
         return component
 
-    def join(self, component: Component, *, unsorted: bool = False) -> None:
+    def join(self, component: Component) -> None:
         """Move a component's filter into a bank, if it fits one."""
-        if not self._may_join(component) or (not unsorted and _is_unsorted(component)):
+        if not self._may_join(component) or _is_unsorted(component):
             return
         forward = component.filter
         shape = component.template, component.marginals(), forward.structure.slice.weighted
@@ -145,7 +145,7 @@ class Banks:
         if bank is None or self._index.view.now_step - forward.step > bank.longest_silence:
             return
         if self.listener and (row := bank.put(forward, timeless)) is not None:
-            bank.components[row] = component
+            bank.components[row : row + 1] = [component]
             component.enter(bank, row)
             for chain, bit in bank.routed(component):
                 if number := self._number_of(chain):
@@ -188,19 +188,19 @@ class Banks:
             if (number := self._number_of(chain)) < len(self.routes):
                 self.routes[number] = 0
         bank.touched.discard(row)
-        del bank.components[row]
+        bank.components[row] = None
         bank.free(row)
         return bank.get(row)
 
     def release_all(self) -> None:
         for bank in self:
-            for component in list(bank.components.values()):
+            for component in filter(None, bank.components):
                 component.leave_bank()
         self._drop_empty()
 
     def _drop_empty(self) -> None:
         for shape, bank in list(self._by_shape.items()):
-            if not bank.components:
+            if not len(bank):
                 del self._by_shape[shape], self._by_number[bank.number]
                 self.touched.pop(bank, None)
                 del _notes(bank.template)[shape[1:]]

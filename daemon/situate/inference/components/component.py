@@ -69,6 +69,8 @@ class PausedWork(Protocol):
 
 
 class Bank(Protocol):
+    targets: list[int]
+
     def step(self, row: int) -> int: ...
 
     def get(self, row: int) -> ForwardFilter: ...
@@ -87,14 +89,14 @@ class Component:
     """
 
     __slots__ = (
-        "_draft", "_filter", "_marginals", "_timeless", "bank", "behind", "chains", "dependencies",
-        "held_through", "is_large", "kept", "numbers", "rebuild", "row", "side_filters", "solved",
+        "_draft", "_filter", "_marginals", "_numbers", "_timeless", "bank", "behind", "chains", "dependencies",
+        "held_through", "is_large", "kept", "rebuild", "row", "side_filters", "solved",
         "targets", "template", "witness",
     )  # fmt: skip
 
     def __init__(self, caches: Caches) -> None:
         self.chains: list[Chain] = []
-        self.numbers: dict[Chain, int] = {}
+        self._numbers: dict[Chain, int] | None = {}
         self.template = caches.empty
         self._draft: list[TemplateVariable] | None = None
         self._timeless: Array | None = None
@@ -117,7 +119,7 @@ class Component:
 
     def copy(self) -> Component:
         twin = object.__new__(Component)
-        twin.chains, twin.numbers = self.chains.copy(), self.numbers.copy()
+        twin.chains, twin._numbers = self.chains.copy(), self.numbers.copy()
         twin.template, twin._draft = self.template, self._draft and self._draft.copy()
         twin._timeless, twin._filter = self._timeless, self.copy_filter()
         twin.bank, twin.row = None, 0
@@ -138,15 +140,24 @@ class Component:
         self.leave_bank()
         self._filter = forward
 
+    @property
+    def numbers(self) -> dict[Chain, int]:
+        if self._numbers is None:
+            self._numbers = {chain: number for number, chain in enumerate(self.chains)}
+        return self._numbers
+
     def copy_filter(self) -> ForwardFilter:
         return self.filter.copy() if self.bank is None else self.bank.get(self.row)
 
     def enter(self, bank: Bank, row: int) -> None:
-        self.bank, self.row, self._filter = bank, row, None
+        """It keeps as little as it can, since most components of a large workspace are here."""
+        self.bank, self.row, self.targets = bank, row, bank.targets
+        self._filter = self._numbers = None
 
     def leave_bank(self) -> ForwardFilter:
         if self.bank is not None:
             self._filter, self.bank = self.bank.release(self), None
+            self.targets = self.targets.copy()
         assert self._filter is not None
         return self._filter
 

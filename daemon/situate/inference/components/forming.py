@@ -38,7 +38,7 @@ class Components:
         self._base: Self | None = base
         self._owners: dict[Chain, Component] = {}
         self._all: dict[Component, None] = {}
-        self._targets: set[Chain] = set()
+        self._targets: dict[Chain, Chain] = {}  # each as the one copy that is shared
         self._unassigned: dict[Chain, None] = {}
         self._touched: dict[Component, None] = {}  # their posteriors may have changed
         self._replaced: dict[Component, None] = {}  # of the base, and no longer counted
@@ -151,7 +151,7 @@ class Components:
                 if owner := self._own(chain):
                     met[owner] = None
                 else:
-                    new[chain] = families = graph.families(chain)
+                    new[self._targets.get(chain, chain)] = families = graph.families(chain)
                     todo += self._hidden_parents(families)
             component = into or max(met, key=_cost_to_form, default=None)
             for other in met:

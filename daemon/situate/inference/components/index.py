@@ -242,12 +242,12 @@ class ComponentIndex(Components):
 
     def set_targets(self, chains: Collection[Chain]) -> list[Chain]:
         """Remove all other targets, and return those of these that are not targets yet."""
-        for chain in self._targets.difference(chains):
+        for chain in [chain for chain in self._targets if chain not in chains]:
             self.remove_target(chain)
         return [chain for chain in chains if chain not in self._targets]
 
     def add_target(self, chain: Chain) -> None:
-        self._targets.add(chain)
+        self._targets[chain] = chain
         if component := self._owners.get(chain):
             component.add_target(component.numbers[chain])
             self._touched[component] = None
@@ -255,7 +255,7 @@ class ComponentIndex(Components):
             self._unassigned[chain] = None
 
     def remove_target(self, chain: Chain) -> None:
-        self._targets.remove(chain)
+        del self._targets[chain]
         self._unassigned.pop(chain, None)
         if component := self._owners.get(chain):
             component.remove_target(component.numbers[chain])

@@ -52,7 +52,7 @@ class FilterBank:
         for variable in asked.variables:
             self.columns.append(slice(at, at := at + self.template.variables[variable].size))
             at += 1  # its scale
-        self._answer_length = at
+        self._job, self._answer = np.zeros((1, JOB), np.int64), np.zeros((1, at))
         self._width = width = self.moves.width
         self._blank = first.blank
         self._current = slice(2 * width, 2 * width + len(first.blank))
@@ -126,9 +126,15 @@ class FilterBank:
         """Take findings in order. See `bank_kernel.work` for what becomes of `jobs`."""
         self._work(jobs, blocks, _NO_ANSWERS)
 
+    def observe_one(self, row: int, step: int, variable: int, value: int, blocks: Array) -> bool:
+        """False if it is declined."""
+        self._job[0] = row, step, variable, value
+        self._work(self._job, blocks, _NO_ANSWERS)
+        return bool(self._job[0, VARIABLE] != DECLINED)
+
     def answer(self, jobs: Code, blocks: Array = NOTHING) -> Array:
         """The same, with the marginals after each."""
-        answers = np.empty((len(jobs), self._answer_length))
+        answers = np.empty((len(jobs), self._answer.size))
         self._work(jobs, blocks, answers if self.columns else _NO_ANSWERS)
         return answers
 
@@ -138,6 +144,13 @@ class FilterBank:
         jobs[:] = 0, step, ASK, 0
         jobs[:, ROW] = rows
         return self.answer(jobs), jobs[:, VARIABLE] != DECLINED
+
+    def marginal(self, row: int, step: int) -> list[float] | None:
+        """The same for one."""
+        job, answer = self._job, self._answer
+        job[0] = row, step, ASK, 0
+        self._work(job, NOTHING, answer)
+        return None if job[0, VARIABLE] == DECLINED else answer[0].tolist()
 
     def drifts(self, rows: Code, step: int) -> Array:
         """How far one more silent step moves some rows, which have just answered at `step`."""

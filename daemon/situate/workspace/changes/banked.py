@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,11 +18,21 @@ from situate.inference.slices.nodes import present
 from situate.inference.temporal.bank_kernel import ROW, VARIABLE
 from situate.inference.temporal.filter_bank import grown
 from situate.knowledge.kb import Array, Variable
-from situate.workspace.changes.change import Change
-from situate.workspace.changes.deadband import Deadband, as_changes
-from situate.workspace.queries.answers import marginals, spell_time
+from situate.workspace.changes.deadband import Deadband
+from situate.workspace.queries.columns import marginals
 
+_FEW_ROWS = 5
 _NO_ROWS = np.zeros(0, np.int64)
+_Args = list[tuple[str, ...]]
+
+
+class Reached(NamedTuple):
+    """A target variable's answers after the reports at some `places` of a run."""
+
+    variable: Variable
+    places: Code
+    args: _Args
+    numbers: Array
 
 
 class _Targets:
@@ -29,7 +40,7 @@ class _Targets:
 
     def __init__(self, bank: ComponentBank, variables: list[Variable]) -> None:
         self.bank, self.variables = bank, variables
-        self.args: list[list[tuple[str, ...]]] = [[] for _ in variables]
+        self.args: list[_Args] = [[] for _ in variables]
         self.published = np.zeros((0, bank.columns[-1].stop + 1 if variables else 0))
         self.wake = np.zeros(0)  # the step from which time may move it; NaN for a free row
         self.due = np.zeros(0, np.bool_)
@@ -42,15 +53,11 @@ class _Targets:
         for args in self.args:
             args += [()] * more
 
-    def changes(
-        self, target: int, rows: Code, answers: Array, times: Sequence[str | None]
-    ) -> list[Change]:
-        """They count as published."""
-        variable, column = self.variables[target], self.bank.columns[target]
+    def publish(self, target: int, rows: Code, answers: Array) -> tuple[_Args, Array]:
+        """Count some rows' answers as published. Returns one target's entities and numbers."""
+        column = self.bank.columns[target]
         self.published[rows, column] = numbers = answers[:, column]
-        args = list(map(self.args[target].__getitem__, rows.tolist()))
-        payloads = marginals(variable, args, times if variable.temporal else None, numbers)
-        return as_changes(variable.name, args, payloads)
+        return list(map(self.args[target].__getitem__, rows.tolist())), numbers
 
 
 class BankedTargets:
@@ -129,8 +136,11 @@ class BankedTargets:
                 del touched[bank]
             else:
                 bank.touched.difference_update(rows)
-            if rows:
+            if len(rows) > _FEW_ROWS:
                 spent += self._visit(self._targets[bank], np.array(rows), step, time, False)
+                continue
+            for row in rows if bank.columns else ():
+                spent += self._visit_one(self._targets[bank], row, step, time)
         return spent
 
     def visit_due(self, step: int, time: str | None, limit: float) -> int:
@@ -163,7 +173,9 @@ class BankedTargets:
             unmoved = np.asarray(same[:, column].all(axis=1))
             still = unmoved if still is None else still & unmoved
             some = (rows[~unmoved], answers[~unmoved]) if unmoved.any() else (rows, answers)
-            deadband.extend(targets.changes(i, *some, [time] * len(some[0])))
+            if len(some[0]):
+                variable, (args, numbers) = targets.variables[i], targets.publish(i, *some)
+                deadband.extend(variable.name, args, marginals(variable, args, time, numbers))
         if bank.moves.asked.timed and not deadband.every:
             targets.wake[rows] = step
             if by_time and still is not None and still.any():
@@ -171,28 +183,42 @@ class BankedTargets:
                 rests = np.full(len(drifts), np.inf)
                 np.divide(deadband.tolerance, drifts, out=rests, where=drifts > 0)
                 targets.wake[rows[still]] += rests
-        for component in map(bank.components.__getitem__, declined.tolist()):
-            component.leave_bank()
-            self._outside(component, by_time)
+        for row in declined.tolist():
+            self._decline(bank, row, by_time)
         return len(rows) * len(bank.columns)
 
-    def answer_each(self, run: Appended, newest: list[int]) -> tuple[list[Change], Code]:
-        """The targets that each report bears on, at the `newest` time then, and whose they are."""
-        spelled = {micros: spell_time(micros) for micros in set(newest)}
-        times = list(map(spelled.__getitem__, newest))
-        changes, owners = list[Change](), [_NO_ROWS]
+    def _visit_one(self, targets: _Targets, row: int, step: int, time: str | None) -> int:
+        """The same for a touched row, with none of the fixed costs of arrays."""
+        bank, deadband = targets.bank, self._deadband
+        targets.due[row] = False
+        if (answer := bank.marginal(row, step)) is None:
+            self._decline(bank, row, False)
+            return 0
+        published = targets.published[row].tolist()
+        for variable, column, args in zip(
+            targets.variables, bank.columns, targets.args, strict=True
+        ):
+            when = time if variable.temporal else None
+            if deadband.offer_handed(variable, args[row], when, published[column], answer[column]):
+                targets.published[row, column] = answer[column]
+        if bank.moves.asked.timed and not deadband.every:
+            targets.wake[row] = step
+        return len(bank.columns)
+
+    def _decline(self, bank: ComponentBank, row: int, by_time: bool) -> None:
+        if component := bank.components[row]:
+            component.leave_bank()
+            self._outside(component, by_time)
+
+    def answer_each(self, run: Appended) -> Iterator[Reached]:
         for bank, places, jobs, answers, bits in self._banks.answer(run):
             targets = self._targets[bank]
-            for i in range(len(bank.columns)):
+            for i, variable in enumerate(targets.variables):
                 some = _reaches(bank, i)[jobs[:, VARIABLE], bits] if len(bank.columns) > 1 else ...
-                owners.append(own := places[some])
-                when = times if len(own) == len(times) else [times[place] for place in own.tolist()]
-                changes += targets.changes(i, jobs[some, ROW], answers[some], when)
-        places = np.concatenate(owners)
-        if len(owners) <= 2:
-            return changes, places
-        order = places.argsort(kind="stable")
-        return [changes[i] for i in order.tolist()], places[order]
+                if len(own := places[some]):
+                    yield Reached(
+                        variable, own, *targets.publish(i, jobs[some, ROW], answers[some])
+                    )
 
 
 def _count(bank: ComponentBank, limit: float) -> int:

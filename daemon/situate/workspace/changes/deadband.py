@@ -4,22 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable
 from itertools import repeat
+from operator import sub
 from typing import Any
 
 from situate.construction.nodes import Chain
 from situate.errors import Unanswerable
 from situate.inference.posterior import Approximation
-from situate.knowledge.kb import Json
+from situate.knowledge.kb import Json, Variable
 from situate.workspace.changes.change import Change
 from situate.workspace.queries.answers import heading, marginal
 
 PROVISIONAL = Approximation("provisional", None)
 _new = tuple.__new__  # a third of the cost of calling a named tuple
-
-
-def as_changes(name: str, args: Iterable[tuple[str, ...]], payloads: list[Json]) -> list[Change]:
-    fields = zip(repeat("posterior"), repeat(name), args, payloads, strict=False)
-    return list(map(_new, repeat(Change), fields))
 
 
 class Deadband:
@@ -61,9 +57,25 @@ class Deadband:
         self._waiting.append(_new(Change, ("posterior", chain[0], chain[1], payload)))
         return True
 
-    def extend(self, changes: list[Change]) -> None:
-        """Those of targets that have been handed over."""
-        self._waiting += changes
+    def extend(self, name: str, args: Iterable[tuple[str, ...]], payloads: list[Json]) -> None:
+        """Let through the answers of targets that have been handed over."""
+        fields = zip(repeat("posterior"), repeat(name), args, payloads, strict=False)
+        self._waiting += map(_new, repeat(Change), fields)
+
+    def offer_handed(
+        self,
+        variable: Variable,
+        args: tuple[str, ...],
+        time: str | None,
+        old: list[float],
+        new: list[float],
+    ) -> bool:
+        """The same as `offer`, for one of those. NaN stands for nothing published."""
+        if not self.every and max(map(abs, map(sub, old, new))) <= self.tolerance:
+            return False
+        payload = marginal((variable.name, args), time, variable.states, new, None)
+        self._waiting.append(_new(Change, ("posterior", variable.name, args, payload)))
+        return True
 
     def hand_over(self, chain: Chain, states: tuple[str, ...]) -> tuple[float, ...] | None:
         """Give up a target's published numbers, if its last answer was exact and plain."""

@@ -6,7 +6,7 @@ import math
 from collections import OrderedDict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from itertools import accumulate, islice
+from itertools import islice
 
 from situate.construction.nodes import Chain, Node
 from situate.errors import Unanswerable
@@ -20,7 +20,7 @@ from situate.inference.slices.nodes import present
 from situate.inference.temporal import bank_kernel
 from situate.inference.temporal.forward_filter import ORIGIN
 from situate.knowledge.kb import Json
-from situate.workspace.changes.banked import BankedTargets
+from situate.workspace.changes.banked import BankedTargets, Reached
 from situate.workspace.changes.change import Change
 from situate.workspace.changes.deadband import PROVISIONAL, Deadband
 from situate.workspace.changes.targets import Targets
@@ -39,7 +39,7 @@ class TargetScheduler:
         self._admission = admission
         self._deadband = Deadband(admission.settings.min_change)
         self._fresh = self._sweep = True
-        self._micros, self._time = UNDATED, spell_time(UNDATED)
+        self.micros, self._time = UNDATED, spell_time(UNDATED)
         self._adopt()
 
     def _adopt(self) -> None:
@@ -154,7 +154,7 @@ class TargetScheduler:
         state, deadband = self._state, self._deadband
         components = state.components
         deadband.begin(every=every)
-        if (micros := state.set_now(now)) != self._micros:
+        if (micros := state.set_now(now)) != self.micros:
             self._set_time(micros)
         if state.hypotheses:
             self._refresh_hypotheses(limit)
@@ -189,21 +189,20 @@ class TargetScheduler:
         return deadband.take()
 
     def silences(self) -> Sequence[int] | None:
-        """For `answer_each`. None if anything is left to publish."""
+        """For a run that `answer_each` is to take. None if anything is left to publish."""
         state = self._admission.state
-        ready = state.banks.in_use and not (self.behind or self.busy or state.components.touched())
+        if not state.banks.in_use or self._kb.switches:
+            return None
+        ready = not (self.behind or self.busy or state.components.touched())
         return state.banks.silences() if ready else None
 
-    def answer_each(self, run: Appended) -> tuple[list[Change], list[int]]:
-        """What `changes` with `every` would have given after each report, and the times then."""
-        state, newest = self._state, run.times
-        if sorted(newest) != newest or newest[0] < self._micros:
-            newest = list(accumulate(newest, max, initial=self._micros))[1:]
-        changes, places = self._banked.answer_each(run, newest)
-        state.note_run(run, len(newest))
+    def answer_each(self, run: Appended) -> list[Reached]:
+        """What `changes` with `every` would have given after each report."""
+        state, reached = self._state, list(self._banked.answer_each(run))
+        state.note_run(run, len(run.findings))
         self._updates = state.updates
-        self._set_time(newest[-1])
-        return changes, [newest[i] for i in places.tolist()] if self._kb.switches else []
+        self._set_time(state.evidence.newest)
+        return reached
 
     def _queue(self, component: Component, by_time: bool) -> None:
         """What a report has touched goes ahead of any tick."""
@@ -243,11 +242,11 @@ class TargetScheduler:
             self._state.banks.release_all()
             self._deadband.expire({name for name, v in self._kb.variables.items() if v.temporal})
             self._state.components.touch_all()
-        self._micros, self._time = micros, spell_time(micros)
+        self.micros, self._time = micros, spell_time(micros)
 
     def _refresh_hypotheses(self, limit: float) -> None:
         assert self._state.hypotheses is not None
-        news = self._state.hypotheses.refresh(self._micros, limit)
+        news = self._state.hypotheses.refresh(self.micros, limit)
         for name, payload in news.groups.items():
             self._deadband.offer_group(name, payload)
         self.targets.hypothesise(news.entities)
@@ -285,7 +284,7 @@ class TargetScheduler:
         if component.bank is not None:
             component.bank.touch([component.row])
             return 0
-        if self.crowded and not by_time:
+        if self.crowded:
             state.components.untouch(component := state.banks.in_order(component))
             targets = component.targets
         spent, step, found = 0, state.evidence.now_step, None
@@ -328,7 +327,7 @@ class TargetScheduler:
             rest = state.engine.steps_at_rest(component, step, deadband.tolerance) if rests else 0
             self._wake[component] = step + rest
         if self.crowded and found:
-            state.banks.join(component, unsorted=by_time)
+            state.banks.join(component)
         return spent + len(targets)
 
     def _put_back(self, component: Component, spent: int, by_time: bool) -> None:

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from itertools import product, repeat
-
-import numpy as np
+from itertools import product
 
 from situate.construction.nodes import Chain, Node
 from situate.errors import Refused
 from situate.evidence.reports import shown
 from situate.evidence.stored import UNDATED
 from situate.inference.posterior import Approximation, Posterior
-from situate.knowledge.kb import BUILT_IN, Array, Json, Variable
+from situate.knowledge.kb import BUILT_IN, Json
 from situate.knowledge.syntax.times import format_time
 from situate.workspace.state.state import WorkspaceState
 
-_TIE = 1e-12  # closer probabilities differ by rounding alone
+TIE = 1e-12  # closer probabilities differ by rounding alone
 
 
 @lru_cache(maxsize=256)
@@ -73,7 +70,7 @@ def marginal(
     posterior, best, top = {}, states[0], -1.0
     for i, state in enumerate(states):
         posterior[state] = number = numbers[i]
-        if number > top + _TIE:
+        if number > top + TIE:
             best, top = state, number
     answer = {
         "variable": chain[0],
@@ -89,43 +86,6 @@ def marginal(
     if time is None:
         del answer["time"]
     return answer
-
-
-def marginals(
-    variable: Variable,
-    args: Sequence[tuple[str, ...]],
-    times: Sequence[str | None] | None,
-    numbers: Array,
-) -> list[Json]:
-    """The same for many exact answers, a row of `numbers` each, built a column at a time."""
-    name, states, columns = variable.name, variable.states, numbers.T.tolist()
-    posteriors = [{states[0]: number} for number in columns[0]]
-    best, tops = np.zeros(len(args), np.intp), numbers[:, 0]
-    for i in range(1, len(states)):
-        deque(map(dict.__setitem__, posteriors, repeat(states[i]), columns[i]), 0)
-        better = numbers[:, i] > tops + _TIE
-        best[better], tops = i, np.where(better, numbers[:, i], tops)
-    answers = [
-        {
-            "variable": name,
-            "args": [*entities],
-            "time": time,
-            "posterior": posterior,
-            "state": state,
-            "probability": posterior[state],
-            "exact": True,
-        }
-        for entities, time, posterior, state in zip(
-            args,
-            times or repeat(None),
-            posteriors,
-            map(states.__getitem__, best.tolist()),
-            strict=False,
-        )
-    ]
-    for answer in () if times else answers:
-        del answer["time"]
-    return answers
 
 
 def add_joint(answer: Json, posterior: Posterior) -> Json:
@@ -146,4 +106,4 @@ def add_rows(
 def likeliest_row(rows: Sequence[Json]) -> Json:
     """The first in order, on a tie."""
     top = max(row["probability"] for row in rows)
-    return next(row for row in rows if row["probability"] >= top * (1 - _TIE))
+    return next(row for row in rows if row["probability"] >= top * (1 - TIE))

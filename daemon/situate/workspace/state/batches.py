@@ -20,7 +20,7 @@ from situate.knowledge.kb import terms_of
 from situate.workspace.state.admission import Admission
 
 Outcome = bool | Refused  # whether a message is new, or why it cannot be accepted
-FEWEST = 8  # messages, from which a batch pays
+FEWEST = 16  # messages, from which a batch pays
 MOST = 2000  # messages that are taken at once
 
 
@@ -61,7 +61,7 @@ def _accept(
             if answerer is None or silences is not None:
                 run = routine.take(place, admission.retirements, silences)
             # Where few reports are routine, looking for runs would cost more than it saves.
-            misses = 0 if run and len(run.findings) >= FEWEST // 2 else misses + 1
+            misses = 0 if run and len(run.findings) >= FEWEST // 4 else misses + 1
             wait = min(misses // 2, 32)
             if run:
                 place += len(run.findings)
