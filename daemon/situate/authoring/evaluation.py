@@ -124,12 +124,13 @@ class HoldOut:
                     workspace.reload(replace(kb, facts=facts))
             assert workspace is not None
             last = kb
+            due = []
             while others and (not temporal or others[-1][0].time <= truth.time):
-                report, where = others.pop()
-                try:
-                    workspace.report(report.as_message())
-                except Refused as refusal:
-                    refuse(where, refusal)
+                due.append(others.pop())
+            outcomes = workspace.report_many(report.as_message() for report, _ in due)
+            for (_, where), outcome in zip(due, outcomes, strict=True):
+                if isinstance(outcome, Refused):
+                    refuse(where, outcome)
             yield self._predict(workspace, truth)
 
     def group(

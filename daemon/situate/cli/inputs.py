@@ -5,17 +5,16 @@ from __future__ import annotations
 import argparse
 import sqlite3
 import time
-from collections import deque
-from collections.abc import Iterable, Iterator
-from itertools import cycle, groupby, islice
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import cycle, groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from situate.cli.console import Console
 from situate.errors import Refused, SituateError
 from situate.evidence.archive import Archive
 from situate.ingest.doubts import Doubts
-from situate.ingest.opening import STDIN
+from situate.ingest.json_values import Line
 from situate.ingest.report_files import Cutoff, ReportFiles
 from situate.knowledge.kb import Json, KnowledgeBase
 from situate.knowledge.loading.loader import load
@@ -24,9 +23,16 @@ from situate.knowledge.syntax.times import format_time, parse_time
 from situate.settings import Settings
 from situate.workspace.workspace import Workspace
 
-Entry = tuple[str, int, Any]  # a file, a line in it and a message
 MOST_REFUSALS = 20  # that `fit` and `evaluate` show
 _RUN = 2000  # reports
+
+
+class Batch(NamedTuple):
+    """Messages of one file, and their lines in it."""
+
+    path: str
+    numbers: Sequence[int]
+    messages: Sequence[Any]
 
 
 def add_workspace_arguments(parser: argparse.ArgumentParser) -> None:
@@ -117,57 +123,71 @@ class ReportInput:
         self._doubts = Doubts(entity for fact in kb.facts for entity in fact.args)
         self._zone = args.settings.zone
 
-    def messages(self) -> Iterator[Entry]:
-        """Each message that can be read, after its file and line."""
-        console, doubts = self.console, self._doubts.about
+    def batches(self, size: int = _RUN, *, live: bool = False) -> Iterator[Batch]:
+        """The messages that can be read. One that draws a word on standard error ends a batch."""
         for path, files in zip(self.paths, cycle(self._files)):
             count = 0
-            for number, content in files.read(path):
-                for message in content if type(content) is list else (content,):
-                    if not (count := count + 1) % 1024:
-                        console.progress(f"{Path(path).name}: {count:,} reports")
-                    if isinstance(message, Refused):
-                        console.refuse(f"{path}:{number}", message)
-                        continue
-                    for doubt in doubts(message):
-                        console.say(f"{path}:{number}: warning: {doubt}")
-                    yield path, number, message
+            for lines in files.batches(path, size, live=live and not Path(path).is_file()):
+                batch = Batch(path, *zip(*lines, strict=True))
+                if self._doubts.may_have(batch.messages):  # or not all are objects
+                    lines = [(n, m) for n, each in lines for m in _messages_in(each)]
+                    yield from self._one_by_one(path, lines)
+                else:
+                    yield batch
+                count += len(lines)
+                self.console.progress(f"{Path(path).name}: {count:,} reports")
             if not count:
-                console.note(f"{path} holds no report")
+                self.console.note(f"{path} holds no report")
+
+    def _one_by_one(self, path: str, lines: list[Line]) -> Iterator[Batch]:
+        start = 0
+        for at, (number, message) in enumerate(lines):
+            doubts, unreadable = self._doubts.about(message), isinstance(message, Refused)
+            if (doubts or unreadable or at - start == _RUN) and start < at:
+                yield Batch(path, *zip(*lines[start:at], strict=True))
+                start = at
+            if unreadable:
+                self.console.refuse(f"{path}:{number}", message)
+                start += 1
+            for doubt in doubts:
+                self.console.say(f"{path}:{number}: warning: {doubt}")
+        if lines[start:]:
+            yield Batch(path, *zip(*lines[start:], strict=True))
 
     def placed(self) -> Iterator[tuple[str, object]]:
-        return ((f"{path}:{number}", message) for path, number, message in self.messages())
+        for path, numbers, messages in self.batches():
+            yield from zip((f"{path}:{number}" for number in numbers), messages, strict=True)
 
-    def feed(self, workspace: Workspace, entries: Iterable[Entry]) -> Iterator[None]:
-        """Pauses after each report that is accepted and new."""
-        report, wall = workspace.report, time.time()
-        for path, number, message in entries:
-            if not number % 64 or path == STDIN:
-                wall = time.time()
-            try:
-                if report(message, wall=wall):
-                    yield
-            except Refused as refusal:
-                self.console.refuse(f"{path}:{number}", refusal)
+    def tell_refusals(self, batch: Batch, outcomes: list[bool | Refused]) -> None:
+        if outcomes.count(True) < len(outcomes):
+            for number, outcome in zip(batch.numbers, outcomes, strict=True):
+                if isinstance(outcome, Refused):
+                    self.console.refuse(f"{batch.path}:{number}", outcome)
 
     def feed_all(self, workspace: Workspace, until: float | None = None) -> None:
-        """With no pauses, so that a run of timeless findings can be tested as one."""
+        """A run of timeless findings is tested as one."""
         variables = workspace.kb.variables
         names = {name for name in workspace.kb.residents if not variables[name].temporal}
+        is_due = None if until is None else Cutoff(until, self._zone)
 
-        def is_plain(entry: Entry) -> bool:
-            return type(entry[2]) is dict and str(entry[2].get("variable")) in names
+        def is_plain(line: Line) -> bool:
+            return type(line[1]) is dict and str(line[1].get("variable")) in names
 
-        entries = self.messages()
-        if until is not None:
-            is_due = Cutoff(until, self._zone)
-            entries = (entry for entry in entries if is_due(entry[2]))
         with self.console:
-            for plain, run in groupby(entries, is_plain):
-                while plain and (some := list(islice(run, _RUN))):
-                    with workspace.expecting([entry[2] for entry in some]):
-                        deque(self.feed(workspace, some), maxlen=0)
-                deque(self.feed(workspace, run), maxlen=0)
+            for path, numbers, messages in self.batches():
+                lines: Iterable[Line] = zip(numbers, messages, strict=True)
+                if is_due:
+                    lines = [line for line in lines if is_due(line[1])]
+                for plain, some in groupby(lines, is_plain):
+                    run = Batch(path, *zip(*some, strict=True))
+                    with workspace.expecting(run.messages if plain else ()):
+                        self.tell_refusals(
+                            run, workspace.report_many(run.messages, wall=time.time())
+                        )
+
+
+def _messages_in(content: Any) -> Iterable[Any]:
+    return content if type(content) is list else (content,)
 
 
 def feed_reports(args: argparse.Namespace, workspace: Workspace) -> tuple[int, float | None]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice, repeat
 from typing import Any
 
 from situate.knowledge.syntax.text import excerpt
@@ -29,23 +29,25 @@ class Doubts:
         for name in islice(entities, _MOST_NAMES):
             self.resembles(name)
 
-    def about(self, report: Any) -> Sequence[str]:
-        try:  # nearly every report is usual, and should pay next to nothing
-            time = report.get("time")
-            if (
-                (
+    def may_have(self, reports: Sequence[Any]) -> bool:
+        """Whether `about` could find anything in a batch. Nearly every report is usual."""
+        try:
+            times = set(map(dict.get, reports, repeat("time")))
+            args = filter(None, map(dict.get, reports, repeat("args")))
+            return (
+                not self._confidences.isdisjoint(set().union(*reports))
+                or any(type(time) is int and 19_000_000 < time < 21_000_000 for time in times)
+                or not (
                     len(self._names) >= _MOST_NAMES
-                    or self._names.issuperset(report.get("args") or ())
+                    or self._names.issuperset(chain.from_iterable(args))
                 )
-                and self._confidences.isdisjoint(report)
-                and not (type(time) is int and 19_000_000 < time < 21_000_000)
-            ):
-                return ()
-        except (AttributeError, TypeError):
-            return ()  # it is refused
-        return self._about(report)
+            )
+        except TypeError:
+            return True
 
-    def _about(self, report: dict[str, Any]) -> list[str]:
+    def about(self, report: Any) -> list[str]:
+        if not isinstance(report, dict):
+            return []  # it is refused
         found: list[str] = []
         if not self._confidences.isdisjoint(report):
             key = min(self._confidences.intersection(report))

@@ -39,8 +39,14 @@ class Content:
         self.file = file
         self._head = _head(source)
         self._head_text = self._head.decode(encoding_of(self._head), "ignore")
-        self.bytes = io.BufferedReader(_Rejoined(self._head, source))
+        self._raw = _Rejoined(self._head, source)
+        self.bytes = io.BufferedReader(self._raw)
         self.damage: Refused | None = None
+
+    @property
+    def objects(self) -> int:
+        """How many lines that end a JSON object have come so far, at least."""
+        return self._raw.objects
 
     @property
     def is_packed(self) -> bool:
@@ -111,7 +117,7 @@ def _head(source: Any) -> bytes:
 
 class _Rejoined(io.RawIOBase):
     def __init__(self, head: bytes, rest: Any) -> None:
-        self._head, self._rest = head, rest
+        self._head, self._rest, self.objects = head, rest, 0
 
     def readable(self) -> bool:
         return True
@@ -120,4 +126,5 @@ class _Rejoined(io.RawIOBase):
         size = len(buffer)
         data, self._head = self._head[:size] or self._rest.read1(size), self._head[size:]
         buffer[: len(data)] = data
+        self.objects += data.count(b"}\n") or data.count(b"}\r\n")
         return len(data)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from situate.errors import Place, Refused, invalid
+from situate.errors import Place, Refused, SituateError, invalid
 from situate.ingest.csv.mapping import ColumnMapping, read_mapping
 from situate.ingest.json_values import Line, read_values
 from situate.ingest.opening import KINDS, Content, open_content
@@ -36,14 +36,30 @@ class ReportFiles:
         note: Callable[[str], None] = lambda _: None,
     ) -> None:
         self._kb, self._settings, self._note = kb, settings, note
+        self._content: Content | None = None
         self._mapping = None
         if columns is not None:
             self._mapping = read_mapping(columns.read_bytes(), str(columns), kb, settings.limits)
+
+    def batches(self, path: str, size: int, *, live: bool) -> Iterator[list[Line]]:
+        """What `read` gives, in lists. If `live`, no line waits for one that has yet to come."""
+        lines, taken = self.read(path), 0
+        for first in lines:
+            batch = [first]
+            more = min(size, self._content.objects - taken) if live and self._content else size
+            try:
+                batch.extend(islice(lines, max(more - 1, 0)))
+            except (SituateError, OSError):
+                yield batch
+                raise
+            taken += len(batch)
+            yield batch
 
     def read(self, path: str) -> Iterator[Line]:
         """A message, a list of them or a `Refused`, with its line. Raises `InvalidFile`."""
         limits, mapping, last = self._settings.limits, self._mapping or ColumnMapping(), (0, None)
         with open_content(path) as content:
+            self._content = content
             if content.is_zip:
                 from situate.ingest.csv.workbooks import open_workbook
 

@@ -89,9 +89,9 @@ class Component:
     """
 
     __slots__ = (
-        "_draft", "_filter", "_marginals", "_numbers", "_timeless", "bank", "behind", "chains", "dependencies",
-        "held_through", "is_large", "kept", "rebuild", "row", "side_filters", "solved",
-        "targets", "template", "witness",
+        "_draft", "_filter", "_marginals", "_numbers", "_timeless", "bank", "behind", "chains",
+        "dependencies", "held_through", "is_large", "kept", "rebuild", "row", "side_filters",
+        "solved", "targets", "template", "witness",
     )  # fmt: skip
 
     def __init__(self, caches: Caches) -> None:
