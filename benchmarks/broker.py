@@ -90,9 +90,17 @@ class Load:
     def close(self) -> None:
         self._socket.close()
 
-    def run(self, count: int, rate: float | None = None) -> tuple[float, list[float]]:
+    def run(
+        self, count: int, rate: float | None = None, together: int = 1
+    ) -> tuple[float, list[float]]:
         """Send at `rate`, or as fast as posteriors come back. Gives the rate and the latencies."""
-        rooms, packets = zip(*(self._report() for _ in range(count)), strict=True)
+        rooms, reports = zip(*(self._report() for _ in range(count)), strict=True)
+        packets = [b""] * count  # an array goes when its last report is due
+        for end in range(together, count + 1, together):
+            some = list(reports[end - together : end])
+            head = _text(b"situate/reports/" + rooms[end - 1]) + (end % 65535 + 1).to_bytes(2)
+            payload = json.dumps(some if together > 1 else some[0]).encode()
+            packets[end - 1] = _packet(0x32, head + payload)
         due: dict[bytes, float] = {}
         latencies: list[float] = []
         unsent, sent, began = b"", 0, time.perf_counter()
@@ -117,13 +125,12 @@ class Load:
                     latencies.append(time.perf_counter() - due.pop(room))
         return count / (time.perf_counter() - began), latencies
 
-    def _report(self) -> tuple[bytes, bytes]:
+    def _report(self) -> tuple[bytes, dict]:
         turn, number = divmod(self._count, ENTITIES)
         self._count += 1
         room, value = f"room{number}", ("on", "off")[turn % 2]
         report = {"variable": "Motion", "args": [room], "time": time.time(), "value": value}
-        head = _text(f"situate/reports/{room}".encode()) + (self._count % 65535 + 1).to_bytes(2)
-        return room.encode(), _packet(0x32, head + json.dumps(report).encode())
+        return room.encode(), report
 
     def _moved(self) -> Iterator[bytes]:
         data, at = self._received + self._socket.recv(1 << 20), 0

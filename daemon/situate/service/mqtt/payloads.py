@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from itertools import repeat
 from typing import Any
 
 import orjson
@@ -35,7 +36,7 @@ def read_reports(payload: bytes, limits: Limits) -> tuple[list[Any], bool]:
             f"the array has {len(reports):,} reports, and limits.reports_per_message is "
             f"{limits.reports_per_message:,}",
         )
-    if not plain or payload.count(b"[") + payload.count(b"{") > limits.nesting:
+    if not plain or _may_be_too_deep(payload, reports, limits):
         reports = [_fault(report, plain, limits) or report for report in reports]
     return reports, array
 
@@ -103,6 +104,16 @@ def _parse(payload: bytes, limits: Limits) -> tuple[Any, bool]:
         ) from None
     except ValueError:
         raise Refused("malformed", "the message holds a number with too many digits") from None
+
+
+def _may_be_too_deep(payload: bytes, reports: list[Any], limits: Limits) -> bool:
+    """Counting brackets is far quicker than walking each report."""
+    brackets = payload.count(b"[") + payload.count(b"{")
+    if brackets <= limits.nesting or set(map(type, reports)) != {dict}:
+        return brackets > limits.nesting
+    for key, container in (("args", list), ("likelihood", dict)):
+        brackets -= list(map(type, map(dict.get, reports, repeat(key)))).count(container)
+    return 2 + brackets - len(reports) > limits.nesting  # the rest may all be within one of those
 
 
 def _fault(value: object, plain: bool, limits: Limits) -> Refused | None:

@@ -7,7 +7,8 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import repeat
+from typing import Any, NamedTuple
 
 from situate.config.file import Config
 from situate.errors import Refused
@@ -29,6 +30,7 @@ from situate.service.mqtt.payloads import (
 from situate.service.mqtt.topics import Topics
 from situate.service.storage.journal import Journal
 from situate.service.storage.retained import RetainedMessages
+from situate.workspace.state.batches import FEWEST
 from situate.workspace.workspace import Workspace
 
 _Places = set[tuple[Delivery, int]]  # of reports: a message, and an index in it
@@ -46,6 +48,22 @@ class Taken:
     rejections: list[dict[str, Any]] = field(default_factory=list)
     answers: list[tuple[str, bytes | Deferred]] = field(default_factory=list)  # by id
     stamps: list[Stamp] = field(default_factory=list)
+
+
+class _Read(NamedTuple):
+    """A message's reports, whether they came as an array, and whether on a topic for reports."""
+
+    delivery: Delivery
+    reports: list[Any]
+    array: bool
+    own: bool = True
+
+    def rejection(self, refusal: Refused, index: int) -> dict[str, Any]:
+        report, topic, payload = self.reports[index], self.delivery.topic, self.delivery.payload
+        if not self.array:
+            return _rejection(refusal, topic, payload)
+        shown = payload if isinstance(report, Refused) else encode(report)
+        return {**_rejection(refusal, topic, shown), "index": index}
 
 
 class ReportFault(Exception):
@@ -82,7 +100,13 @@ class Intake:
         """`faulty` names the reports to refuse without trying."""
         taken = Taken()
         self._doubts = self._doubts or Doubts(workspace.entities)
+        queued: list[_Read] = []
         for delivery in batch:
+            if not faulty and (read := self._read_plain(delivery)):
+                queued.append(read)
+                continue
+            if queued:
+                self._take_together(workspace, queued, taken)
             if delivery.dup or delivery.repeat:
                 log.debug("redelivered", topic=delivery.topic, journalled=delivery.repeat)
             try:
@@ -93,10 +117,56 @@ class Intake:
                     question, name = read_question(delivery.payload, self._limits)
                     taken.answers.append((name, self._answer(workspace, question)))
                 else:
-                    self._take_reports(workspace, delivery, taken, faulty)
+                    self._take_message(workspace, delivery, taken, faulty)
             except Refused as refusal:
                 taken.rejections.append(_rejection(refusal, delivery.topic, delivery.payload))
+        self._take_together(workspace, queued, taken)
         return taken
+
+    def _read_plain(self, delivery: Delivery) -> _Read | None:
+        """A live message of reports, which what came just before it cannot bear on."""
+        doubtful = delivery.dup or delivery.repeat or delivery.retained or delivery.superseded
+        if doubtful or delivery.size > self._limits.message_bytes:
+            return None
+        if self._topics.is_report(delivery.topic):
+            with suppress(Refused):
+                reports, array = read_reports(delivery.payload, self._limits)
+                if set(map(type, reports)) == {dict}:
+                    return _Read(delivery, reports, array)
+        return None
+
+    def _take_together(self, workspace: Workspace, queued: list[_Read], taken: Taken) -> None:
+        """Empty the queue."""
+        reports = [report for read in queued for report in read.reports]
+        all_dated = None not in map(dict.get, reports, repeat("time"))
+        if len(reports) < FEWEST or not (all_dated or self._wall_clock):
+            for read in queued:
+                self._take_reports(workspace, read, taken, set())
+            return queued.clear()
+        now = self.now()
+        try:
+            outcomes = workspace.report_many(reports, now=now, wall=self._wall, rising=True)
+        except sqlite3.Error:
+            raise
+        except Exception as error:  # with no culprit yet, but the next attempt goes one by one
+            raise ReportFault(queued[0].delivery, -1) from error
+        self._wall += len(reports) * 1e-6
+        accepted, end = reports, 0
+        if outcomes.count(True) < len(outcomes):
+            accepted = [r for r, outcome in zip(reports, outcomes, strict=True) if outcome is True]
+            taken.repeats += outcomes.count(False)
+        taken.accepted += zip(accepted, repeat(workspace.now if now is None else now), strict=False)
+        doubtful = self._doubts is not None and self._doubts.may_have(accepted)
+        for read in queued:
+            start, end, refusals = end, end + len(read.reports), len(taken.rejections)
+            for index in range(end - start) if doubtful or accepted is not reports else ():
+                if isinstance(outcome := outcomes[start + index], Refused):
+                    taken.rejections.append(read.rejection(outcome, index))
+                elif outcome and doubtful:
+                    self._warn_of(read.reports[index], read.delivery.topic)
+            undated = not all_dated and any(map(_is_anonymous, read.reports))
+            self._finish(read, taken, undated=undated, refused=len(taken.rejections) > refusals)
+        return queued.clear()
 
     def _answer(self, workspace: Workspace, question: dict[str, Any]) -> bytes | Deferred:
         try:
@@ -108,7 +178,7 @@ class Intake:
             answer = {"id": question["id"], "error": {"code": "internal", "message": INTERNAL}}
         return question if answer is None else encode_answer(answer, self._limits)
 
-    def _take_reports(
+    def _take_message(
         self, workspace: Workspace, delivery: Delivery, taken: Taken, faulty: _Places
     ) -> None:
         own = self._topics.is_report(delivery.topic)
@@ -118,9 +188,13 @@ class Intake:
         except Refused:
             self._remember(delivery, own, undated=False)
             raise
-        refusals = len(taken.rejections)
-        undated = False
-        for index, report in enumerate(reports):
+        self._take_reports(workspace, _Read(delivery, reports, array, own), taken, faulty)
+
+    def _take_reports(
+        self, workspace: Workspace, read: _Read, taken: Taken, faulty: _Places
+    ) -> None:
+        delivery, refusals, undated = read.delivery, len(taken.rejections), False
+        for index, report in enumerate(read.reports):
             try:
                 if isinstance(report, Refused):
                     raise report
@@ -132,15 +206,15 @@ class Intake:
                         continue  # it would be dated after the newer one
                 self._take_report(workspace, report, delivery.topic, taken)
             except Refused as refusal:
-                shown = delivery.payload
-                if array and not isinstance(report, Refused):
-                    shown = encode(report)
-                rejection = _rejection(refusal, delivery.topic, shown)
-                taken.rejections.append({**rejection, "index": index} if array else rejection)
+                taken.rejections.append(read.rejection(refusal, index))
             except sqlite3.Error:
                 raise
             except Exception as error:
                 raise ReportFault(delivery, index) from error
+        self._finish(read, taken, undated=undated, refused=len(taken.rejections) > refusals)
+
+    def _finish(self, read: _Read, taken: Taken, *, undated: bool, refused: bool) -> None:
+        delivery, reports, _, own = read
         if (
             self._wall_clock
             and reports
@@ -148,8 +222,12 @@ class Intake:
         ):
             self._stamp(delivery, reports[-1], own, taken)
         # The workspace knows a dated report, or one with an id, when it comes again.
-        if undated or not own or len(taken.rejections) > refusals:
+        if undated or refused or not own:
             self._remember(delivery, own, undated=undated)
+
+    def _warn_of(self, report: Any, topic: str) -> None:
+        for doubt in self._doubts.about(report) if self._doubts else ():
+            log.warning("doubtful_report", topic=topic, reason=doubt)
 
     def _take_report(self, workspace: Workspace, report: Any, topic: str, taken: Taken) -> None:
         remembered = type(report) is DeviceReport and report.said
@@ -161,8 +239,7 @@ class Intake:
         now = self.now()
         if workspace.report(report, now=now, wall=self._wall):
             taken.accepted.append((report, workspace.now if now is None else now))
-            for doubt in self._doubts.about(report) if self._doubts else ():
-                log.warning("doubtful_report", topic=topic, reason=doubt)
+            self._warn_of(report, topic)
         else:
             taken.repeats += 1
         if remembered:
@@ -216,6 +293,10 @@ class Intake:
                 topic, payload, lately=delivery.superseded or delivery.review
             )
         return old or delivery.review
+
+
+def _is_anonymous(report: dict[str, Any]) -> bool:
+    return report.get("time") is None and report.get("id") is None
 
 
 def _rejection(refusal: Refused, topic: str, payload: bytes) -> dict[str, Any]:
