@@ -14,6 +14,7 @@ from situate.settings import Limits
 
 EXCERPT = 500  # characters of a refused payload that are shown
 _ALWAYS_SENT = 1 << 16  # bytes, so that a tight limit on reports does not stop ordinary answers
+_OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
 _HEADING = ("id", "variable", "args", "time", "name", "type")
 
 
@@ -62,12 +63,13 @@ def excerpt(payload: bytes) -> str:
 
 
 def encode(value: object) -> bytes:
-    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
+    """The slice is a copy: orjson's own result holds 4 kB, however short it is."""
+    return orjson.dumps(value, None, _OPTIONS)[:-1]
 
 
 def encode_answer(answer: dict[str, Any], limits: Limits) -> bytes:
     """One that is too large becomes an error, since a broker would hang up on it."""
-    payload = encode(answer)
+    payload = orjson.dumps(answer, None, _OPTIONS)[:-1]
     if len(payload) <= limits.message_bytes or len(payload) <= _ALWAYS_SENT:
         return payload
     hint = '; ask for fewer "steps"' if "network" in answer else ""

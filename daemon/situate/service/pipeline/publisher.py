@@ -41,25 +41,34 @@ class MqttPublisher:
         self._stale: set[tuple[Any, str, tuple[str, ...]]] = set()
 
     def publish(self, changes: Sequence[Change]) -> None:
+        live, retain, limits = self._live, self._outbox.retain, self._limits
         for change in changes:
-            key = (change.kind, change.name, change.args)
-            known = self._live.get(key)
-            topic = known or self._topics.of(change)
-            if len(topic) > LONGEST_TOPIC // 4 and len(topic.encode()) > LONGEST_TOPIC:
-                log.warning("topic_too_long", variable=change.name)
-                continue
-            self._stale.discard(key)
-            if change.payload is None:
-                self._live.pop(key, None)
-                self._outbox.retain(topic, None)
+            topic, payload = live.get(change[:3]), change[3]
+            if topic is None or payload is None or self._stale:
+                self._publish_any(change)
             else:
-                self._live[key] = topic
-                self._outbox.retain(topic, encode_answer(change.payload, self._limits))
-            if known is None or change.payload is None:
-                self._announce(change, topic)
+                retain(topic, encode_answer(payload, limits))
         self._events.published(changes)
         if self._dashboard is not None and changes:
             self._dashboard.publish(changes)
+
+    def _publish_any(self, change: Change) -> None:
+        """Also of a target that comes or goes."""
+        key = change[:3]
+        known = self._live.get(key)
+        topic = known or self._topics.of(change)
+        if len(topic) > LONGEST_TOPIC // 4 and len(topic.encode()) > LONGEST_TOPIC:
+            log.warning("topic_too_long", variable=change.name)
+            return
+        self._stale.discard(key)
+        if change.payload is None:
+            self._live.pop(key, None)
+            self._outbox.retain(topic, None)
+        else:
+            self._live[key] = topic
+            self._outbox.retain(topic, encode_answer(change.payload, self._limits))
+        if known is None or change.payload is None:
+            self._announce(change, topic)
 
     def reloaded(self, kb: KnowledgeBase, discovery: Discovery | None) -> None:
         """An announcement lists the target's states, which may have changed."""
