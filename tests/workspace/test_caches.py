@@ -99,11 +99,12 @@ def test_further_entities_and_reports_construct_and_replay_nothing():
                 ws.report(say(f"Motion(r{room})", "on" if (room + step) % 3 else "off", step))
                 ws.changes()
 
-    play(range(40), range(5))
+    play(range(40), range(8))
+    play(range(60), range(8, 10))  # newcomers to a filter bank
     known = cached(ws).keys(), len(caches.plans.by_shape)
-    play(range(80), range(5, 6))
+    play(range(80), range(10, 11))
     replayed = caches.steps_taken
-    play(range(80), range(6, 20))
+    play(range(80), range(11, 20))
     assert (cached(ws).keys(), len(caches.plans.by_shape)) == known
     assert caches.steps_taken == replayed
     assert inspect.isbuiltin(caches.plans.kernel)  # the compiled one
