@@ -49,7 +49,7 @@ targets: [Effect, Stem]
 def cached(ws):
     """Each cached object, with the variables that it involves."""
     caches, found = ws._admission.caches, {}
-    for graphs in caches.ancestors.stored.values():
+    for graphs in caches.ancestors.graphs.stored.values():
         found.update({("ancestor graph", id(g)): (g, set(g.variables)) for g in graphs})
     for members, anchor in caches.anchors.stored.items():
         found["anchor", id(anchor)] = anchor, {member[0].variable for member in members}

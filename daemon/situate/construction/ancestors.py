@@ -1,26 +1,25 @@
 """Ancestor graphs (the paper's section 4.3), cached by variable and context.
 
 An ancestor graph holds a variable's ancestors over its own identifying attributes. Which graph
-fits an instance depends on its context, so each variable has a decision tree: the inner nodes
-probe the evidence, and the leaves are graphs. A miss falls back on bottom-up construction.
+fits an instance depends on its context, which the cache probes. A miss falls back on bottom-up
+construction.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from situate.construction.analysis import VariableAnalysis
+from situate.construction.by_context import ByContext
 from situate.construction.combination import LocalDistribution
 from situate.construction.families import Families, LiftedFamily
+from situate.construction.memory import LiftedArcs
 from situate.construction.nodes import Chain, Family, Gap
 from situate.construction.situation import Pattern, Probe, Situation, key_of
 from situate.evidence.view import View
 
 _MOST_MEMBERS = 32  # further ancestors have graphs of their own
-_LONGEST_TRACE = 256  # a context this detailed will not be met again
-_MOST_GRAPHS = 256  # for one variable
 
 
 class AncestorGraph(NamedTuple):
@@ -29,13 +28,6 @@ class AncestorGraph(NamedTuple):
     members: dict[Pattern, tuple[LiftedFamily, LiftedFamily]]
     variables: frozenset[str]  # all that it depends on
     trace: tuple[tuple[Probe, Any], ...]
-
-
-@dataclass(slots=True)
-class _Decision:
-    probe: Probe | None = None
-    branches: dict[Any, _Decision] = field(default_factory=dict)
-    graph: AncestorGraph | None = None
 
 
 class PredecessorGraph:
@@ -59,18 +51,18 @@ class AncestorGraphs:
 
     def __init__(self, analysis: VariableAnalysis, most_nodes: int) -> None:
         self.families = Families(analysis, most_nodes)
-        self.stored: dict[tuple[Pattern, bool], list[AncestorGraph]] = {}
-        self._trees: dict[tuple[Pattern, bool], _Decision] = {}
+        self.graphs = ByContext[AncestorGraph]()
+        self.arcs = ByContext[LiftedArcs]()  # for `Memory`
 
     def rebind(self, analysis: VariableAnalysis, changed: set[str]) -> set[LocalDistribution]:
         """Drop the graphs that depend on changed variables, and return the distributions gone."""
         before = set(self.families.distributions.values())
         self.families.rebind(analysis)
-        stored, self.stored, self._trees = self.stored, {}, {}
+        stored, self.graphs, self.arcs = self.graphs.stored, ByContext(), ByContext()
         for key, graphs in stored.items():
             for graph in graphs:
                 if changed.isdisjoint(graph.variables):
-                    self._store(key, graph)
+                    self.graphs.store(key, graph.trace, graph)
         return before.difference(self.families.distributions.values())
 
     def at(self, chain: Chain, view: View, step: int | None) -> tuple[Family, Family]:
@@ -82,14 +74,9 @@ class AncestorGraphs:
         """The graph that fits a chain, and the entities that its symbols stand for."""
         situation = Situation(self.families.analysis.kb, view, step)
         key = situation.lift(chain), step is None
-        decision = self._trees.get(key)
-        while decision is not None and decision.probe is not None:
-            decision = decision.branches.get(situation.answer(decision.probe))
-        if decision is not None and decision.graph is not None:
-            return decision.graph, situation
-        graph = self._construct(key[0], situation, _MOST_MEMBERS if step is None else 1)
-        if len(graph.trace) <= _LONGEST_TRACE:
-            self._store(key, graph)
+        if (graph := self.graphs.find(key, situation)) is None:
+            graph = self._construct(key[0], situation, _MOST_MEMBERS if step is None else 1)
+            self.graphs.store(key, graph.trace, graph)
         return graph, situation
 
     def _construct(self, root: Pattern, situation: Situation, most: int) -> AncestorGraph:
@@ -108,16 +95,6 @@ class AncestorGraphs:
             todo += (parent for parent in parents if own.issuperset(parent[1]))
         variables.update(_probed(situation.trace))
         return AncestorGraph(members, frozenset(variables), tuple(situation.trace.items()))
-
-    def _store(self, key: tuple[Pattern, bool], graph: AncestorGraph) -> None:
-        if len(self.stored.get(key, ())) >= _MOST_GRAPHS:
-            del self.stored[key], self._trees[key]
-        self.stored.setdefault(key, []).append(graph)
-        decision = self._trees.setdefault(key, _Decision())
-        for probe, answer in graph.trace:
-            decision.probe = probe
-            decision = decision.branches.setdefault(answer, _Decision())
-        decision.graph = graph
 
 
 def _probed(probes: Iterable[Probe]) -> set[str]:

@@ -10,15 +10,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+from situate.construction.by_context import ByContext
 from situate.construction.query_graph import ancestry
 from situate.construction.retrieval import Retrieval, TooManyCases
-from situate.construction.situation import Situation, key_of
+from situate.construction.situation import Pattern, Situation, key_of
 from situate.evidence.findings import Chain, Finding
 from situate.evidence.view import Key, View, Wrapped, candidates_key, first_key
 from situate.knowledge.kb import NONE, KnowledgeBase
 from situate.knowledge.memory import remembered
 
 Lineage = dict[Chain, Sequence[Chain]]  # a chain and its temporal ancestors, with their parents
+LiftedArcs = dict[Pattern, set[int]]  # the parents of `_Arcs`, over symbols
 
 
 class Start(NamedTuple):
@@ -55,8 +57,9 @@ class _AnyStep(Wrapped):
 class Memory:
     """Good until the evidence changes."""
 
-    def __init__(self, kb: KnowledgeBase, view: View) -> None:
-        self._kb, self._view = kb, view
+    def __init__(self, kb: KnowledgeBase, view: View, cache: ByContext[LiftedArcs]) -> None:
+        self._kb, self._view, self._cache = kb, view, cache
+        self._any_step = _AnyStep(kb, view)
         self._arcs: dict[Chain, _Arcs] = {}
 
     def start(self, chain: Chain) -> Start:
@@ -107,21 +110,27 @@ class Memory:
 
         return ancestry([chain], parents)
 
-    def _retrieve(self, chain: Chain) -> _Arcs:
-        kb, parents = self._kb, dict[Chain, set[str]]()
-        situation = Situation(kb, _AnyStep(kb, self._view), 0)
-        pattern = situation.lift(chain)
+    def _lifted(self, pattern: Pattern, situation: Situation) -> LiftedArcs:
+        kb, parents = self._kb, LiftedArcs()
         for first in (True, False):
             retrieval = Retrieval(kb, situation, first=first)
             with suppress(TooManyCases):  # the chain's family has a gap that says so
                 for instance in retrieval.instances(pattern):
                     own = instance.resident.attributes
-                    bound = [
-                        situation.names[e] for a, e in instance.binding.items() if a not in own
-                    ]
-                    for parent in map(situation.ground, retrieval.inputs(instance)):
+                    bound = [e for a, e in instance.binding.items() if a not in own]
+                    for parent in retrieval.inputs(instance):
                         if kb.variables[parent[0]].evolves:
                             parents.setdefault(parent, set()).update(bound)
+        return parents
+
+    def _retrieve(self, chain: Chain) -> _Arcs:
+        kb = self._kb
+        situation = Situation(kb, self._any_step, 0)
+        if (lifted := self._cache.find(pattern := situation.lift(chain), situation)) is None:
+            lifted = self._lifted(pattern, situation)
+            self._cache.store(pattern, situation.trace.items(), lifted)
+        names = situation.names
+        parents = {situation.ground(p): {names[e] for e in bound} for p, bound in lifted.items()}
         keys: list[Key] = []
         for probe in situation.trace:
             if probe[0] != "status":

@@ -134,7 +134,7 @@ def unroll(
     by_step = _FamiliesByStep(ancestors, loaded)
     families: dict[Node, Family] = {}
     starts: dict[Chain, int] = {}
-    memory, remembered = Memory(kb, view), dict[Chain, int | None]()
+    memory, remembered = Memory(kb, view, ancestors.arcs), dict[Chain, int | None]()
 
     def parents(node: Node) -> list[Node]:
         if len(families) >= most:

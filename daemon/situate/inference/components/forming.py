@@ -199,7 +199,7 @@ class Components:
 
     def _recall(self, component: Component, numbers: Iterable[int]) -> None:
         """Find the earliest report that each of some chains remembers."""
-        memory = Memory(self.caches.analysis.kb, self.view)
+        memory = Memory(self.caches.analysis.kb, self.view, self.caches.ancestors.arcs)
         for number in numbers:
             if component.variables[number].has_start:
                 step, keys = memory.start(component.chains[number])
