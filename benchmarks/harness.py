@@ -6,6 +6,7 @@ import contextlib
 import gc
 import multiprocessing
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -22,6 +23,7 @@ from situate.cli.main import GC_THRESHOLDS
 
 ROOT = Path(__file__).parents[1]
 SITUATE = (sys.executable, "-m", "situate")
+RUNS = 5
 
 # On import, so that it also holds in the processes that a benchmark spawns for its subjects.
 gc.set_threshold(*GC_THRESHOLDS)
@@ -90,6 +92,14 @@ def ratio(value: float) -> str:
 
 def faster(ours: float, theirs: float) -> str:
     return f"{ratio(theirs / ours)} ({duration(ours)} against {duration(theirs)})"
+
+
+def spread(ours: Sequence[float], theirs: Sequence[float]) -> tuple[str, float]:
+    """How many times as fast, over runs of both sides: in words, and the median."""
+    ratios = sorted(b / a for a, b in zip(ours, theirs, strict=True))
+    times = " against ".join(duration(statistics.median(side)) for side in (ours, theirs))
+    median = statistics.median(ratios)
+    return f"{ratio(median)}, from {ratio(ratios[0])} to {ratio(ratios[-1])} ({times})", median
 
 
 def dearer(large: float, small: float) -> str:

@@ -137,6 +137,63 @@ class PgmpyFilter(RollingFilter):
         return joint.values.transpose([joint.variables.index(name) for name in self.model.hidden])
 
 
+class NumpyFilter:
+    """The limit: arrays over all entities, a batch at a time, and nothing stored or checked."""
+
+    def __init__(self, model: ChainModel, entities: int) -> None:
+        self._model, rolling = model, RollingFilter(model)
+        size, joint = rolling.joint_size, np.ones((rolling.joint_size + 1, *model.sizes))
+        self._rows: dict[str, int] = {}
+        self._findings, likelihoods = {}, []
+        for i, sensor in enumerate(model.sensors):
+            axes = [n if j in (i - 1, i) else 1 for j, n in enumerate(model.sizes)]
+            joint = joint * rolling.transition(i).reshape(-1, *axes)
+            for state, column in zip(states(model.sizes[i]), model.readings[i].T, strict=True):
+                self._findings[sensor, state] = len(likelihoods)
+                likelihoods.append(column[np.indices(model.sizes)[i].ravel()])
+        self._moves, self._first = joint[:-1].reshape(size, size), joint[-1].ravel()
+        self._likelihoods = np.array(likelihoods)
+        self._beliefs, self._steps = np.tile(self._first, (entities, 1)), np.full(entities, -1)
+
+    def __call__(self, lines: list[bytes]) -> bytes:
+        reports, known = list(map(orjson.loads, lines)), self._rows
+        times = {
+            t: datetime.fromisoformat(t).timestamp() // STEP for t in {r["time"] for r in reports}
+        }
+        rows = np.array([known.setdefault(r["args"][0], len(known)) for r in reports])
+        steps = np.array([times[r["time"]] for r in reports])
+        findings = np.array([self._findings[r["variable"], r["value"]] for r in reports])
+        size = self._model.sizes[-1]
+        marginals, left = np.empty((len(rows), size)), np.arange(len(rows))
+        while len(left):  # each entity's first report, then each one's second, and so on
+            firsts = np.unique(rows[left], return_index=True)[1]
+            now, left = left[firsts], np.delete(left, firsts)
+            beliefs, last = self._beliefs[rows[now]], self._steps[rows[now]]
+            moved = (last != steps[now]) & (last >= 0)
+            beliefs[moved] = beliefs[moved] @ self._moves
+            beliefs *= self._likelihoods[findings[now]]
+            beliefs /= beliefs.sum(1, keepdims=True)
+            self._beliefs[rows[now]], self._steps[rows[now]] = beliefs, steps[now]
+            marginals[now] = beliefs.reshape(len(now), -1, size).sum(1)
+        name, (no, yes) = self._model.hidden[-1], states(size)
+        return b"\n".join(
+            [
+                orjson.dumps(
+                    {
+                        "variable": name,
+                        "args": report["args"],
+                        "time": report["time"],
+                        "posterior": {no: p, yes: q},
+                        "state": yes if q > p else no,
+                        "probability": q if q > p else p,
+                        "exact": True,
+                    }
+                )
+                for report, (p, q) in zip(reports, marginals.tolist(), strict=True)
+            ]
+        )
+
+
 if __name__ == "__main__":
     answer = AgrumFilter(SMALLEST)
     with open(sys.argv[1], "rb") as reports, open(sys.stdout.fileno(), "wb") as out:

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import orjson
 
-from benchmarks.chains import answering
 from benchmarks.harness import agree, fresh_process, load_kb, numbers, peak_memory, scratch
 from benchmarks.models import SMALLEST
 from situate import Workspace
@@ -23,10 +22,9 @@ _held: dict = {}  # in the subject's process
 
 
 def _warm_up() -> None:
-    """Load the kernel, or compile it if its cache is stale."""
+    """Load the kernels, or compile them if their cache is stale."""
     workspace = Workspace(load_kb(SMALLEST.document()))
-    for line in islice(SMALLEST.stream(2), 10):
-        answering(workspace)(line)
+    workspace.changes(limit=1)
 
 
 def _open(folder: Path, checkpoint: bytes | None = None, kb: object = None) -> Workspace:
@@ -45,9 +43,11 @@ def _start(folder: Path) -> None:
 
 def _feed(lines: list[bytes], answered: bool) -> tuple[float, list[bytes]]:
     workspace, began = _held["workspace"], time.process_time()
-    answers = list(map(answering(workspace), lines)) if answered else []
-    for line in () if answered else lines:
-        workspace.report(orjson.loads(line))
+    answers, messages = [], list(map(orjson.loads, lines))
+    if answered:
+        answers = workspace.replay(messages)[1].splitlines()
+    else:
+        workspace.report_many(messages)
     _held["archive"].flush()
     _held["connection"].commit()
     return time.process_time() - began, answers

@@ -14,7 +14,7 @@ from situate.inference.components import banks, rebuild, replay
 from situate.inference.components.component import Component
 from situate.inference.elimination import kernel
 from situate.inference.large import annealing, importance
-from situate.inference.temporal import bulk, filter_bank, forgetting, queries, segments
+from situate.inference.temporal import bulk, filter_bank, forgetting, queries, segments, stretches
 from situate.inference.temporal.transition_power import TransitionPower
 from situate.workspace import workspace
 from situate.workspace.changes import scheduler
@@ -56,6 +56,7 @@ def eager(seed):
         counted(TransitionPower, "across", "across phases"),
         counted(Component, "keep", "side filter"),
         counted(Evidence, "add_chain", "tallied"),
+        counted(stretches, "cross", "in a bank"),
         counted(Component, "enter", "banked"),
         counted(banks.Banks, "take", "run"),
         counted(banks.Banks, "answer", "answered run"),
@@ -71,7 +72,8 @@ def eager(seed):
             (rebuild, "WINDOW", (4, 8, 32)[seed // 2 % 3]),
             (rebuild, "PAYOFF", 0),
             (segments, "MANY_PHASES", 2),
-            (rebuild, "FEWEST_IN_BULK", 0),
+            (rebuild, "FEWEST_IN_BULK", (0, 0, 1000)[seed // 2 % 3]),
+            (rebuild, "FEWEST_IN_A_BANK", 0),
             (rebuild, "MOST_IN_BULK", (2, 7, 100)[seed // 3 % 3]),
             (archive, "TALLY_LAG", (2, 9)[seed // 4 % 2]),
             (admission, "MANY", 0),

@@ -13,7 +13,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from situate.construction.nodes import Family
+from situate.construction.nodes import Chain, Family
 from situate.evidence.view import View
 from situate.inference.components.component import Component, Need
 from situate.inference.components.obstacles import Obstacles
@@ -22,7 +22,7 @@ from situate.inference.elimination.programs import NOTHING, cells
 from situate.inference.slices.nodes import is_previous
 from situate.inference.slices.structure import Interface
 from situate.inference.slices.templates import TemplateFamily
-from situate.inference.temporal import bulk, forgetting
+from situate.inference.temporal import bulk, forgetting, stretches
 from situate.inference.temporal.forward_filter import ORIGIN, ForwardFilter, Snapshot
 
 T = TypeVar("T")
@@ -34,6 +34,7 @@ EVERY_STEP: Span = ORIGIN, NEVER
 WINDOW = 128  # steps, in the first trial
 PAYOFF = 2  # how many times more than its own cost a trial must stand to save
 FEWEST_IN_BULK = 48  # reports of one chain, for which arrays pay
+FEWEST_IN_A_BANK = 12  # the same, for a bank of one row
 MOST_IN_BULK = 2048  # reports of one chain that are read at once
 _TESTS = 4  # within one window
 
@@ -227,19 +228,22 @@ class Rebuild:
         while template is component.template and component.is_sealed:
             if forward.step >= end:
                 return True
-            if not (yield from self._read_in_bulk(forward, end, obstacles.reported)):
+            chains = {n: component.chains[n] for n in obstacles.reported}
+            chains = {n: chain for n, chain in chains.items() if self._view.first_step(chain) < end}
+            if not chains.keys().isdisjoint(component.dependencies.regressors) or not (
+                (yield from self._read_in_bulk(forward, end, chains))
+                or (yield from self._read_in_a_bank(forward, end, chains))
+            ):
                 yield from self._replay.read(end, forward)
             yield
         return False
 
-    def _read_in_bulk(self, forward: ForwardFilter, end: int, reported: list[int]) -> Work[bool]:
+    def _read_in_bulk(
+        self, forward: ForwardFilter, end: int, chains: dict[int, Chain]
+    ) -> Work[bool]:
         """Go some of the way to `end`, if there are enough reports for that to pay."""
         component, view, first = self._component, self._view, forward.step
         caches = component.template.caches
-        chains = {n: component.chains[n] for n in reported}
-        chains = {n: chain for n, chain in chains.items() if view.first_step(chain) < end}
-        if not chains.keys().isdisjoint(component.dependencies.regressors):
-            return False  # no two of its steps would be alike
         enough = max(FEWEST_IN_BULK, len(chains) // 4)
         if not any(view.step_after(chain, first, end, enough) < end for chain in chains.values()):
             return False
@@ -262,6 +266,33 @@ class Rebuild:
         interface = matrices.following.interface
         forward.jump(Snapshot(end, interface, message))
         return True
+
+    def _read_in_a_bank(
+        self, forward: ForwardFilter, end: int, chains: dict[int, Chain]
+    ) -> Work[bool]:
+        """The same, up to the first report of a chain that has had none."""
+        component, view, first = self._component, self._view, forward.step
+        caches, places = component.template.caches, forward.structure.places
+        end = min([end, *(view.first_step(c) for n, c in chains.items() if n not in places)])
+        chains = {n: chain for n, chain in chains.items() if n in places}
+        if forward.findings or caches.plans.kernel is None or caches.analysis.kb.hypotheses:
+            return False
+        if not any(view.step_after(c, first, end, FEWEST_IN_A_BANK) < end for c in chains.values()):
+            return False
+        bank = stretches.bank_for(forward.structure, len(component.timeless(view)))
+        if bank is None or end <= first:
+            return False
+        for chain in chains.values():
+            end = (
+                view.step_after(chain, first, end - 1, min(MOST_IN_BULK, 8 * bank.longest_silence))
+                + 1
+            )
+        series = {}
+        for number, chain in chains.items():
+            series[number] = chain[0], view.series(chain, first, end - 1)
+            caches.steps_taken += 4 + len(series[number][1].starts) // 8
+            yield
+        return stretches.cross(bank, forward, component.timeless(view), series, end)
 
 
 def _finish(work: Work[T]) -> T:

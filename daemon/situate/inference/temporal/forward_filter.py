@@ -94,6 +94,10 @@ class ForwardFilter:
             snapshot = self._snapshots.pop() if self._snapshots else _START
         self._restore(template, snapshot)
 
+    def restart_from(self, snapshots: list[Snapshot]) -> None:
+        self._snapshots = snapshots[:-1]
+        self._restore(self.structure.template, snapshots[-1])
+
     def rest_on(self, basis: int, after: int) -> None:
         """The messages after a step hold only while the evidence at step `basis` does."""
         self._basis = basis = max(self._basis, basis)
