@@ -54,8 +54,9 @@ class Playback:
         times, found, order = list(map(spelled.__getitem__, newest)), [], []
         for variable, places, args, numbers in self._scheduler.answer_each(run):
             own = times if len(places) == len(times) else map(times.__getitem__, places.tolist())
-            found += lines(variable, map(self._args.__getitem__, args), own, numbers)
+            found.append(lines(variable, map(self._args.__getitem__, args), own, numbers))
             order.append(places)
         if len(order) > 1:
+            found = b"".join(found).splitlines(keepends=True)
             found = [found[i] for i in np.concatenate(order).argsort(kind="stable").tolist()]
         self._text += b"".join(found)

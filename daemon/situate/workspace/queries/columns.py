@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterable
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 import orjson
@@ -51,16 +52,20 @@ def marginals(
 
 def lines(
     variable: Variable, args: Iterable[bytes], times: Iterable[bytes], numbers: Array
-) -> list[bytes]:
+) -> bytes:
     """The same as lines of JSON, from `args` and `times` that are JSON already."""
     states, (best, tops) = [orjson.dumps(state) for state in variable.states], _likeliest(numbers)
-    parts = [repeat(b'{"variable":%b,"args":' % orjson.dumps(variable.name)), args]
-    parts += (repeat(b',"time":'), times) if variable.temporal else ()
+    parts: list[Any] = [b'{"variable":%b,"args":' % orjson.dumps(variable.name), args]
+    parts += (b',"time":', times) if variable.temporal else ()
     for i, state in enumerate(states):
-        parts += repeat((b",%b:" if i else b',"posterior":{%b:') % state), _spelled(numbers[:, i])
+        parts += (b",%b:" if i else b',"posterior":{%b:') % state, _spelled(numbers[:, i])
     endings = [b'},"state":%b,"probability":' % state for state in states]
-    parts += map(endings.__getitem__, best), _spelled(tops), repeat(b',"exact":true}\n')
-    return list(map(b"".join, zip(*parts, strict=False)))
+    parts += map(endings.__getitem__, best), _spelled(tops), b',"exact":true}\n'
+    pieces = parts * len(numbers)
+    for i, part in enumerate(parts):
+        if type(part) is not bytes:
+            pieces[i :: len(parts)] = part
+    return b"".join(pieces)
 
 
 def _spelled(column: Array) -> list[bytes]:
