@@ -28,8 +28,8 @@ def measure(quick: bool) -> list[dict]:
         row(
             f"{work}: memory for each",
             baseline,
-            "at most 5 kB",
-            f"{each / 1000:.1f} kB (peaks of {megabytes(large)} and {megabytes(small)})",
-            each <= 5000,
+            "at most 1.65 kB",
+            f"{each / 1000:.2f} kB (peaks of {megabytes(large)} and {megabytes(small)})",
+            each <= 1650,
         ),
     ]

@@ -6,7 +6,7 @@ The oracle's scenarios are cut into batches too, but are too short to keep filte
 import os
 import sqlite3
 from collections import Counter
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import count
 from operator import itemgetter
 from random import Random
@@ -15,10 +15,10 @@ from unittest.mock import patch
 import orjson
 import pytest
 
-from situate import Refused, Settings, Workspace
+from situate import Refused, Settings, SituateError, Workspace
 from situate.evidence.archive import Archive
 from situate.evidence.columns import Clock
-from situate.inference.components.banks import Banks
+from situate.inference.components import banks
 from situate.knowledge.loading.loader import parse
 from situate.workspace.state.admission import Admission
 from situate.workspace.state.batches import accept_many
@@ -107,7 +107,7 @@ class Twins:
         self.published = {}, {}
 
     def alone(self):
-        return patch.object(Banks, "_may_join", lambda *_: False)
+        return patch.object(banks.Banks, "_may_join", lambda *_: False)
 
     def report(self, messages, now):
         with self.alone():
@@ -149,8 +149,11 @@ class Twins:
 
 
 def world(seed):
-    """Versions of a knowledge base whose components stay small, and examples of its reports."""
-    for attempt in count(100 * seed):
+    """Versions of a knowledge base whose components stay small, and examples of its reports.
+
+    Three in four have a component that fits a bank.
+    """
+    for attempt in count(1000 * seed):
         with patch.dict(PROFILES, batches=MIXED if seed % 4 == 3 else PLAIN):
             scenario = draw("batches", attempt)
         kbs = [parse({"kb.yaml": dump(version)}) for version in scenario.versions]
@@ -159,8 +162,17 @@ def world(seed):
         admission.start_over()
         with admission.trusting():
             accept_many(admission, reports, Clock(None, None))
-        admission.state.components.settle()
-        if all(len(component.chains) <= 9 for component in admission.state.components):
+        components, zeros = admission.state.components, admission.state.analysis.may_be_impossible
+        components.settle()
+        if any(len(component.chains) > 9 for component in components):
+            continue
+        for component in components:
+            with suppress(SituateError):
+                components.catch_up(component)
+        aims = {target.variable for target in kbs[0].targets}
+        aimed = (c for c in components if any(name in aims for name, _ in c.chains))
+        plain = [c for c in aimed if banks._is_plain(c) and c.filter.serial]
+        if seed % 4 == 3 or (plain and not zeros):
             return kbs, [{k: r[k] for k in r.keys() - {"time", "id", "source"}} for r in reports]
     raise AssertionError
 

@@ -53,6 +53,7 @@ def test_long_scenarios_take_every_shortcut_through_history():
     counts = sum((play(draw("long_devices", seed)) for seed in (8, 9, 10, 11)), Counter())
     shortcuts = "skipped", "forgotten", "in bulk", "tallied", "provisional"
     assert [name for name in shortcuts if counts[name] < 3] == [], counts
+    assert counts["in a bank"], counts
 
 
 def test_stated_errors_hold_for_19_answers_in_20():

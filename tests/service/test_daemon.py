@@ -275,3 +275,22 @@ def test_a_clock_and_a_reading_that_follows_its_last_value(
         client.report({"variable": "Temperature", "args": ["hall"], "time": time, "value": degrees})
     until(lambda: client.on(HALL) and is_near(0.7418402904888698)(client.on(HALL)[-1]))
     until(lambda: [a["state"] for a in client.on("situate/posteriors/Hours")][-1:] == ["work"])
+
+
+@pytest.mark.parametrize("clock", ["reports", "wall"])
+def test_arrays_are_taken_as_their_reports_would_be(
+    clock, tmp_path, mosquitto, start_daemon, connect
+):
+    kb = write_rooms(tmp_path / "kb", ROOMS.replace("60s", "10000d" if clock == "wall" else "60s"))
+    start_daemon(kb, mosquitto, clock=clock)
+    client, rooms = connect(mosquitto), [f"r{n}" for n in range(100)]
+    values = ["on", "on", "off", "on"]
+    for minute, value in enumerate(values):
+        array = [motion(room, None if clock == "wall" else minute, value) for room in rooms]
+        client.report(array * (1 + (minute == 3)) + [motion("r1", value="dim")] * (minute == 2))
+        client.status(accepted=100 * (minute + 1 + (minute == 3 and clock == "wall")))
+    chance = occupied(values[-1:] if clock == "wall" else values)
+    for room in rooms:
+        client.wait(f"situate/posteriors/Occupied/{room}", is_near(chance))
+    (refused,) = client.on("situate/rejected")
+    assert (refused["index"], refused["error"]["code"]) == (100, "bad_value")

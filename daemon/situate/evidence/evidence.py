@@ -20,7 +20,7 @@ from situate.evidence.fusion import LastReports, fuse, never_lapses
 from situate.evidence.hold_and_silence import fill, fills_silences, hold_micros
 from situate.evidence.reports import ReportReader
 from situate.evidence.series import Series, from_runs, numbered, read_columns, to_series
-from situate.evidence.stored import FOREVER, LIKELIHOOD, OFFLINE, UNDATED, VALUE, Report
+from situate.evidence.stored import FOREVER, LIKELIHOOD, NO_CHAIN, OFFLINE, UNDATED, VALUE, Report
 from situate.evidence.tallies import Form, Tally
 from situate.evidence.usable import UsableReports
 from situate.evidence.view import Key, candidates_key, first_key, known_key, match_key, type_key
@@ -213,6 +213,11 @@ class Evidence(UsableReports):
         after = self._reported_finding(chain, step)
         return Update(chain, step, before, after, changes.keys, changes.entities)
 
+    def shed(self, chain: Chain) -> None:
+        """Leave a chain's sole report at its newest step to the archive, to save memory."""
+        if (record := self._records.get(chain)) and type(record.by_source) is tuple:
+            record.by_source = None
+
     def note_purged(self, chain: Chain, reports: Sequence[Report]) -> None:
         """A chain's earliest usable reports have left the archive, but not its latest."""
         record = self._records[chain]
@@ -317,6 +322,11 @@ class Evidence(UsableReports):
     def chains(self, entity: str | None = None) -> Iterable[Chain]:
         """The reported chains; with an entity, those that name it or refer to it."""
         return self._records.keys() if entity is None else self._entities.chains(entity)
+
+    def args_of(self, entity: str) -> tuple[str, ...]:
+        """`(entity,)`, as the copy that its first chain has if there is one."""
+        (_, args), _ = next(iter(self._entities.mentions(entity)), (NO_CHAIN, ""))
+        return args if args == (entity,) else (entity,)
 
     def latest(self, chain: Chain) -> int:
         """The time of a reported chain's latest report."""

@@ -7,13 +7,14 @@ filter or changes its shape. So the rest of the engine need not know of banks.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from situate.evidence.evidence import Update
+from situate.evidence.archive import Archive
+from situate.evidence.evidence import Evidence, Update
 from situate.evidence.findings import Chain
 from situate.evidence.routine import Appended
 from situate.inference.components.component import Component
@@ -95,8 +96,8 @@ class ComponentBank(FilterBank):
 class Banks:
     """`routes[n]` says where the findings of the archive's chain n go. Bank 0 is none."""
 
-    def __init__(self, index: ComponentIndex, number_of: Callable[[Chain], int]) -> None:
-        self._index, self._number_of = index, number_of
+    def __init__(self, index: ComponentIndex, evidence: Evidence, archive: Archive) -> None:
+        self._index, self._evidence, self._number_of = index, evidence, archive.number
         self._by_shape: dict[_Shape, ComponentBank] = {}
         self._by_number: dict[int, ComponentBank] = {}
         self._made = 0
@@ -149,6 +150,7 @@ class Banks:
             component.enter(bank, row)
             for chain, bit in bank.routed(component):
                 if number := self._number_of(chain):
+                    self._evidence.shed(chain)
                     self.reach(number)
                     self.routes[number] = bank.number, row, bit, bank.longest_silence
             self.listener.joined(bank, component)

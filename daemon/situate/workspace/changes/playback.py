@@ -14,7 +14,7 @@ from situate.workspace.changes.scheduler import TargetScheduler
 from situate.workspace.queries.answers import spell_time
 from situate.workspace.queries.columns import lines
 
-_MOST_SPELLED = 200_000
+_MOST_SPELLED = 20_000
 
 
 class _Spelled(dict[object, bytes]):

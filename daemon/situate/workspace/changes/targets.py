@@ -106,6 +106,9 @@ class Targets:
                 yield chain
         for name, slots in self._general:
             for i in (i for i, type_ in enumerate(slots) if type_ in types):
+                if len(slots) == 1 and slots != (" group",):
+                    yield name, self._state.evidence.args_of(entity)
+                    continue
                 others = [[entity] if j == i else self._members[t] for j, t in enumerate(slots)]
                 for args in product(*others):
                     if slots == (" group",):

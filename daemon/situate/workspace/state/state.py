@@ -45,7 +45,7 @@ class WorkspaceState:
         self.evidence = Evidence(self.kb, settings, archive)
         self.engine = InferenceEngine(self.kb, settings, self.evidence, caches)
         self.components = self.engine.components
-        self.banks = Banks(self.components, archive.number)
+        self.banks = Banks(self.components, self.evidence, archive)
         self.provisional = ProvisionalEngines(self.engine, self.evidence)
         self.may_be_impossible: set[Chain] = set()  # chains with such findings
         self.links = self.kb.links().keys()
