@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from situate.evidence.archive import Archive
 from situate.evidence.evidence import Evidence, Update
-from situate.evidence.findings import Chain
 from situate.evidence.routine import Appended
 from situate.inference.components.component import Component
 from situate.inference.components.index import ComponentIndex
@@ -35,6 +34,7 @@ MANY = 16  # findings or components at once, from which joining a bank does
 WORTH_A_BANK = 64  # times that components of one shape would have joined it
 _MOST_BANKS = 256
 _FEW_CHAINS, _YOUNG = 32, 128  # the second in steps with reports
+_LEAVING, _TRIAL, _CREDIT = 4, 0.25, 1000  # in jobs that a bank does
 _SORTED = "sorted"
 _JOINING = 400  # what a component costs outside a bank, in interpreted multiplications
 _Shape = tuple[TwoSliceTemplate, Marginals, frozenset[int]]  # the last: variables with findings
@@ -70,11 +70,17 @@ class ComponentBank(FilterBank):
         self.components: list[Component | None] = []  # by row
         self.targets = list(asked.variables)
         self.touched: set[int] = set()
-        self._bits = {variable: self.variables[variable] for variable in self.moves.open}
+        self._credit = 0.0  # the jobs that it has done, less what its leavers have cost
+
+    def is_worth_joining(self) -> bool:
+        """Where components leave as soon as they come, only a few are let in, as a trial."""
+        self._credit = min(max(self._credit + self.jobs_done + _TRIAL, -_CREDIT - 1), _CREDIT)
+        self.jobs_done = 0
+        return self._credit > -_CREDIT
 
     def take(self, component: Component, update: Update) -> bool:
         """One finding. False if the component must leave the bank for it."""
-        bit, finding = self._bits.get(component.chains.index(update.chain)), update.after
+        bit, finding = self.variables.get(component.chains.index(update.chain)), update.after
         if bit is None or finding is None:
             return False
         value, block = finding.value, NOTHING
@@ -83,14 +89,12 @@ class ComponentBank(FilterBank):
         return self.observe_one(component.row, update.step or 0, bit, value, block)
 
     def release(self, component: Component) -> ForwardFilter:
+        self._credit -= _LEAVING
         return self._banks.release(self, component)
 
     def touch(self, rows: Iterable[int]) -> None:
         self.touched.update(rows)
         self._banks.touched[self] = None
-
-    def routed(self, component: Component) -> Iterator[tuple[Chain, int]]:
-        return ((component.chains[variable], bit) for variable, bit in self._bits.items())
 
 
 class Banks:
@@ -145,14 +149,19 @@ class Banks:
             bank = self._new_bank(component, shape, len(timeless))
         if bank is None or self._index.view.now_step - forward.step > bank.longest_silence:
             return
-        if self.listener and (row := bank.put(forward, timeless)) is not None:
+        if (
+            self.listener
+            and bank.is_worth_joining()
+            and (row := bank.put(forward, timeless)) is not None
+        ):
             bank.components[row : row + 1] = [component]
             component.enter(bank, row)
-            for chain, bit in bank.routed(component):
-                if number := self._number_of(chain):
+            for variable, bit in bank.variables.items():
+                if number := self._number_of(chain := component.chains[variable]):
+                    silence = bank.longest_silence * (variable in bank.moves.open)
                     self._evidence.shed(chain)
                     self.reach(number)
-                    self.routes[number] = bank.number, row, bit, bank.longest_silence
+                    self.routes[number] = bank.number, row, bit, silence
             self.listener.joined(bank, component)
 
     def _new_bank(self, component: Component, shape: _Shape, timeless: int) -> ComponentBank | None:
@@ -186,8 +195,8 @@ class Banks:
         row = component.row
         if self.listener is not None:
             self.listener.left(bank, component)
-        for chain, _ in bank.routed(component):
-            if (number := self._number_of(chain)) < len(self.routes):
+        for variable in bank.variables:
+            if (number := self._number_of(component.chains[variable])) < len(self.routes):
                 self.routes[number] = 0
         bank.touched.discard(row)
         bank.components[row] = None
@@ -213,7 +222,7 @@ class Banks:
             self.routes = grown(self.routes, number + 1 + number // 8)
 
     def silences(self) -> Sequence[int]:
-        """By a chain's number, the steps that its bank will surely cross; 0 if it has none."""
+        """By a chain's number, the steps that its bank will surely cross; 0 if it may decline."""
         return self.routes[:, _SILENCE].data
 
     def take(self, appended: Appended) -> list[int]:
@@ -292,4 +301,5 @@ def _is_plain(component: Component) -> bool:
         and not (component.behind or template.phases or template.timeless or component.is_large)
         and not (component.side_filters or component.dependencies.regressors)
         and component.is_sealed
+        and not component.filter.structure.slice.observed
     )

@@ -24,8 +24,9 @@ FORWARD, QUERY, FOLLOWING, INTERFACE, MOVE = 0, 2, 4, 5, 6
 # A job. With the variable `ASK` it has no finding. A negative value is ~(the place of a block).
 ROW, AT, VARIABLE, VALUE, JOB = range(5)
 ASK = -1
-# The layout: where the parts of `numbers` start, and then the blocks within the findings.
-PREDICTED, CURRENT, TIMELESS, LONGEST_SILENCE, TIMED, BLOCKS = range(6)
+# The layout: where the parts of `numbers` start, a bit for each variable whose value would cut
+# arcs, and then where the blocks start within the findings.
+PREDICTED, CURRENT, TIMELESS, LONGEST_SILENCE, TIMED, PARENTS, BLOCKS = range(7)
 DECLINED = -1  # in place of the state in which a job ended
 _STUCK = -ORIGIN  # in place of `AHEAD`, so that a row's later jobs are declined too, and keep order
 
@@ -112,8 +113,9 @@ def work(
 ) -> int:
     """Do jobs in order, and return how many: it stops where a row has no room for a snapshot.
 
-    A job's `VARIABLE` becomes the state that it ended in, or `DECLINED` if its step is before the
-    row's or too long after. With room for `answers`, each job ends with the query.
+    A job's `VARIABLE` becomes the state that it ended in, or `DECLINED`: if its step is before the
+    row's or too long after, or its value would change the structure. With room for `answers`, each
+    job ends with the query.
     """
     for number in range(len(jobs)):
         job = jobs[number]
@@ -125,6 +127,7 @@ def work(
         if (
             own[AHEAD] == _STUCK
             or step < own[STEP]
+            or (not asked and job[VALUE] >= 0 and layout[PARENTS] >> job[VARIABLE] & 1)
             or (later and not _predict(moves, code, memory, layout, own, row, step))
         ):
             job[VARIABLE], own[AHEAD] = DECLINED, _STUCK

@@ -30,7 +30,8 @@ def message_length(interface: Interface) -> int:
 class Moves:
     """A state is a structure's number. All that follow from a state are states too.
 
-    Each has findings on the same variables, and a new finding on one of `open` leaves it as it is.
+    Each has findings on the same variables, and stays as it is under a new likelihood on one, or a
+    value on one that is `open`.
     """
 
     def __init__(self, first: SliceStructure, asked: Marginals) -> None:
@@ -79,13 +80,20 @@ class Moves:
 
     def _moves(self, structure: SliceStructure) -> list[_Move] | None:
         """With findings, and without."""
-        if structure.places != self.places or not structure.interface.exact:
+        if (
+            structure.places != self.places
+            or structure.slice.observed
+            or not structure.interface.exact
+        ):
             return None
         moves = []
         try:
-            if structure.extended(tuple((v, True) for v in self.open)).slice != structure.slice:
+            if (
+                structure.extended(tuple((v, v in self.open) for v in self.places)).slice
+                != structure.slice
+            ):
                 return None
-            for silent in (False, not structure.slice.observed):  # a value is a finding
+            for silent in (False, True):
                 program, following = forward_step(structure, silent)
                 query = None
                 if self.asked.variables:

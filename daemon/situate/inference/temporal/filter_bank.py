@@ -59,13 +59,16 @@ class FilterBank:
         self.longest_silence = max(4, SILENT_WORK // (self.moves.work + _CALL))
         starts = [*(place.start for place in first.places.values()), len(first.blank)]
         parts = width, self._current.start, self._current.stop
-        self._layout = np.array([*parts, self.longest_silence, asked.timed, *starts], np.int64)
+        parents = sum(1 << bit for v, bit in self.variables.items() if v not in self.moves.open)
+        self._layout = np.array(
+            [*parts, self.longest_silence, asked.timed, parents, *starts], np.int64
+        )
         self._counters = np.zeros((0, COUNTERS), np.int64)
         self._numbers = np.zeros((0, self._current.stop + timeless))
         self._past = np.zeros((0, 0, FOUND), np.int64)
         self._messages = np.zeros((0, 0, width))
         self._free: list[int] = []
-        self._used = 0
+        self._used = self.jobs_done = 0
 
     @property
     def capacity(self) -> int:
@@ -171,6 +174,7 @@ class FilterBank:
 
     def _work(self, jobs: Code, blocks: Array, answers: Array) -> None:
         moves, work = self.moves, bank_kernel.machine_code()
+        self.jobs_done += len(jobs)
         while (
             done := work(
                 moves.table, moves.code, moves.memory, self._layout, self._blank, self._counters,
