@@ -127,6 +127,7 @@ class Daemon:
                 broker=lambda: self.broker,
                 events=self._main_loop.events,
                 describe=self._main_loop.describe,
+                entities=self._main_loop.entities,
             ),
         ) as self.url:
             yield

@@ -91,6 +91,10 @@ class JournalledWorkspace:
     def describe(self, entities: Sequence[str]) -> list[dict[str, Any] | None]:
         return [self._workspace.describe(entity) for entity in entities]
 
+    def entities(self, most: int) -> list[str]:
+        """The newest."""
+        return list(self._workspace.entities)[-most:]
+
     def surprise(self, report: dict[str, Any]) -> float | None:
         return self._workspace.surprise(report)
 

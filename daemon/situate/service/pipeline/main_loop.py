@@ -82,6 +82,7 @@ class MainLoop:
         session.want(version.translator, version.discovery)
         self._committer = Committer(journal, workspace, thread, session, inbox, outbox)
         self.describe = partial(thread.call, workspace.describe)
+        self.entities = partial(thread.call, workspace.entities)
         accepted = workspace.status()["accepted"]
         self.events = EventFeed(config, journal, outbox, version.kb, accepted, self.describe)
         self._publisher = MqttPublisher(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from situate.config.addresses import BrokerAddress
@@ -19,3 +19,4 @@ class Surroundings:
     broker: Callable[[], BrokerAddress | None]  # None until an embedded one has started
     events: EventFeed
     describe: Describe
+    entities: Callable[[int], Awaitable[list[str]]]  # the names of that many, the newest last
