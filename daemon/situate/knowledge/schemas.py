@@ -227,7 +227,12 @@ def _about(**fields: Schema) -> Schema:
 
 
 _NETWORK = {
-    "nodes": _about(role={"enum": ["target", "evidence", "context", "internal"]}),
+    "nodes": _about(
+        role={"enum": ["target", "evidence", "context", "internal"]},
+        posterior=_says("With steps: the belief in an unobserved node.", _map(_CHANCE)),
+        exact=_FLAG,
+        exists=_CHANCE,
+    ),
     "arcs": _says("[from, to], as indexes of nodes.", _list(_list({"type": "integer"}))),
     "pruned": _about(why={"enum": ["barren", "d-separated", "nuisance"]}),
 }
@@ -250,7 +255,10 @@ _ANSWER = {
     "targets": _says("The instances of a joint distribution.", _about()),
     "joint": _list(_record({"states": _list(_TEXT), "probability": _CHANCE}, closed=False)),
     "network": _record(_NETWORK, "nodes", "arcs", closed=False),
-    "because": _says("The strongest findings first.", _about(source=_TEXT, without=_map(_CHANCE))),
+    "because": _says(
+        "The strongest findings first.",
+        _about(source=_TEXT, without=_map(_CHANCE), role={"enum": ["evidence", "context", "gate"]}),
+    ),
     "explained": _record(
         {"findings": {"type": "integer"}, "complete": _FLAG, "since": _or_empty(_TEXT)},
         closed=False,
