@@ -14,7 +14,7 @@ from situate.evidence.evidence import Evidence
 from situate.evidence.findings import Finding, describe
 from situate.evidence.hold_and_silence import fills_silences
 from situate.evidence.stored import OFFLINE, UNDATED, Report
-from situate.knowledge.kb import Json
+from situate.knowledge.kb import Json, KnowledgeBase
 from situate.workspace.queries.answers import node_heading, spell_time
 from situate.workspace.state.conflicts import nearby_chains
 from situate.workspace.state.state import WorkspaceState
@@ -69,9 +69,8 @@ def explain(
         tried.append((node, moved := math.fsum(shifts) / 2))
         if moved > _NOISE:
             source = {} if strongest.source is None else {"source": strongest.source}
-            reasons.append(
-                (moved, {**describe_node(state, node, finding), **source, "without": without})
-            )
+            reason = {**describe_node(state, node, finding), **source, "without": without}
+            reasons.append((moved, {**reason, "role": _role(state.kb, node.variable)}))
     reasons.sort(key=lambda reason: -round(reason[0], 13))
     steps = [node.step for node, _ in tried if node.step is not None]
     return [reason for _, reason in reasons[:_SHOWN]], {
@@ -79,6 +78,15 @@ def explain(
         "complete": complete,
         "since": spell_time(min(steps) * evidence.step_micros) if steps else None,
     }
+
+
+def _role(kb: KnowledgeBase, name: str) -> str:
+    """A gate says who may be grouped, and a context which fragments and entities apply."""
+    for gate in (hypothesis.gate for hypothesis in kb.hypotheses):
+        if name in (*gate.same, *(gate.distance or ())):
+            return "gate"
+    selects = (line.term.variable == name for each in kb.all_residents() for line in each.when)
+    return "context" if kb.variables[name].refers or any(selects) else "evidence"
 
 
 def _by_source(state: WorkspaceState, nodes: list[Node]) -> Iterator[tuple[Node, list[Report]]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -23,6 +24,8 @@ from situate.workspace.queries.explanations import describe_node
 from situate.workspace.state.state import WorkspaceState
 
 _MOST_PRUNED = 200
+_MOST_BELIEFS = 120
+_MOST_STEPS = 60_000  # that may be replayed for them
 
 
 class _Minimal:
@@ -99,7 +102,7 @@ def _decided_by(
 
 
 def draw(state: WorkspaceState, nodes: Sequence[Node], steps: int | None) -> Json:
-    """The `network` of an answer; with `steps`, only that many up to the first target's."""
+    """The `network` of an answer; with `steps`, that many to the first target's, with beliefs."""
     engine, targets = state.world(nodes), _subjects(state, nodes)
     if not targets:
         return {"nodes": [], "arcs": [], "pruned": [], "truncated": False}
@@ -125,6 +128,8 @@ def draw(state: WorkspaceState, nodes: Sequence[Node], steps: int | None) -> Jso
         for node, parents in minimal.parents.items()
         for source in dict.fromkeys([*parents, *minimal.contexts[node]])
     ]
+    if steps is not None:
+        _add_beliefs(state, list(minimal.roles), drawn, arcs)
     nuisance = {node for nodes in unrolled.query_graph.nuisance.values() for node in nodes}
     why = {
         n: "nuisance" if n in nuisance else "d-separated"
@@ -137,6 +142,35 @@ def draw(state: WorkspaceState, nodes: Sequence[Node], steps: int | None) -> Jso
             why[Node(*chain, first if state.kb.variables[chain[0]].temporal else None)] = "barren"
     pruned = [{**node_heading(state, n), "why": w} for n, w in islice(why.items(), _MOST_PRUNED)]
     return {"nodes": drawn, "arcs": arcs, "pruned": pruned, "truncated": unrolled.truncated}
+
+
+def _add_beliefs(
+    state: WorkspaceState, nodes: list[Node], drawn: list[Json], arcs: list[list[int]]
+) -> None:
+    """Give the unobserved nodes nearest the targets their own posteriors, over all worlds."""
+    neighbours: list[list[int]] = [[] for _ in nodes]
+    for source, child in arcs:
+        neighbours[source].append(child)
+        neighbours[child].append(source)
+    order = [i for i, entry in enumerate(drawn) if entry["role"] == "target"]
+    reached = set(order)
+    for i in order:
+        order += (new := [j for j in dict.fromkeys(neighbours[i]) if j not in reached])
+        reached.update(new)
+    order += (i for i in range(len(nodes)) if i not in reached)
+    hidden = (i for i in order if "value" not in drawn[i])
+    limit = state.caches.steps_taken + _MOST_STEPS
+    for i in islice(hidden, _MOST_BELIEFS):
+        if state.caches.steps_taken > limit:
+            break
+        if state.kb.variables[nodes[i].variable].numeric:
+            continue
+        with suppress(Unanswerable):
+            (states, chances, approximation), exists = state.posterior([nodes[i]])
+            drawn[i]["posterior"] = dict(zip(states[0], chances.tolist(), strict=True))
+            drawn[i]["exact"] = approximation is None
+            if exists is not None:
+                drawn[i]["exists"] = exists
 
 
 def tabulate(state: WorkspaceState, targets: Sequence[Node]) -> Network:
