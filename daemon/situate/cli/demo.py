@@ -11,65 +11,93 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from situate.authoring.story import Scene
+from situate.authoring.story import STORIES, examples
 
-_PAUSE = 3.0  # seconds to read each scene
+if TYPE_CHECKING:
+    from situate.service.daemon import Daemon
+
+_PAUSE = 5.0  # seconds to read each scene
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--once", action="store_true", help="play without pauses, and then stop")
+    add = parser.add_argument
+    add("story", nargs="?", choices=STORIES, default="air-defence", help="default: air-defence")
+    add("--once", action="store_true", help="play without pauses, and then stop")
 
 
 def run(args: argparse.Namespace) -> int:
     print("Starting. The first run compiles the kernel, which takes a while.", file=sys.stderr)
 
-    from situate.authoring.story import demo_story, examples
     from situate.service.logs import configure_logs
 
     configure_logs("warning", "text")
-    name, scenes = demo_story()
     with tempfile.TemporaryDirectory(prefix="situate-demo-") as folder:
-        # A copy, so that the user can try editing it.
-        shutil.copytree(examples() / name, Path(folder, "kb"))
-        asyncio.run(_demonstrate(Path(folder), scenes, once=args.once))
+        asyncio.run(_Demo(Path(folder), once=args.once).run(args.story))
     return 0
 
 
-async def _demonstrate(folder: Path, scenes: list[Scene], *, once: bool) -> None:
-    from situate.cli.playing import play
-    from situate.config.file import Broker, Config, Http
-    from situate.service.daemon import Daemon
-    from situate.service.mqtt.embedded import port_is_free
+class _Demo:
+    """Each playing has a new daemon on the same ports, so that it starts from nothing."""
 
-    broker_port, http_port = (port if port_is_free(port) else 0 for port in (1883, 8080))
-    config = Config(
-        kb=folder / "kb",
-        data=folder / "data",
-        clock="reports",
-        broker=Broker(embedded_port=broker_port),
-        http=Http(address=str(http_port)),
-    )
-    daemon = Daemon(config)
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        asyncio.get_running_loop().add_signal_handler(number, daemon.stop)
+    def __init__(self, folder: Path, *, once: bool) -> None:
+        from situate.service.mqtt.embedded import port_is_free
 
-    async def perform() -> None:
+        self._folder, self._once = folder, once
+        self._ports = [port if port_is_free(port) else 0 for port in (1883, 8080)]
+        self._daemon: Daemon | None = None
+        self._stopped = False
+
+    async def run(self, name: str | None) -> None:
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(number, self._stop)
+        while name is not None and not self._stopped:
+            self._daemon = self._start(name)
+            name = await self._perform(self._daemon, name)
+
+    def _stop(self) -> None:
+        self._stopped = True
+        if self._daemon is not None:
+            self._daemon.stop()
+
+    def _start(self, name: str) -> Daemon:
+        from situate.config.file import Broker, Config, Http
+        from situate.service.daemon import Daemon
+
+        kb, data = self._folder / name, self._folder / "data"
+        if not kb.exists():  # a copy, so that the user can try editing it
+            shutil.copytree(examples() / STORIES[name].example, kb)
+            if STORIES[name].additions:
+                (kb / "story.yaml").write_text(STORIES[name].additions, encoding="utf-8")
+        shutil.rmtree(data, ignore_errors=True)
+        broker, http = Broker(embedded_port=self._ports[0]), Http(address=str(self._ports[1]))
+        return Daemon(Config(kb=kb, data=data, clock="reports", broker=broker, http=http))
+
+    async def _perform(self, daemon: Daemon, name: str) -> str | None:
+        """Returns the story that the page has asked for next."""
+        from situate.cli.playing import play
+        from situate.cli.steering import Steering
+
+        steering = Steering(daemon, name, pause=0 if self._once else _PAUSE)
+
+        async def perform() -> None:
+            try:
+                await play(daemon, self._folder / name, steering)
+            except BaseException:
+                daemon.stop()
+                raise
+            if self._once:
+                daemon.stop()
+            elif not daemon.stopping:
+                print(f"Still running: see {daemon.url}, or press Ctrl-C.", file=sys.stderr)
+
+        performance = asyncio.create_task(perform())
         try:
-            await play(daemon, folder / "kb", scenes, pause=0 if once else _PAUSE)
-        except BaseException:
-            daemon.stop()
-            raise
-        if once:
-            daemon.stop()
-        elif not daemon.stopping:
-            print(f"Still running: see {daemon.url}, or press Ctrl-C.", file=sys.stderr)
-
-    performance = asyncio.create_task(perform())
-    try:
-        await daemon.run()
-    finally:
-        performance.cancel()
-        await asyncio.wait([performance])
-    if not performance.cancelled():
-        performance.result()
+            await daemon.run()
+        finally:
+            performance.cancel()
+            await asyncio.wait([performance])
+        if not performance.cancelled():
+            performance.result()
+        assert daemon.broker is not None and daemon.url is not None
+        self._ports = [daemon.broker.port, int(daemon.url.rpartition(":")[2])]
+        return steering.next_story

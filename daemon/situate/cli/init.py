@@ -109,7 +109,7 @@ def run(args: argparse.Namespace) -> int:
     print(
         f"\nNext:\n  situate check {kb}\n  situate test {kb}\n"
         f"  situate query --kb {kb} --reports {reports} 'Occupied(kitchen)'\n"
-        f"  situate run --kb {kb} --data data",
+        f"  situate run --kb {kb} --data data --http 127.0.0.1:8080",
         file=sys.stderr,
     )
     return 0

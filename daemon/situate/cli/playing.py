@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import itertools
 from collections.abc import Sequence
+from operator import itemgetter
 from pathlib import Path
 
 import aiomqtt
@@ -13,17 +14,19 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from situate.authoring.story import Scene
+from situate.cli.steering import Steering
 from situate.knowledge.kb import Json
 from situate.knowledge.syntax.terms import format_instance
 from situate.service.daemon import Daemon
+from situate.service.events.wording import percent
 
 _MOST_ROWS = 6
 _NOTICEABLE = 0.02
 _BAR = 10
+_UNFOLDING = 0.2  # of a pause, over which a scene's reports are sent
 
 
-async def play(daemon: Daemon, kb: Path, scenes: Sequence[Scene], *, pause: float) -> None:
+async def play(daemon: Daemon, kb: Path, steering: Steering) -> None:
     await daemon.ready.wait()
     await daemon.settled()
     assert daemon.broker is not None
@@ -36,12 +39,16 @@ async def play(daemon: Daemon, kb: Path, scenes: Sequence[Scene], *, pause: floa
             await client.subscribe("situate/#")
             subscriber = _Subscriber(client, daemon)
             await subscriber.listen()
-            for number, (caption, reports) in enumerate(scenes, 1):
-                await asyncio.sleep(pause)
-                console.print(f"\n{number}. {caption}", style="bold")
+            numbers = itertools.count(1)
+            async for caption, reports in steering.scenes():
+                console.print(f"\n{next(numbers)}. {caption}", style="bold")
                 before = dict(subscriber.retained)
-                await client.publish("situate/reports/demo", orjson.dumps(reports), qos=1)
-                await subscriber.listen()
+                # A moment at a time, so that the page moves and its charts get their points.
+                moments = [list(each) for _, each in itertools.groupby(reports, itemgetter("time"))]
+                for moment in moments:
+                    await client.publish("situate/reports/demo", orjson.dumps(moment), qos=1)
+                    await subscriber.listen()
+                    await asyncio.sleep(steering.pause * _UNFOLDING / len(moments))
                 for line in [*_reported(reports), *_groups(before, subscriber.retained)]:
                     console.print(line)
                 if (table := _moves(before, subscriber.retained, console)).row_count:
@@ -111,10 +118,10 @@ def _groups(before: dict[str, Json], after: dict[str, Json]) -> list[Text]:
 
 def _group(group: Json) -> list[str]:
     """Its probability, then its members and the unseen ones that it probably has."""
-    lines = [f"exists {group['exists']:.0%}"]
+    lines = [f"exists {percent(group['exists'])}"]
     for key in ("members", "unseen"):
         likely = [
-            f"{name.removeprefix(group['name'] + '.')} {chance:.0%}"
+            f"{name.removeprefix(group['name'] + '.')} {percent(chance)}"
             for name, chance in group[key].items()
             if chance >= group["exists"] / 2
         ]
@@ -126,9 +133,9 @@ def _group(group: Json) -> list[str]:
 def _moves(before: dict[str, Json], after: dict[str, Json], console: Console) -> Table:
     """The posteriors that moved most: each one's likeliest state, then and now."""
     moves = []
+    unseen = {name for payload in after.values() for name in payload.get("unseen", ())}
     for topic, new in after.items():
-        # An unseen member's link is certain, and says no more than its name does.
-        if "posterior" in new and len(new["posterior"]) > 1:
+        if "posterior" in new and unseen.isdisjoint(new["args"]):  # those echo their group's
             old = before.get(topic, {}).get("posterior")
             was = None if old is None else old.get(new["state"], 0.0)
             size = 0.1 if was is None else abs(new["probability"] - was)
@@ -139,6 +146,10 @@ def _moves(before: dict[str, Json], after: dict[str, Json], console: Console) ->
     for _, term, was, new in sorted(moves, key=lambda move: (-move[0], move[1]))[:_MOST_ROWS]:
         filled = round(new["probability"] * _BAR)
         bar = Text(full * filled + empty * (_BAR - filled), style="cyan")
-        change = f"{new['probability']:4.0%}" + ("" if was is None else f", was {was:.0%}")
+        change = f"{percent(new['probability']):>4}" + (
+            "" if was is None else f", was {percent(was)}"
+        )
+        if "exists" in new:
+            change += f"\nif it exists, {percent(new['exists'])}"
         table.add_row(Text(term, overflow="fold"), Text(new["state"]), bar, change)
     return table

@@ -34,6 +34,7 @@ class GroupWatcher:
             subject[1]: tuple(value) for subject, value in saved.items() if subject[0] == "group"
         }
         self.published: dict[str, Json] = {}
+        self._last: dict[str, Json] = {}  # of those that have just gone
         self.changed: dict[str, Circumstances] = {}
         self.types: Container[str] = ()  # of the knowledge base's hypotheses
 
@@ -42,7 +43,8 @@ class GroupWatcher:
             first = self.changed.get(name)
             self.changed[name] = now if first is None else first._replace(until=now.until)
             if group is None:
-                self.published.pop(name, None)
+                if (last := self.published.pop(name, None)) and name in self._announced:
+                    self._last[name] = last
             else:
                 self.published[name] = group
 
@@ -54,12 +56,16 @@ class GroupWatcher:
     async def take(self, describe: Describe) -> tuple[list[Candidate], dict[Subject, Any]]:
         """The events so far, and what to save."""
         changed, self.changed = self.changed, {}
+        last, self._last = self._last, {}
         before = {name: self._announced.get(name) for name in changed}
         found = [c for n in changed if n in self.published for c in self._compare(n, changed[n])]
         if gone := [name for name in changed if name not in self.published and before[name]]:
             homes = {m: name for name in changed if name not in gone for m in self._members(name)}
             for name in gone:
-                found += await self._ended(name, changed[name], homes, describe)
+                for ended in await self._ended(name, changed[name], homes, describe):
+                    if name in last:
+                        ended.event["was"] = {key: last[name][key] for key in ("exists", "exact")}
+                    found.append(ended)
         after = {name: self._announced.get(name) for name in changed}
         return found, {("group", n): after[n] for n in changed if after[n] != before[n]}
 

@@ -20,6 +20,7 @@ from situate.service.events.database import SideDatabase
 FILE = "events.sqlite"
 VERSION = 1
 PAGE = 200  # events that are read at once
+_SEARCHED = 5000
 
 Subject = tuple[str, ...]  # "group" and its name, or "target", its variable and its entities
 
@@ -89,12 +90,25 @@ class EventStore:
         if not await self._database.call(write):
             self._intact = False
 
-    async def before(self, id_: int | None) -> list[Json]:
-        """A page of earlier events, or of the latest. The newest is first."""
+    async def latest(self, most: int) -> list[Json]:
+        """That many events about groups, and that many others. The oldest is first."""
+
+        def read(connection: sqlite3.Connection) -> list[Json]:
+            found: tuple[list[Json], list[Json]] = [], []
+            query = "SELECT event FROM events ORDER BY id DESC LIMIT ?"
+            for (text,) in connection.execute(query, (_SEARCHED,)):
+                if len(some := found["group" in (event := orjson.loads(text))]) < most:
+                    some.append(event)
+            return sorted([*found[0], *found[1]], key=lambda event: event["id"])
+
+        return await self._database.call(read) or []
+
+    async def before(self, id_: int) -> list[Json]:
+        """A page of earlier events. The newest is first."""
 
         def read(connection: sqlite3.Connection) -> list[Json]:
             query = "SELECT event FROM events WHERE id < ? ORDER BY id DESC LIMIT ?"
-            rows = connection.execute(query, (2**62 if id_ is None else id_, PAGE))
+            rows = connection.execute(query, (id_, PAGE))
             return [orjson.loads(event) for (event,) in rows]
 
         return await self._database.call(read) or []

@@ -17,6 +17,8 @@ def sentence(event: Json) -> str:
 
 def percent(probability: float) -> str:
     """Rounding must not claim certainty."""
+    if probability in (0, 1):
+        return f"{probability:.0%}"
     return ">99%" if probability > 0.99 else "<1%" if probability < 0.01 else f"{probability:.0%}"
 
 

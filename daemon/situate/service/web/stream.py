@@ -14,6 +14,7 @@ from typing import Any
 
 from aiohttp import web
 
+from situate.service.monitoring.colours import GroupColours
 from situate.service.monitoring.dashboard_state import (
     DashboardEntry,
     DashboardState,
@@ -58,6 +59,9 @@ class Streams:
                 request.transport.abort()  # a polite close would wait for a stalled reader
         return response
 
+    def watched(self) -> bool:
+        return bool(self._open)
+
     def close(self) -> None:
         """End every stream. The pages reconnect by themselves."""
         for task in self._open:
@@ -72,7 +76,7 @@ class Streams:
                 started = time.thread_time()  # waiting for a busy processor is not work
                 update = self._dashboard.since(seen)
                 seen = update.revision
-                for event in _events(update):
+                for event in _events(update, self._dashboard.colours):
                     data = b"data: " + encode(event) + b"\n\n"
                     cost = time.thread_time() - started
                     self._paid = max(self._paid, loop.time()) + cost / SHARE
@@ -83,22 +87,26 @@ class Streams:
             await asyncio.sleep(INTERVAL)
 
 
-def _events(update: DashboardUpdate) -> Iterator[dict[str, Any]]:
+def _events(update: DashboardUpdate, colours: GroupColours) -> Iterator[dict[str, Any]]:
     """One update, in pieces small enough not to hold up the event loop."""
     event: dict[str, Any] = {
         "reset": update.reset,
         "removed": update.removed,
-        "status": update.status,
         "feeds": update.feeds,
+        "events": update.events,
+        "now": time.time(),
     }
+    event.update(update.sections.items())
     for start in range(0, max(1, len(update.entries)), CHUNK):
-        event["entries"] = [_row(entry) for entry in update.entries[start : start + CHUNK]]
+        event["entries"] = [_row(each, colours) for each in update.entries[start : start + CHUNK]]
         event["more"] = start + CHUNK < len(update.entries)
         yield event
         event = {}
 
 
-def _row(entry: DashboardEntry) -> tuple[Any, ...]:
+def _row(entry: DashboardEntry, colours: GroupColours) -> tuple[Any, ...]:
+    if entry.key[0] == "hypothesis":
+        return (*entry.key, entry.payload, colours.get(entry.key[1]), entry.changed)
     # JavaScript reorders the keys of an object when they look like numbers, hence the list.
     states = list(entry.payload.get("posterior") or ())
     return (*entry.key, entry.payload, states, entry.changed)

@@ -1,26 +1,45 @@
 // A target's published posteriors over time, drawn by uPlot.
 
+import { stateColour } from "./colours.js";
 import { $, fill, h } from "./dom.js";
-import { clock, colour, empty, moment, percent } from "./format.js";
+import { axisTime, empty, moment, percent } from "./format.js";
 import { standIn } from "./reasons.js";
 
 const HEIGHT = 168;
-const dayFormat = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric" });
 
 let plot = null;
 let shown = null;
+let target = null;
+let looks = null; // all that a plot cannot change once it is made
+
+const columns = ({ times, series, exists }) => [times, ...series, ...(exists ? [exists] : [])];
+const looksOf = (history) =>
+  JSON.stringify([
+    history?.states?.map((state) => [state, stateColour(target, state)]),
+    target?.answer.state,
+    Boolean(history?.exists),
+  ]);
+
+/** The chart is of the state that is likeliest now. */
+export function emphasise(latest) {
+  target = latest;
+  if (plot && looksOf(shown) !== looks) drawChart(shown);
+}
 
 export function drawChart(history) {
-  const sameStates = plot && JSON.stringify(history?.states) === JSON.stringify(shown.states);
-  shown = history;
+  const sameStates = plot && looksOf(history) === looks;
+  [shown, looks] = [history, looksOf(history)];
   const drawable = history?.times?.length > 1 && history.states.length > 0;
   fill(
     $("history-note"),
-    drawable &&
-      `${history.clock === "wall" ? "Published since" : "Since"} ${moment(history.times[0] * 1000)}`,
+    drawable && [
+      target.answer.state != null && `“${target.answer.state}”, `,
+      `${history.clock === "wall" ? "published since" : "since"} ${moment(history.times[0] * 1000)}`,
+      history.inexact?.includes(1) && "; inexact where shaded",
+    ],
   );
   $("chart").setAttribute("aria-label", drawable ? summary(history) : "No history yet");
-  if (drawable && sameStates) return plot.setData([history.times, ...history.series]);
+  if (drawable && sameStates) return plot.setData(columns(history));
   plot?.destroy();
   plot = null;
   if (!drawable)
@@ -29,7 +48,7 @@ export function drawChart(history) {
       standIn(history) ?? empty(null, "There is no earlier posterior to chart yet."),
     );
   fill($("chart"));
-  plot = new uPlot(options(history), [history.times, ...history.series], $("chart"));
+  plot = new uPlot(options(history), columns(history), $("chart"));
   showLatest(plot);
 }
 
@@ -49,40 +68,47 @@ function resolve(css) {
 }
 
 /** Whether more than one state was possible at that point. */
-const doubtful = (u, index) => u.data.slice(1).filter((series) => series[index] > 0).length > 1;
+const doubtful = (u, index) => shown.series.filter((series) => series[index] > 0).length > 1;
 
 function showLatest(u) {
   if (u.cursor.idx == null) u.setLegend({ idx: u.data[0].length - 1 }, false);
 }
 
-function ticks(u, splits, axis, space, step) {
-  return splits.map((seconds) => {
-    if (!Number.isInteger(seconds)) return "";
-    const date = new Date(seconds * 1000);
-    return step >= 86_400 || clock(date) === "00:00"
-      ? dayFormat.format(date)
-      : clock(date, step < 60);
+const ticks = (u, splits, axis, space, step) =>
+  splits.map((seconds) => axisTime(new Date(seconds * 1000), step));
+
+/** A band behind each stretch in which the published answer was approximate. */
+function shadeInexact(u) {
+  const { times, inexact } = shown;
+  const { left, top, width, height } = u.bbox;
+  u.ctx.fillStyle = resolve("var(--warn-soft)");
+  inexact?.forEach((mark, i) => {
+    if (!mark) return;
+    const from = Math.floor(u.valToPos(times[i], "x", true));
+    const to = i + 1 < times.length ? u.valToPos(times[i + 1], "x", true) : left + width;
+    u.ctx.fillRect(from, top, Math.ceil(to - from), height);
   });
 }
 
-function options({ states }) {
+function options({ states, exists }) {
   const axis = {
     stroke: resolve("var(--muted)"),
     font: `12px ${getComputedStyle(document.body).fontFamily}`,
     ticks: { show: false },
   };
-  const series = states.map((label, i) => {
-    const stroke = resolve(colour(i));
-    const mirror = states.length === 2 && i === 0; // its line would only repeat the other's
+  const series = states.map((label) => {
+    const stroke = resolve(stateColour(target, label));
+    const named = label === (target.answer.state ?? states.at(-1));
+    const mirror = states.length === 2 && !named; // its line would only repeat the other's
     return {
       label,
       stroke,
-      width: 2,
-      fill: states.length === 2 && i ? stroke.replace(")", ", 0.14)") : undefined,
+      width: named ? 2.5 : 1,
+      fill: named ? stroke.replace(")", ", 0.14)") : undefined,
       // A posterior stands until the next is published.
       paths: mirror ? () => null : uPlot.paths.stepped({ align: 1 }),
       points: {
-        show: !mirror,
+        show: named,
         size: 7,
         fill: stroke,
         filter: (u, s, show) => (show ? [u.data[0].length - 1] : null),
@@ -91,6 +117,16 @@ function options({ states }) {
         p == null ? "–" : percent(Math.min(p, 1 - Number.EPSILON * doubtful(u, index))),
     };
   });
+  if (exists)
+    series.push({
+      label: "exists",
+      stroke: resolve("var(--guess)"),
+      width: 1.5,
+      dash: [5, 5],
+      paths: uPlot.paths.stepped({ align: 1 }),
+      points: { show: false },
+      value: (u, p) => (p == null ? "–" : percent(p)),
+    });
   return {
     width: $("chart").clientWidth,
     height: HEIGHT,
@@ -118,7 +154,7 @@ function options({ states }) {
         values: (u, ps) => ps.map((p) => `${p * 100}%`),
       },
     ],
-    hooks: { setLegend: [showLatest], draw: [showLatest] },
+    hooks: { drawClear: [shadeInexact], setLegend: [showLatest], draw: [showLatest] },
   };
 }
 

@@ -1,12 +1,14 @@
 // One target: its posterior, and the panels that ask the daemon about it.
 
-import { drawChart } from "./chart.js";
+import { drawChart, emphasise } from "./chart.js";
+import { stateColour } from "./colours.js";
 import { $, fill, h } from "./dom.js";
-import { badge, bar, colour, count, marks, moment, name, notice, percent, term } from "./format.js";
+import { badge, bar, count, marks, moment, notice, percent, term } from "./format.js";
 import { drawNetwork } from "./network.js";
 import { drawReasons, drawSuggestions } from "./reasons.js";
-import { targetsLink } from "./route.js";
+import { aboutLink, targetsLink } from "./route.js";
 import { keyOf, store } from "./store.js";
+import { ifExists } from "./verdicts.js";
 import { Watch } from "./watch.js";
 
 const MOVED_MS = 700; // between questions while the target moves
@@ -39,7 +41,7 @@ export function drawDetail({ view, search, target }) {
   opened = key;
   if (key === null) return;
 
-  fill($("detail-name"), name(target.variable, target.args));
+  fill($("detail-name"), title(target));
   $("detail-close").setAttribute("href", targetsLink(search));
   if (fresh) {
     $("detail").scrollTop = 0;
@@ -57,6 +59,18 @@ export function drawDetail({ view, search, target }) {
       ),
   );
 }
+
+/** Each of its entities leads to the picture about that one. */
+const title = ({ variable, args }) =>
+  h(
+    "span.name",
+    h("span.variable", variable),
+    args.length > 0 && [
+      "(",
+      args.map((arg, i) => [i > 0 && ", ", h("a", { href: aboutLink(arg) }, arg)]),
+      ")",
+    ],
+  );
 
 function follow(entry) {
   const { kb, accepted } = store.status;
@@ -79,7 +93,9 @@ function caveat(approximation) {
   return `Method: ${method}. Each probability may be off by ${size}.`;
 }
 
-function drawAnswer({ answer, states }) {
+function drawAnswer(target) {
+  const { answer, states } = target;
+  emphasise(target);
   const { error, exists } = answer;
   fill(
     $("detail-badges"),
@@ -108,20 +124,27 @@ function drawAnswer({ answer, states }) {
   $("panels").classList.toggle("unanswered", Boolean(error));
   if (error) return fill($("now"));
 
-  let rows = states.map((state, i) => ({ state, i, p: answer.posterior[state] }));
+  let rows = states.map((state) => ({ state, p: answer.posterior[state] }));
   if (rows.length > MOST_STATES) rows = rows.sort((a, b) => b.p - a.p);
   const rest = rows.splice(MOST_STATES);
   fill(
     $("now"),
-    h("p.headline", h("b", percent(answer.posterior[answer.state])), " ", answer.state),
+    h(
+      "p.headline",
+      h("b", percent(answer.posterior[answer.state])),
+      " ",
+      answer.state,
+      " ",
+      ifExists(exists),
+    ),
     h(
       "ul.bars",
-      rows.map(({ state, i, p }) =>
+      rows.map(({ state, p }) =>
         h(
           "li",
           h("span", state),
           h("span", { title: p }, percent(p)),
-          bar(p, `--colour:${colour(i)}`),
+          bar(p, `--colour:${stateColour(target, state)}`),
         ),
       ),
     ),

@@ -19,18 +19,26 @@ export function keepDoubt(posterior) {
 }
 
 export const number = (n) => n.toLocaleString("en");
-export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
+export const count = (n, noun, plural = `${noun}s`) => `${number(n)} ${n === 1 ? noun : plural}`;
 export const term = (variable, args) =>
   args?.length ? `${variable}(${args.join(", ")})` : `${variable}`;
 export const text = (value) => (typeof value === "object" ? JSON.stringify(value) : String(value));
-export const colour = (index) => `var(--state-${index && 1 + ((index - 1) % 7)})`;
 export const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 
 const dayFormat = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
+const tickFormat = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric" });
 const two = (n) => String(n).padStart(2, "0");
 
 export function clock(date, seconds = date.getSeconds() > 0) {
   return `${two(date.getHours())}:${two(date.getMinutes())}${seconds ? `:${two(date.getSeconds())}` : ""}`;
+}
+
+/** A tick on an axis whose ticks are `step` seconds apart. */
+export function axisTime(date, step) {
+  if (date.getMilliseconds()) return "";
+  return step >= 86_400 || clock(date) === "00:00"
+    ? tickFormat.format(date)
+    : clock(date, step < 60);
 }
 
 /** A time in the browser's zone, with its day unless that is the day of `beside`. */
@@ -69,6 +77,16 @@ export function saying(finding) {
   const value = reading(finding);
   if (value === null) return null;
   return [finding.value != null ? " = " : h("span.muted", " likelihood "), h("b", value)];
+}
+
+/** A report, retraction or retirement. */
+export function said(report) {
+  if (report.retract != null) return [badge(null, "retraction"), " ", text(report.retract)];
+  if (report.retire != null) return [badge(null, "retirement"), " ", text(report.retire)];
+  return [
+    name(report.variable, report.args),
+    report.offline ? [" ", badge(null, "offline")] : saying(report),
+  ];
 }
 
 export const bar = (p, style = "") => h("div.bar", h("i", { style: `width:${p * 100}%;${style}` }));

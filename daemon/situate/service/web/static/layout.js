@@ -7,8 +7,8 @@ const MOST_ARCS = 300;
 const ARROW = 7; // the straight end of an arc
 
 /** The part of a network nearest to its targets, with arcs renumbered to match. */
-export function nearest({ nodes, arcs }) {
-  if (nodes.length <= MOST_NODES && arcs.length <= MOST_ARCS) return { nodes, arcs };
+export function nearest({ nodes, arcs }, most = MOST_NODES) {
+  if (nodes.length <= most && arcs.length <= MOST_ARCS) return { nodes, arcs };
   const neighbours = nodes.map(() => []);
   for (const [from, to] of arcs) {
     neighbours[from].push(to);
@@ -19,7 +19,7 @@ export function nearest({ nodes, arcs }) {
   let drawnArcs = 0;
   for (const i of queue) {
     drawnArcs += neighbours[i].filter((j) => kept.has(j)).length;
-    if (kept.size === MOST_NODES || drawnArcs > MOST_ARCS) break;
+    if (kept.size === most || drawnArcs > MOST_ARCS) break;
     kept.set(i, kept.size);
     for (const j of neighbours[i]) queue.add(j);
   }
@@ -31,15 +31,19 @@ export function nearest({ nodes, arcs }) {
   };
 }
 
-let last = {};
+const recent = new Map(); // layouts, which are slow to make
 
 /** Lay boxes out downwards or rightwards, whichever shows them larger in `room`. */
 export function place(boxes, arcs, room) {
   const key = JSON.stringify([boxes, arcs]);
-  if (key !== last.key)
-    last = { key, options: ["LR", "TB"].map((way) => arrange(boxes, arcs, way)) };
+  if (!recent.has(key))
+    recent.set(
+      key,
+      ["LR", "TB"].map((way) => arrange(boxes, arcs, way)),
+    );
+  if (recent.size > 16) recent.delete(recent.keys().next().value);
   const fit = ({ width, height }) => Math.min(1, room.width / width, room.height / height);
-  const [across, down] = last.options;
+  const [across, down] = recent.get(key);
   const best = fit(down) > fit(across) ? down : across;
   return { ...best, fit: fit(best) };
 }

@@ -1,17 +1,26 @@
 // Every target, searchable. Only the rows on screen exist as elements.
 
 import { $, fill, h } from "./dom.js";
-import { byName, colour, count, empty, marks, name, number, percent } from "./format.js";
+import { byName, count, empty, name, number, percent } from "./format.js";
 import { route, targetsLink } from "./route.js";
-import { fold, keyOf, store } from "./store.js";
+import { keyOf, store, wordsOf } from "./store.js";
+import {
+  hasState,
+  ifExists,
+  likeliest,
+  listed,
+  raised,
+  shares,
+  stackedBar,
+  swatch,
+} from "./verdicts.js";
 
 const MOST_ROWS = 200_000; // browsers cap an element's height
-const MOST_STATES = 24;
 
 // Each gives a rank, lowest first. Targets with no answer come last.
 const ORDERS = {
   changed: (target) => -target.changedAt,
-  raised: ({ answer, states }) => answer.posterior?.[states[0]] ?? 2,
+  raised: (target) => (target.answer.error ? 1 : -raised(target)),
   uncertain: ({ answer }) => answer.probability ?? 2,
 };
 
@@ -29,12 +38,10 @@ export function drawList({ search, target }) {
     roster = store.roster;
     // Those already in order stay so, which makes the sort nearly linear.
     const kept = sorted.filter((entry) => store.targets.get(entry.key) === entry);
-    sorted = [...new Set([...kept, ...store.targets.values()])].sort((a, b) =>
-      byName(a.label, b.label),
-    );
+    sorted = [...new Set([...kept, ...listed()])].sort((a, b) => byName(a.label, b.label));
   }
   const activeKey = document.activeElement === $("list") && shown[active]?.key;
-  const tests = fold(search).split(/\s+/).filter(Boolean).map(test);
+  const tests = wordsOf(search).map(test);
   shown = sorted.filter((entry) => tests.every((passes) => passes(entry)));
   const rank = ORDERS[$("order").value];
   if (rank) shown.sort((a, b) => rank(a) - rank(b));
@@ -56,15 +63,8 @@ export function drawList({ search, target }) {
 }
 
 /** `is:yes` picks by likeliest state or by mark. Any other word is looked for in the name. */
-function test(word) {
-  if (!word.startsWith("is:") || word === "is:") return (entry) => entry.folded.includes(word);
-  const wanted = word.slice(3);
-  return ({ answer }) => {
-    if (answer.error) return wanted === "unanswered" || wanted === answer.error.code;
-    if (wanted === "inexact" && answer.exact === false) return true;
-    return fold(answer.state ?? "") === wanted;
-  };
-}
+const test = (word) => (entry) =>
+  /^is:./.test(word) ? hasState(entry, word.slice(3)) : entry.folded.includes(word);
 
 function drawTally(searching) {
   const chip = (tone, word) => {
@@ -108,13 +108,9 @@ function drawRows() {
   else list.removeAttribute("aria-activedescendant");
 }
 
-function row({ key, variable, args, label, answer, states }, index, height) {
-  let parts = states.map((state, i) => ({
-    state,
-    p: answer.posterior[state],
-    paint: `--colour:${colour(i)}`,
-  }));
-  if (parts.length > MOST_STATES) parts = parts.sort((a, b) => b.p - a.p).slice(0, MOST_STATES);
+function row(target, index, height) {
+  const { key, variable, args, label, answer } = target;
+  const parts = shares(target);
   return h(
     index === active ? "div.row.active" : "div.row",
     {
@@ -131,26 +127,12 @@ function row({ key, variable, args, label, answer, states }, index, height) {
       { title: label },
       name(variable, args),
     ),
-    h(
-      "div.verdict",
-      marks(answer),
-      !answer.error && [
-        h("span.clip", answer.state),
-        " ",
-        h("b", percent(answer.posterior[answer.state])),
-      ],
-    ),
-    h(
-      "div.bar",
-      parts.map(({ p, paint }) => h("i", { style: `width:${p * 100}%;${paint}` })),
-    ),
+    h("div.verdict", likeliest(target)),
+    h("div.spread", stackedBar(parts), ifExists(answer.exists)),
     h(
       "div.states.clip",
       answer.error?.message,
-      answer.exists != null && h("span.guess", `If it exists (${percent(answer.exists)}):`),
-      parts.map(({ state, p, paint }) =>
-        h("span", h("i.swatch", { style: paint }), `${state} ${percent(p)}`),
-      ),
+      parts.map(({ state, p, colour }) => h("span", swatch(colour), `${state} ${percent(p)}`)),
     ),
   );
 }

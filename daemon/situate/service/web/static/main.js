@@ -2,14 +2,19 @@
 
 import { drawDetail } from "./detail.js";
 import { $ } from "./dom.js";
+import { drawEvents } from "./events.js";
 import { drawHypotheses } from "./hypotheses.js";
 import { drawList } from "./list.js";
 import { drawReports } from "./reports.js";
 import { route, targetsLink } from "./route.js";
+import { drawSituation } from "./situation.js";
 import { drawFrame, drawStatus } from "./status.js";
 import { start, togglePause } from "./store.js";
+import { drawStory } from "./story.js";
 
 const views = {
+  situation: drawSituation,
+  events: drawEvents,
   targets: drawList,
   hypotheses: drawHypotheses,
   reports: drawReports,
@@ -24,6 +29,7 @@ function draw() {
   const here = route();
   for (const view of Object.keys(views)) $(view).hidden = view !== here.view;
   drawFrame(here);
+  drawStory();
   drawDetail(here);
   views[here.view](here);
   // Sorting very many targets is slow. Resting after it keeps typing and scrolling smooth.
@@ -61,8 +67,9 @@ $("pause").addEventListener("click", togglePause);
 addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches?.("input, select"))
     return;
-  const { view, search, target } = route();
+  const { view, search, about, target } = route();
   if (event.key === "Escape" && target) location.hash = targetsLink(search);
+  if (event.key === "Escape" && about !== null) location.hash = "#situation";
   if (event.key === "/") {
     event.preventDefault();
     $(view).querySelector("input[type=search]")?.focus();

@@ -1,11 +1,26 @@
 // A target's situation-specific network, as a drawing, and what was pruned from it.
 
+import { stateColour } from "./colours.js";
 import { $, fill, h, svg } from "./dom.js";
-import { count, empty, moment, name, number, reading, saying, term, when } from "./format.js";
+import {
+  count,
+  empty,
+  keepDoubt,
+  moment,
+  name,
+  number,
+  percent,
+  reading,
+  saying,
+  term,
+  when,
+} from "./format.js";
+import { cut, textWidth } from "./labels.js";
 import { nearest, place } from "./layout.js";
 import { standIn } from "./reasons.js";
 
-const SMALLEST_FIT = 0.8; // below this, scrolling reads better than shrinking
+const LEGIBLE = 0.62; // the smallest scale at which labels can be read
+const FEWEST = 4; // nodes
 const PRUNED_LIST = 200; // the daemon cuts the list there
 const ROLES = { target: "Target", evidence: "Evidence", context: "Context", internal: "Internal" };
 const PRUNED = {
@@ -14,29 +29,47 @@ const PRUNED = {
   nuisance: "They bear on the answer through a single node, and are summed into it.",
 };
 
-const ruler = document.createElement("canvas").getContext("2d");
-
 let answer = null;
 let drawn = null;
 let picked = null; // the identity of the node that is being looked at
 let today = null; // times on this day are written without it
 let zoom = 1;
+let whole = false;
 
 const identity = ({ variable, args, time }) => JSON.stringify([variable, args, time]);
-const cut = (text, most) =>
-  [...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text;
+
+/** As many of the nodes nearest the target as can be read in the box, unless all are asked for. */
+function legible(network) {
+  let part = nearest(network);
+  while (!whole && part.nodes.length > FEWEST && arrange(part).fit < LEGIBLE)
+    part = nearest(network, Math.max(FEWEST, Math.floor(0.75 * part.nodes.length)));
+  return part;
+}
+
+function arrange({ nodes, arcs }) {
+  const room = {
+    width: $("graph").offsetWidth,
+    height: parseFloat(getComputedStyle($("graph")).maxHeight),
+  };
+  return place(
+    nodes.map((node) => measure(labels(node), node.role)),
+    arcs,
+    room,
+  );
+}
 
 export function drawNetwork(latest) {
   const first = !drawn;
   answer = latest;
   const network = answer?.network;
-  drawn = network?.nodes.length ? nearest(network) : null;
-  const times = (drawn?.nodes ?? []).flatMap(({ time }) => time ?? []).sort();
+  const times = (network?.nodes ?? []).flatMap(({ time }) => time ?? []).sort();
   today = answer?.time ?? times.at(-1);
+  for (const node of network?.nodes ?? []) keepDoubt(node.posterior);
+  drawn = network?.nodes.length ? legible(network) : null;
   if (network) $("steps").hidden = !times.length && !network.truncated;
   drawPruned(network?.pruned ?? []);
   if (!drawn) {
-    [picked, zoom] = [null, 1];
+    [picked, zoom, whole] = [null, 1, false];
     fill($("graph"), standIn(answer) ?? empty(null, "This answer needs no network."));
     fill($("graph-notes"));
     return fill($("node"));
@@ -67,15 +100,21 @@ export function drawNetwork(latest) {
         ? `The ${number(drawn.nodes.length)} nodes nearest the target are drawn, of ${number(network.nodes.length)}.`
         : `${count(network.nodes.length, "node")} and ${count(network.arcs.length, "arc")}.`,
       network.nodes.some((node) => node.hypothesised) &&
-        " The likeliest grouping is drawn; the answer weighs the others too.",
+        " The likeliest grouping is drawn; the answer and the beliefs weigh the others too.",
       network.truncated && " Earlier steps are not drawn, but they count in the answer.",
+      " ",
+      (whole || drawn.nodes.length < nearest(network).nodes.length) &&
+        h("button.quiet", { "aria-expanded": whole }, whole ? "Draw fewer" : "Draw more"),
     ),
   );
 }
 
 function labels(node) {
   const value = reading(node);
+  const [state, p] = Object.entries(node.posterior ?? {}).sort((a, b) => b[1] - a[1])[0] ?? [];
   return {
+    belief: state && { state: cut(state, 22), chance: `${node.exact ? "" : "≈ "}${percent(p)}` },
+    exists: node.exists == null ? "" : `if it exists (${percent(node.exists)})`,
     title: cut(term(node.variable, node.args), 38),
     time: node.time == null ? "" : moment(node.time, today),
     value: value === null ? "" : cut(node.value == null ? value : `= ${value}`, 26),
@@ -83,19 +122,18 @@ function labels(node) {
   };
 }
 
-function measure({ title, time, value, fragment }, role, family) {
-  const width = (font, text) => {
-    ruler.font = `${font} ${family}`;
-    return ruler.measureText(text).width;
-  };
+/** A box has room for any percentage, so that the layout stays as beliefs move. */
+function measure({ title, time, value, belief, exists, fragment }, role) {
   const widest = Math.max(
-    width("600 13px", title),
-    width("700 12px", `${time} ${value}`),
-    width("italic 11px", fragment),
+    textWidth(title, "600 13px"),
+    textWidth(`${time} ${belief ? `${belief.state} ≈ 88.8%` : value}`, "700 12px"),
+    textWidth(exists && "if it exists (>99.9%)", "italic 11px"),
+    textWidth(fragment, "italic 11px"),
   );
+  const lines = (time || value || belief ? 15 : 0) + (belief ? 10 : 0) + (exists ? 13 : 0);
   return {
     width: Math.ceil(widest) + (role === "context" ? 36 : 24),
-    height: 28 + (time || value ? 15 : 0) + (fragment ? 14 : 0),
+    height: 28 + lines + (fragment ? 14 : 0),
   };
 }
 
@@ -116,17 +154,21 @@ function shape(role, width, height) {
   });
 }
 
+function beliefBar({ variable, posterior }, y, width) {
+  const states = Object.keys(posterior);
+  let x = -width / 2;
+  return states.map((state) => {
+    const [from, share] = [x, posterior[state] * width];
+    x += share;
+    const style = `--colour:${stateColour({ variable, states }, state)}`;
+    return share > 0.2 && svg("rect.share", { x: from, y, width: share, height: 5, style });
+  });
+}
+
 function drawGraph() {
   const { nodes, arcs } = drawn;
-  const texts = nodes.map(labels);
-  const style = getComputedStyle($("graph"));
-  const room = { width: $("graph").offsetWidth, height: parseFloat(style.maxHeight) };
-  const plan = place(
-    texts.map((text, i) => measure(text, nodes[i].role, style.fontFamily)),
-    arcs,
-    room,
-  );
-  const scale = Math.max(SMALLEST_FIT, plan.fit) * zoom;
+  const plan = arrange(drawn);
+  const scale = plan.fit * zoom;
   const chosen = nodes.findIndex((node) => identity(node) === picked);
   const tabStop =
     chosen >= 0
@@ -138,7 +180,7 @@ function drawGraph() {
 
   const drawNode = (node, i) => {
     const { x, y, width, height } = plan.boxes[i];
-    const { title, time, value, fragment } = texts[i];
+    const { title, time, value, belief, exists, fragment } = labels(node);
     const top = -height / 2;
     return svg(
       "g",
@@ -161,14 +203,18 @@ function drawGraph() {
       svg("desc", `${node.role}${node.hypothesised ? ", hypothesised" : ""}`),
       shape(node.role, width, height),
       svg("text.title", { y: top + 18.5 }, title),
-      (time || value) &&
+      (time || value || belief) &&
         svg(
           "text.about",
           { y: top + 34 },
           time,
-          time && value && " ",
-          value && svg("tspan.value", value),
+          time && (value || belief) && " ",
+          belief
+            ? svg("tspan.believed", `${belief.state} ${belief.chance}`)
+            : value && svg("tspan.value", value),
         ),
+      belief && beliefBar(node, top + 39, width - (node.role === "context" ? 44 : 24)),
+      exists && svg("text.if-exists", { y: top + 57 }, exists),
       fragment && svg("text.fragment", { y: -top - 8.5 }, fragment),
     );
   };
@@ -224,6 +270,16 @@ function describe(index) {
     name(node.variable, node.args),
     at(node),
     saying(node),
+    node.posterior && [
+      ": ",
+      Object.entries(node.posterior)
+        .sort((a, b) => b[1] - a[1])
+        .slice(0, 8)
+        .map(([state, p]) => `${state} ${percent(p)}`)
+        .join(", "),
+      !node.exact && " (inexact)",
+      node.exists != null && `, if it exists (${percent(node.exists)})`,
+    ],
     `. ${ROLES[node.role] ?? node.role} node${node.hypothesised ? ", hypothesised" : ""}. `,
     fragments.length > 0 && [
       fragments.length > 1 ? "Fragments: " : "Fragment: ",
@@ -274,14 +330,19 @@ function centre() {
 
 function zoomBy(factor) {
   if (!drawn) return;
-  zoom = Math.max(0.1, Math.min(3, zoom * factor));
+  zoom = Math.max(1, Math.min(3 / arrange(drawn).fit, zoom * factor));
   drawGraph();
   centre();
 }
 
 $("zoom-in").addEventListener("click", () => zoomBy(1.3));
 $("zoom-out").addEventListener("click", () => zoomBy(1 / 1.3));
-addEventListener("resize", () => drawn && drawGraph());
+addEventListener("resize", () => drawn && drawNetwork(answer));
+$("graph-notes").addEventListener("click", ({ target }) => {
+  if (!target.matches("button")) return;
+  [whole, zoom] = [!whole, 1];
+  drawNetwork(answer);
+});
 
 // On the document: Chromium makes a tab stop of any SVG element that listens for focus.
 document.addEventListener("focusin", ({ target }) => {

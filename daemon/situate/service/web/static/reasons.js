@@ -1,5 +1,6 @@
 // The panels that say why a target stands where it does, and what would tell most about it.
 
+import { stateColour } from "./colours.js";
 import { $, fill, h } from "./dom.js";
 import {
   bar,
@@ -13,8 +14,14 @@ import {
   saying,
   when,
 } from "./format.js";
+import { ifExists } from "./verdicts.js";
 
 const FEW = 5;
+const ROLES = {
+  evidence: null,
+  context: ["Contexts", "decide which fragments and entities apply"],
+  gate: ["Gates", "decide who can be in one group"],
+};
 
 let latest = null;
 let all = false;
@@ -41,20 +48,25 @@ export function drawReasons(answer) {
     answer?.posterior && [
       `What makes “${answer.state}” ${percent(answer.posterior[answer.state])}`,
       answer.time != null && ` at ${moment(answer.time, answer.time)}`,
+      " ",
+      ifExists(answer.exists),
     ],
   );
   fill($("why"), standIn(answer) ?? reasons(answer));
 }
 
 export function drawSuggestions(answer) {
+  fill($("next-note"), "Expected information ", ifExists(answer?.exists));
   fill($("next"), standIn(answer) ?? suggestions(answer));
 }
 
 function reasons(answer) {
   const { because = [], explained, state, posterior } = answer;
+  const inRole = (role) => because.filter((finding) => (finding.role ?? "evidence") === role);
+  const listed = (role) => inRole(role).slice(0, all ? undefined : role === "evidence" ? FEW : 2);
   const scope = h(
     "p.note",
-    because.length > FEW &&
+    (all || Object.keys(ROLES).flatMap(listed).length < because.length) &&
       h("button", { "aria-expanded": all }, all ? "Show fewer" : `Show all ${because.length}`),
     explained?.findings > 0 && [
       `${explained.complete ? "" : "Only "}${count(explained.findings, "finding")} weighed`,
@@ -65,7 +77,7 @@ function reasons(answer) {
   if (!because.length) return [empty(null, "No single finding moves this answer."), scope];
   const shift = ({ without }, s = state) => (without ? posterior[s] - (without[s] ?? 0) : 0);
   const largest = Math.max(1e-9, ...because.map((finding) => Math.abs(shift(finding))));
-  const rows = because.slice(0, all ? undefined : FEW).map((finding) => {
+  const row = (finding) => {
     const moved = shift(finding);
     // With three or more states, a finding can matter and yet leave the likeliest where it was.
     const most = Object.keys(posterior).reduce((a, b) =>
@@ -94,13 +106,19 @@ function reasons(answer) {
         }),
       ),
     );
-  });
+  };
+  const rows = Object.entries(ROLES).map(([role, heading]) => [
+    heading && inRole(role).length > 0 && h("li.role", h("b", heading[0]), ` ${heading[1]}`),
+    listed(role).map(row),
+  ]);
+  const colour = stateColour({ ...answer, states: Object.keys(posterior) }, state);
   return [
     h(
       "ol.reasons",
+      { style: `--colour:${colour}` },
       h(
         "li.heading",
-        h("span", "Finding"),
+        h("span", inRole("evidence").length ? "Evidence" : "Finding"),
         h("span.shift", `“${state}” without it`),
         h("span.sides", h("span", "lowers"), h("span", "raises")),
       ),
@@ -111,24 +129,32 @@ function reasons(answer) {
   ];
 }
 
-function suggestions({ suggestions: best = [], time }) {
+/** A full bar is all that could ever be learnt of a variable with that many states. */
+function suggestions({ suggestions: best = [], time, posterior, exact }) {
   if (!best.length) return empty(null, "No unobserved variable would tell more.");
   const bits = (n) => (n > 0 && n < 0.001 ? "<0.001" : n.toFixed(3));
-  return h(
-    "ol.bars",
-    best
-      .slice(0, FEW)
-      .map((option) =>
-        h(
-          "li",
-          h(
-            "span",
-            name(option.variable, option.args),
-            option.time !== time && when(option.time, time),
-          ),
-          h("span", bits(option.bits), h("span.muted", " bits")),
-          bar(option.bits / (best[0].bits || 1)),
-        ),
+  const chances = Object.values(posterior);
+  const full = Math.max(1, Math.log2(chances.length));
+  const doubt = chances.reduce((sum, p) => sum - (p > 0 ? p * Math.log2(p) : 0), 0);
+  const row = (option) =>
+    h(
+      "li",
+      h(
+        "span",
+        name(option.variable, option.args),
+        option.time !== time && when(option.time, time),
+        " ",
+        marks(option),
       ),
-  );
+      h("span", bits(option.bits), h("span.muted", " bits")),
+      bar(option.bits / full),
+    );
+  return [
+    h("ol.bars", { style: `--doubt:${(100 * doubt) / full}%` }, best.slice(0, FEW).map(row)),
+    h("p.ends", h("span", "0"), h("span", count(Number(full.toFixed(2)), "bit"))),
+    h(
+      "p.note",
+      `Knowing the target itself would be worth ${exact ? "" : "about "}${bits(doubt)} bits.`,
+    ),
+  ];
 }

@@ -1,7 +1,7 @@
 // The latest accepted, refused and surprising reports.
 
 import { $, fill, h } from "./dom.js";
-import { badge, clock, empty, moment, name, number, percent, saying, text } from "./format.js";
+import { badge, clock, empty, moment, number, percent, said, text } from "./format.js";
 import { store } from "./store.js";
 
 export function drawReports() {
@@ -54,15 +54,6 @@ function row({ received }, headline, ...more) {
     h("div", headline),
     h("time.muted", { title: "When it arrived" }, today ? clock(date, true) : moment(date)),
     more,
-  ];
-}
-
-function said(report) {
-  if (report.retract != null) return [badge(null, "retraction"), text(report.retract)];
-  if (report.retire != null) return [badge(null, "retirement"), text(report.retire)];
-  return [
-    name(report.variable, report.args),
-    report.offline ? [" ", badge(null, "offline")] : saying(report),
   ];
 }
 

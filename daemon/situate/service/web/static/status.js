@@ -3,6 +3,7 @@
 import { $, fill, h } from "./dom.js";
 import { badge, count, notice, number } from "./format.js";
 import { store } from "./store.js";
+import { listed } from "./verdicts.js";
 
 const LINKS = {
   connecting: ["warn", "Connecting"],
@@ -17,7 +18,10 @@ const TROUBLES = {
   fault: ["The daemon hit an internal fault.", "Posteriors may be out of date. See its log."],
   kb_error: ["The knowledge base has an error.", KEPT],
   config_error: ["The configuration has an error.", KEPT],
-  retention_warning: ["Check the setting for retention.", "Reports are being kept in case it is a slip."],
+  retention_warning: [
+    "Check the setting for retention.",
+    "Reports are being kept in case it is a slip.",
+  ],
 };
 const LONG_MS = 1500;
 
@@ -35,8 +39,11 @@ export function drawFrame({ view }) {
   const tally = (n) => n > 0 && badge(null, compact.format(n));
   fill(
     $("tabs"),
-    tab("targets", "Targets", tally(store.targets.size)),
-    tab("hypotheses", "Hypotheses", tally(store.groups.size)),
+    tab("situation", "Situation"),
+    tab("events", "Events"),
+    tab("targets", "Targets", tally(listed().length)),
+    (store.model.hypotheses.length > 0 || store.groups.size > 0 || view === "hypotheses") &&
+      tab("hypotheses", "Hypotheses", tally(store.groups.size)),
     tab(
       "reports",
       "Reports",
@@ -94,8 +101,12 @@ function troubles(status, show) {
 function span(seconds) {
   const minutes = Math.round(Math.abs(seconds) / 60);
   if (minutes < 120) return count(minutes, "minute");
-  return minutes < 2880 ? count(Math.round(minutes / 60), "hour") : count(Math.round(minutes / 1440), "day");
+  return minutes < 2880
+    ? count(Math.round(minutes / 60), "hour")
+    : count(Math.round(minutes / 1440), "day");
 }
+
+export const skew = (seconds) => `${span(seconds)} ${seconds > 0 ? "ahead" : "behind"}`;
 
 function sources({ skewed_sources: skewed = [], silent_sources: silent = [] }, brief) {
   const warning = (lines, title, advice) =>
@@ -110,9 +121,7 @@ function sources({ skewed_sources: skewed = [], silent_sources: silent = [] }, b
     );
   return [
     warning(
-      skewed.map(
-        ({ source, seconds }) => `${source} is ${span(seconds)} ${seconds > 0 ? "ahead" : "behind"}`,
-      ),
+      skewed.map(({ source, seconds }) => `${source} is ${skew(seconds)}`),
       "The clock is off in",
       "Its reports count at the wrong time. For local times, set the zone.",
     ),
@@ -137,7 +146,7 @@ function warnings(status, view) {
         h("a", { href: "#status" }, "Details"),
         h("code", text.split("\n")[0]),
       ]),
-    view !== "status" && sources(status, true),
+    !["status", "situation"].includes(view) && sources(status, true),
     rebuildingLong(status) &&
       notice(
         "warn",
