@@ -14,6 +14,7 @@ from situate.knowledge.syntax.times import format_time
 from situate.service.monitoring.summaries import summary
 
 LISTED = 5  # reports in one event
+_AT_LEAST = 3  # older reports make up this number
 _FEW = 32  # reports that came together, and so are all worth listing whatever they name
 _MOST_WHOLE = 20_000  # reports that are held as they came, until their changes have been seen
 _LONGEST_WHOLE = 5.0  # seconds
@@ -79,12 +80,15 @@ class RecentReports:
         for each in candidates:
             since, until, *_ = each.circumstances
             found = {n: r for entity in each.entities for n, r in naming[entity] if n <= until}
-            if not any(number > since for number in found):
+            new = sum(number > since for number in found)
+            if not new:
                 if each.if_reported:
                     continue
                 if 0 < until - since <= (_FEW if each.entities else _MOST_WHOLE):
-                    found.update(self._last(since, until))
-            reports = [_dated(*found[number]) for number in sorted(found)[-LISTED:]]
+                    found.update(last := list(self._last(since, until)))
+                    new = len(last)
+            listed = sorted(found)[-min(max(new, _AT_LEAST), LISTED) :]
+            reports = [_dated(*found[number]) for number in listed]
             events.append({"cause": each.circumstances.cause, **each.event, "reports": reports})
         return events
 

@@ -17,6 +17,8 @@ from situate.workspace.changes.change import Change
 LEAD = 0.1  # by which a state must pass the announced one, so that a near tie does not flicker
 JUMP = 0.25  # of probability, from one posterior to the next
 
+_ALMOST_CERTAIN = math.nextafter(1, 0)
+_MEMBERS = 20  # the likeliest
 _Key = tuple[str, tuple[str, ...]]
 _COPIED = ("variable", "args", "state", "probability", "exists", "exact", "approximation")
 
@@ -28,10 +30,10 @@ class _Announced:
 
 
 class TargetWatcher:
-    """`groups` holds the names of the published groups. Their events speak for `links`."""
+    """`groups` holds the published groups, whose own events speak for `links`."""
 
     def __init__(
-        self, saved: Mapping[Subject, Any], allowance: Allowance, groups: Container[str]
+        self, saved: Mapping[Subject, Any], allowance: Allowance, groups: Mapping[str, Json]
     ) -> None:
         self._allowance, self._groups = allowance, groups
         self._announced = {
@@ -112,7 +114,12 @@ class TargetWatcher:
         if (doubted and self._allowance.left < 1) or not self._allowance.take():
             return
         event = {"kind": kind, **{key: answer[key] for key in _COPIED if key in answer}, **more}
-        self.candidates.append(Candidate(event, answer["args"], now, doubted))
+        if event["probability"] == 1 and sum(p > 0 for p in answer["posterior"].values()) > 1:
+            event["probability"] = _ALMOST_CERTAIN  # no other state is listed to show the doubt
+        # Reports name a group's members, and seldom the group.
+        groups = (self._groups[arg] for arg in answer["args"] if arg in self._groups)
+        members = (member for group in groups for member in islice(group["members"], _MEMBERS))
+        self.candidates.append(Candidate(event, [*answer["args"], *members], now, doubted))
 
     def forget_unpublished(self) -> None:
         """Call it once this run has published every target."""

@@ -18,6 +18,7 @@ import {
 
 const PAGE = 48;
 const TARGETS = 4; // on one tile
+const BARE = 20;
 const VARIABLES = 6; // in the census
 
 let most = PAGE;
@@ -35,11 +36,17 @@ export const mostRaised = (entity) => {
 };
 
 export function drawEntities({ entities, general, homes, about, narrowed }) {
+  // A floor or a building may have nothing to show but its name.
+  const isBare = ({ name, targets, known }) =>
+    !targets.size && !known?.values.length && !homes.has(name) && name !== about;
+  const bare = entities.filter(isBare);
   const total = entities.length + general.length;
-  const many = total > PAGE;
+  const many = total - bare.length > PAGE;
   const tiles = [
     ...general.map((target) => ({ target, name: target.label, rank: many ? raised(target) : 1 })),
-    ...entities.map((entity) => ({ entity, name: entity.name, rank: rankOf(entity, many) })),
+    ...entities
+      .filter((entity) => !isBare(entity))
+      .map((entity) => ({ entity, name: entity.name, rank: rankOf(entity, many) })),
   ];
   // By tenths, so that tiles do not swap places at every small change.
   const shown = firstOf(tiles, ({ rank }) => Math.round(10 * rank));
@@ -68,7 +75,14 @@ export function drawEntities({ entities, general, homes, about, narrowed }) {
           ),
         )
       : empty("Nothing matches", "Search by name or type, or by likeliest state, as in is:yes."),
-    total > most && h("button.more", `Show more of ${number(total)}`),
+    tiles.length > most && h("button.more", `Show more of ${number(tiles.length)}`),
+    bare.length > 0 &&
+      h(
+        "p.note.bare",
+        h("span", "With no targets:"),
+        bare.slice(0, BARE).map(({ name }) => h("a", { href: aboutLink(name) }, name)),
+        bare.length > BARE && h("span", `and ${number(bare.length - BARE)} more`),
+      ),
   );
 }
 
@@ -90,7 +104,13 @@ function firstOf(tiles, rank) {
   return first;
 }
 
-const loneTile = (target) => h("article.card.tile", { "data-key": target.key }, verdict(target));
+const loneTile = (target) =>
+  h(
+    "article.card.tile",
+    { "data-key": target.key },
+    h("header", h("h3.clip", target.label)),
+    verdict(target),
+  );
 
 function tile({ name, known }, homes, about) {
   const targets = targetsOf(name);

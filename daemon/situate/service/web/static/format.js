@@ -79,6 +79,10 @@ export function saying(finding) {
   return [finding.value != null ? " = " : h("span.muted", " likelihood "), h("b", value)];
 }
 
+/** Null for a time with no zone: that is in the daemon's, which the browser does not know. */
+export const reportTime = ({ time }) =>
+  typeof time === "number" ? 1000 * time : /T.*(Z|[+-]\d\d:\d\d)$/.test(time) ? time : null;
+
 /** A report, retraction or retirement. */
 export function said(report) {
   if (report.retract != null) return [badge(null, "retraction"), " ", text(report.retract)];

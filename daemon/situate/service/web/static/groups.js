@@ -12,7 +12,7 @@ import { isLink, swatch, targetsOf, verdict } from "./verdicts.js";
 
 const ROW = 26; // pixels, as in the style sheet
 const HUB = 29;
-const WIDTH = 112;
+const WIDTH = 104;
 const DOT = 7;
 const MEMBERS = 6;
 const UNSEEN = 3;
@@ -106,25 +106,26 @@ function gateValues({ type, members }) {
 }
 
 function memberRow(name, label, p, unseen) {
-  // An unseen member's own targets are given that it exists, and would need a second figure here.
+  // An unseen member's own targets only echo its group's.
   const target = !unseen && targetsOf(name).find((each) => !isLink(each) && !each.answer.error);
-  const { state, posterior, exact } = target?.answer ?? {};
   return h(
     "li",
     { "data-key": name },
-    h("a.clip", { href: aboutLink(name), title: name }, label),
-    unseen && h("span.aside", "unseen"),
-    target &&
-      h(
-        "span.aside.clip",
-        {
-          title: `${target.label}: ${state} ${percent(posterior[state])}${exact ? "" : ", inexact"}`,
-        },
-        swatch(stateColour(target, state)),
-        state.length < 4 ? `${target.variable} ${state}` : state,
-        posterior[state] < 0.8 && "?",
-      ),
     p != null && h("b", percent(p)),
+    h("a.clip", { href: aboutLink(name), title: name }, label),
+    h("span.aside", unseen ? h("span", "unseen") : target && aside(target)),
+  );
+}
+
+function aside(target) {
+  const { state, posterior, exact } = target.answer;
+  const says = `${state} ${exact ? "" : "≈ "}${percent(posterior[state])}`;
+  return h(
+    "span",
+    { title: `${target.label}: ${says}` },
+    swatch(stateColour(target, state)),
+    state.length < 4 && `${target.variable} `, // a bare yes or no says nothing
+    says,
   );
 }
 

@@ -19,7 +19,7 @@ import { cut, textWidth } from "./labels.js";
 import { nearest, place } from "./layout.js";
 import { standIn } from "./reasons.js";
 
-const LEGIBLE = 0.62; // the smallest scale at which labels can be read
+const LEGIBLE = 0.72; // the smallest scale at which labels can be read
 const FEWEST = 4; // nodes
 const PRUNED_LIST = 200; // the daemon cuts the list there
 const ROLES = { target: "Target", evidence: "Evidence", context: "Context", internal: "Internal" };

@@ -23,6 +23,9 @@ const ROLES = {
   gate: ["Gates", "decide who can be in one group"],
 };
 
+// Leaving out a gate takes an entity out of every group, which would dwarf all evidence.
+const isWeighed = ({ role }) => role !== "gate";
+
 let latest = null;
 let all = false;
 
@@ -76,7 +79,10 @@ function reasons(answer) {
   );
   if (!because.length) return [empty(null, "No single finding moves this answer."), scope];
   const shift = ({ without }, s = state) => (without ? posterior[s] - (without[s] ?? 0) : 0);
-  const largest = Math.max(1e-9, ...because.map((finding) => Math.abs(shift(finding))));
+  const largest = Math.max(
+    1e-9,
+    ...because.filter(isWeighed).map((finding) => Math.abs(shift(finding))),
+  );
   const row = (finding) => {
     const moved = shift(finding);
     // With three or more states, a finding can matter and yet leave the likeliest where it was.
@@ -99,12 +105,13 @@ function reasons(answer) {
           ),
       ),
       h("span.shift", finding.without ? percent(finding.without[state] ?? 0) : "no answer"),
-      h(
-        "div.push",
-        h(moved < 0 ? "i.against" : "i.for", {
-          style: `width:${(50 * Math.abs(moved)) / largest}%`,
-        }),
-      ),
+      isWeighed(finding) &&
+        h(
+          "div.push",
+          h(moved < 0 ? "i.against" : "i.for", {
+            style: `width:${(50 * Math.abs(moved)) / largest}%`,
+          }),
+        ),
     );
   };
   const rows = Object.entries(ROLES).map(([role, heading]) => [
@@ -130,9 +137,10 @@ function reasons(answer) {
 }
 
 /** A full bar is all that could ever be learnt of a variable with that many states. */
-function suggestions({ suggestions: best = [], time, posterior, exact }) {
-  if (!best.length) return empty(null, "No unobserved variable would tell more.");
-  const bits = (n) => (n > 0 && n < 0.001 ? "<0.001" : n.toFixed(3));
+function suggestions({ suggestions: ranked = [], time, posterior, exact }) {
+  const best = ranked.filter(({ bits }) => bits >= 0.001);
+  if (!best.length) return empty(null, "No unobserved variable would tell much more.");
+  const bits = (n) => n.toFixed(3);
   const chances = Object.values(posterior);
   const full = Math.max(1, Math.log2(chances.length));
   const doubt = chances.reduce((sum, p) => sum - (p > 0 ? p * Math.log2(p) : 0), 0);

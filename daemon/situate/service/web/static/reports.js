@@ -1,7 +1,7 @@
 // The latest accepted, refused and surprising reports.
 
 import { $, fill, h } from "./dom.js";
-import { badge, clock, empty, moment, number, percent, said, text } from "./format.js";
+import { badge, clock, empty, moment, number, percent, reportTime, said, text } from "./format.js";
 import { store } from "./store.js";
 
 export function drawReports() {
@@ -58,9 +58,7 @@ function row({ received }, headline, ...more) {
 }
 
 function origin({ time, source, id }) {
-  // A time with no zone is in the daemon's zone, which the browser does not know: show it as sent.
-  const zoned = /T.*(Z|[+-]\d\d:\d\d)$/.test(time);
-  const dated = typeof time === "number" ? moment(time * 1000) : zoned ? moment(time) : time;
+  const dated = reportTime({ time }) === null ? time : moment(reportTime({ time }));
   const parts = [
     time != null && `dated ${dated}`,
     source != null && `from ${text(source)}`,

@@ -2,7 +2,7 @@
 
 import { groupColour, stateColour } from "./colours.js";
 import { h } from "./dom.js";
-import { badge, clock, marks, moment, name, number, percent, said } from "./format.js";
+import { badge, clock, marks, moment, name, number, percent, reportTime, said } from "./format.js";
 import { aboutLink, targetsLink } from "./route.js";
 import { keyOf, store } from "./store.js";
 import { ifExists, swatch } from "./verdicts.js";
@@ -78,6 +78,11 @@ function ofTarget(event) {
   ];
 }
 
+function dated(report, last) {
+  const time = reportTime(report);
+  return time != null && [" ", h("time", moment(time, reportTime(last)))];
+}
+
 export function reportsBefore({ cause, reports = [] }, most) {
   const lead = { time: "By time alone", edit: "After an edit of the knowledge base" }[cause];
   if (!reports.length) return lead && h("p.before", `${lead}.`);
@@ -88,7 +93,14 @@ export function reportsBefore({ cause, reports = [] }, most) {
       "ul",
       reports
         .slice(-most)
-        .map((report) => h("li", said(report), report.source != null && ` from ${report.source}`)),
+        .map((report) =>
+          h(
+            "li",
+            said(report),
+            report.source != null && ` from ${report.source}`,
+            dated(report, reports.at(-1)),
+          ),
+        ),
     ),
   );
 }

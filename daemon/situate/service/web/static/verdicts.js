@@ -69,7 +69,10 @@ export function verdict(target, owner, { existsIsSaid = false } = {}) {
   return h(
     "a.belief",
     { href: targetsLink("", target), "data-key": key, title: label },
-    h("span.clip.muted", own ? variable : term(variable, args)),
+    h(
+      "span.clip.muted",
+      own ? (isLink(target) ? "In" : variable) : args.length > 0 && term(variable, args),
+    ),
     h("span.says", likeliest(target)),
     stackedBar(shares(target)),
     !(existsIsSaid && own) && ifExists(answer.exists),
