@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import zipfile
 from pathlib import Path
 
 from situate import Workspace, load
-from situate.authoring.story import demo_story, examples
+from situate.authoring.story import STORIES, examples
 from tests.support.waiting import PATIENCE, listening
 
 ROOT = Path(__file__).parents[2]
@@ -23,23 +24,29 @@ def check_story(output):
     assert re.search(r"\d+%, was \d+%", output)
 
 
-def test_the_story_is_what_its_captions_say():
-    """An edit of the example or of the simulator can change the world that the seed draws."""
-    name, scenes = demo_story()
-    workspace, shown, history = Workspace(load(examples() / name)), {}, []
-    for _, reports in scenes:
+def played(name, folder):
+    """After each scene: the likely members of each group, and the state of each target."""
+    story = STORIES[name]
+    kb = shutil.copytree(examples() / story.example, folder / name)
+    (kb / "story.yaml").write_text(story.additions)
+    workspace, groups, states = Workspace(load(kb)), {}, {}
+    for _, reports in story.scenes():
         assert all(map(workspace.report, reports))
-        for change in workspace.changes():
-            if change.kind == "hypothesis" and change.payload:
-                members = change.payload["members"]
-                shown[change.name] = {member for member in members if members[member] > 0.5}
-            elif change.kind == "hypothesis":
-                del shown[change.name]
-        history.append(dict(shown))
+        for kind, name, args, payload in workspace.changes():
+            if kind == "posterior":
+                states[name, *args] = payload and payload["state"]
+            elif payload:
+                groups[name] = {member for member, p in payload["members"].items() if p > 0.5}
+            else:
+                del groups[name]
+        yield dict(groups), dict(states)
+
+
+def test_the_air_defence_story_is_what_its_captions_say(tmp_path):
     north = {"SamBattalion@site1": {"site1", "site2"}}
-    south = {"SamBattalion@site3": {"site3", "site4", "site5", "command_post1"}}
+    south = {"SamBattalion@site3": {"site3", "site4", "site5", "post1"}}
     wider = {"SamBattalion@site3": south["SamBattalion@site3"] | {"site6"}}
-    assert history == [
+    assert [groups for groups, _ in played("air-defence", tmp_path)] == [
         {"SamBattalion@site1": {"site1"}},
         north,
         north | {"SamBattalion@site3": {"site3", "site4"}},
@@ -47,6 +54,24 @@ def test_the_story_is_what_its_captions_say():
         north | wider,
         wider,
     ]
+
+
+def test_the_alarms_story_is_what_its_captions_say(tmp_path):
+    groups, states = zip(*played("alarms", tmp_path), strict=True)
+    power = {"Incident@ups-a1": {"ups-a1", "pdu-a2", "pdu-a4"}}
+    cooling = {"Incident@crac-d1": {"crac-d1", "rack-d2", "rack-d3"}}
+    both = {"Incident@ups-a1": power["Incident@ups-a1"] | {"switch-a3"}} | cooling
+    network = {"Incident@camera-b1": {"camera-b1", "camera-b2", "door-b3"}}
+    assert groups == ({}, power, power | cooling, both, both | network, both)
+    assert [states[4]["Cause", name] for name in both | network] == ["power", "cooling", "network"]
+
+
+def test_the_house_story_is_what_its_captions_say(tmp_path):
+    used = [
+        {key[1] for key, state in states.items() if state == "yes"}
+        for _, states in played("house", tmp_path)
+    ]
+    assert used == [set(), {"bedroom"}, {"kitchen"}, {"kitchen"}, {"study"}, {"study", "kitchen"}]
 
 
 def test_the_demo_from_a_wheel_until_ctrl_c(tmp_path):

@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from datetime import UTC, datetime
 
 from situate import Change
 from situate.service.monitoring.dashboard_state import DashboardState
@@ -17,6 +18,22 @@ def target(variable, args, posterior, **fields):
 
 def room(name, yes=0.8, **fields):
     return target("Occupied", [name], {"no": 1 - yes, "yes": yes}, **fields)
+
+
+def group(name, exists=0.9, members=None, unseen=None, exact=True):
+    payload = {"name": name, "type": "Team", "exists": exists, "exact": exact}
+    return Change(
+        "hypothesis", name, (), payload | {"members": members or {}, "unseen": unseen or {}}
+    )
+
+
+def event(number, kind, **fields):
+    time = datetime.now(UTC).isoformat()
+    return {"id": number, "time": time, "kind": kind, "text": kind, "cause": "reports", **fields}
+
+
+def model(**fields):
+    return {"states": [], "links": [], "hypotheses": [], "geographic": True, **fields}
 
 
 def gone(change):

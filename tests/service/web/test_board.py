@@ -100,6 +100,28 @@ def test_history_is_bounded_for_one_target_and_shared_among_many(monkeypatch):
     assert len(history(board, room("hall"))["times"]) == 10
 
 
+def test_history_says_when_an_answer_was_inexact_and_how_likely_its_entity_was():
+    board = DashboardState()
+    marks = [{"exists": 0.6}, {"exists": 0.7, "exact": False}, {"exists": 0.8}]
+    board.publish([room("hall", time=at(minute), **each) for minute, each in enumerate(marks)])
+    found = history(board, room("hall"))
+    assert (found["states"], found["series"][1]) == (("no", "yes"), [0.8] * 3)
+    assert (found["exists"], found["inexact"]) == ([0.6, 0.7, 0.8], [None, 1, None])
+
+
+def test_published_groups_differ_in_colour_and_one_that_returns_has_its_own():
+    board = DashboardState()
+    groups = [Change("hypothesis", f"g{i}", (), {"exists": 0.6}) for i in range(30)]
+    board.publish(groups[:8])
+    first = board.colours.get("g3")
+    for old, new in zip(groups[3:], groups[8:], strict=False):
+        board.publish([gone(old), new])
+        shown = [entry.key[1] for entry in board.since(None).entries]
+        assert len(set(map(board.colours.get, shown))) == 8
+    board.publish([groups[3]])
+    assert board.colours.get("g3") == first
+
+
 def test_histories_that_no_longer_move_give_way_to_new_targets(monkeypatch):
     monkeypatch.setattr(limits, "HISTORY_NUMBERS", 6000)
     board = DashboardState()

@@ -15,6 +15,7 @@ from tests.support.waiting import PATIENCE
 
 HALL = "?variable=Occupied&arg=hall"
 PATHS = ["/", "/healthz", "/metrics", "/static/main.js", "/api/events"]
+PATHS += ["/api/earlier?before=1", "/api/starter"]
 PATHS += [f"/api/{part}{HALL}" for part in ("history", "explain", "suggest", "network")]
 
 
@@ -120,6 +121,7 @@ async def test_nothing_can_be_written_and_only_the_page_can_be_read(http, board)
     async with serving(board) as url:
         for method in ("POST", "PUT", "DELETE"):
             assert {await status(http, url + path, method=method) for path in PATHS[1:]} == {405}
+        assert await status(http, url + "/api/story/pause", method="POST") == 404  # the demo's
         for name in ("../server.py", "%2e%2e/server.py", "missing.js"):
             assert await status(http, URL(f"{url}/static/{name}", encoded=True)) == 404
 

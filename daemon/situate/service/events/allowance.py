@@ -19,8 +19,9 @@ class Allowance:
         self.left = min(self._most, self.left + (now - self._filled_at) * self._rate)
         self._filled_at = now
 
-    def take(self) -> bool:
-        if self.left < 1:
+    def take(self, *, minor: bool = False) -> bool:
+        """A minor event leaves half of the bucket to the others."""
+        if self.left < max(1, minor * self._most / 2):
             self.dropped += 1
             return False
         self.left -= 1

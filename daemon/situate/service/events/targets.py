@@ -110,8 +110,10 @@ class TargetWatcher:
         if now.muted:
             return
         # An edit may have made an old instance a target.
-        doubted = now.unsure or (kind == "target_appeared" and now.edited)
-        if (doubted and self._allowance.left < 1) or not self._allowance.take():
+        new = kind == "target_appeared"
+        doubted = now.unsure or (new and now.edited)
+        if not self._allowance.take(minor=new):
+            self._allowance.dropped -= doubted  # it may have been no event
             return
         event = {"kind": kind, **{key: answer[key] for key in _COPIED if key in answer}, **more}
         if event["probability"] == 1 and sum(p > 0 for p in answer["posterior"].values()) > 1:

@@ -19,9 +19,9 @@ from situate.service.web.outline import coordinates, is_timed, outline
 from situate.service.web.surroundings import Surroundings
 
 MOST = 50_000  # entities, the newest
-_AT_ONCE = 50
+_AT_ONCE, _MOST_AT_ONCE = 50, 2000
 _EACH_CALL, _EACH = 200e-6, 10e-6  # seconds in the workspace's thread, roughly
-_SHARE = 0.02
+_SHARE = 0.01
 _FIRST_SHARE = 0.1  # for entities that the page lacks
 _PAUSE = 0.1
 _BETWEEN_SWEEPS = 30.0  # seconds, if nothing says that one is needed
@@ -39,6 +39,7 @@ class EntityDescriber:
         self._seen, self._swept_at = 0, 0.0
         self._listed: object = None  # the status's counts then
         self._next_look = self._next_listing = 0.0
+        self._at_once = _AT_ONCE
         self._use(daemon.kb())
 
     async def run(self) -> None:
@@ -87,10 +88,14 @@ class EntityDescriber:
 
     async def _describe(self, waiting: dict[str, None]) -> float:
         """Returns about how much work that was, in seconds."""
-        names = list(islice(waiting, _AT_ONCE))
+        names = list(islice(waiting, self._at_once))
         for name in names:
             del waiting[name]
+        asked = time.monotonic()
         found = await self._daemon.describe(names)
+        # A workspace that is sampling a storm has few turns to give, so each must do more.
+        earned = int((time.monotonic() - asked) * _FIRST_SHARE / _EACH / 4)
+        self._at_once = max(_AT_ONCE, min(earned, _MOST_AT_ONCE))
         began = time.thread_time()
         for name, entity in zip(names, found, strict=True):
             if entity and name in self._known and not (entity["closed"] or entity["retired"]):

@@ -61,7 +61,7 @@ def commands(report: Json, config: Config, broker: BrokerAddress) -> list[tuple[
     lines = [["mosquitto_pub", *where, "-q", "1", "-t", topic, "-m", payload]]
     if not broker.tls:  # most builds of curl have no MQTT over TLS
         login = ["-u", "USER:PASSWORD"] if user else []
-        lines.insert(0, ["curl", *login, "-d", payload, f"{broker}/{quote(topic)}"])
+        lines.insert(0, ["curl", "-sS", *login, "-d", payload, f"{broker}/{quote(topic)}"])
     return [(words[0], shlex.join(words)) for words in lines]
 
 

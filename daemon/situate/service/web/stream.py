@@ -27,8 +27,8 @@ INTERVAL = 0.2  # seconds between updates, at least
 HEARTBEAT = 5.0  # so that a page can tell silence from a lost connection
 STALLED = 30.0  # a browser that takes this long over one chunk is dropped
 CHUNK = 250  # entries in one event
-SHARE = 0.1  # of the event loop's time, for all browsers together
-BURST = 0.1  # seconds of work that may run with no pause, so that a page loads at once
+SHARE = 0.03  # of the event loop's time, for all browsers together
+BURST = 0.01, 0.15  # seconds of work with no pause; more for a whole copy, so that it loads at once
 
 
 class Streams:
@@ -37,7 +37,8 @@ class Streams:
     def __init__(self, dashboard: DashboardState) -> None:
         self._dashboard = dashboard
         self._open: set[asyncio.Task[Any]] = set()
-        self._paid = 0.0  # the moment at which the work so far will have been within its share
+        # For changes and for whole copies: when the work so far will have been within its share.
+        self._paid = [0.0, 0.0]
 
     async def handle(self, request: web.Request) -> web.StreamResponse:
         """Serve one browser until it leaves, stalls, or the server stops."""
@@ -79,10 +80,11 @@ class Streams:
                 for event in _events(update, self._dashboard.colours):
                     data = b"data: " + encode(event) + b"\n\n"
                     cost = time.thread_time() - started
-                    self._paid = max(self._paid, loop.time()) + cost / SHARE
+                    paid = max(self._paid[update.reset], loop.time()) + cost / SHARE
+                    self._paid[update.reset] = paid
                     async with asyncio.timeout(STALLED):
                         await response.write(data)
-                    await asyncio.sleep(max(0.0, self._paid - loop.time() - BURST / SHARE))
+                    await asyncio.sleep(max(0.0, paid - loop.time() - BURST[update.reset] / SHARE))
                     started, written = time.thread_time(), loop.time()
             await asyncio.sleep(INTERVAL)
 
@@ -106,7 +108,7 @@ def _events(update: DashboardUpdate, colours: GroupColours) -> Iterator[dict[str
 
 def _row(entry: DashboardEntry, colours: GroupColours) -> tuple[Any, ...]:
     if entry.key[0] == "hypothesis":
-        return (*entry.key, entry.payload, colours.get(entry.key[1]), entry.changed)
+        return (*entry.key, entry.payload, colours.get(entry.key[1]))
     # JavaScript reorders the keys of an object when they look like numbers, hence the list.
     states = list(entry.payload.get("posterior") or ())
     return (*entry.key, entry.payload, states, entry.changed)

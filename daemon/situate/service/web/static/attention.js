@@ -8,7 +8,7 @@ import { keyOf, redraw, store } from "./store.js";
 import { eventRow, isAbout } from "./telling.js";
 
 const RECENT_MS = 3_600_000;
-const STORM_MS = 15_000;
+const STORM_MS = 60_000;
 const SOURCES = 3; // of each kind
 const GROUPS = 4;
 const CHANGES = 5;
@@ -44,7 +44,10 @@ export function drawAttention({ about }) {
   const filled = Object.entries(sections).filter(([, rows]) => rows.length);
   const rows = filled.flatMap(([, each]) => each);
   rows.slice(2).forEach((row) => row.classList.add("later"));
-  const storm = events.find(({ kind }) => kind === "events_dropped");
+  const drops = events.filter(
+    ({ kind, at }) => kind === "events_dropped" && store.now - at < STORM_MS,
+  );
+  const dropped = drops.reduce((sum, event) => sum + event.count, 0);
   $("attention").classList.toggle("open", open);
   fill(
     $("attention"),
@@ -53,9 +56,12 @@ export function drawAttention({ about }) {
       h("h2", about === null ? "Needs attention" : "What happened"),
       h("a", { href: searchLink("events", about) }, "All events"),
     ),
-    storm &&
-      store.now - storm.at < STORM_MS &&
-      h("p.notice.warn", h("strong", "A storm. "), storm.text),
+    dropped > 0 &&
+      h(
+        "p.notice.warn",
+        h("strong", "A storm. "),
+        `In the last minute, ${count(dropped, "change")} came too fast to be listed.`,
+      ),
     filled.map(([title, each]) =>
       h(
         each[0].classList.contains("later") ? "section.later" : "section",

@@ -49,7 +49,7 @@ export function groupCard(group) {
   const [members, unseen] = [some(group.members, MEMBERS), some(group.unseen, UNSEEN)];
   const hidden = group.members.length + group.unseen.length - members.length - unseen.length;
   const targets = targetsOf(name);
-  const likely = group.members.filter(([, p]) => p >= exists / 2).length;
+  const size = Math.round(group.size / exists);
   return h(
     "article.card.group",
     { "data-key": name, style: `--colour:${groupColour(name)}` },
@@ -61,7 +61,7 @@ export function groupCard(group) {
         "span.muted",
         [
           reported ? `Reported ${group.type}` : "Hypothesised",
-          count(likely, "likely member"),
+          `about ${count(size, "member")} seen`,
           ...gateValues(group),
         ].join(" · "),
       ),

@@ -31,7 +31,7 @@ let projected = new WeakMap(); // from what is known of an entity to its place o
 
 frame.addEventListener("click", ({ target }) => {
   const cell = target.closest(".cell");
-  if (cell) view.zoomAt([+cell.getAttribute("x") + CELL / 2, +cell.getAttribute("y") + CELL / 2]);
+  if (cell) view.zoomAt(cell.dataset.at.split(",").map(Number));
 });
 
 export function drawPlan(latest) {
@@ -85,7 +85,7 @@ export function drawPlan(latest) {
   fill(
     $("plan-note"),
     crowded
-      ? `${number(matching.length)} entities; a square takes its most raised one's colour`
+      ? `${number(matching.length)} entities; colour shows the share that is raised or grouped`
       : count(points.length, "entity", "entities"),
     outlines.length > MOST_GROUPS && `; ${MOST_GROUPS} of ${number(outlines.length)} groups`,
   );
@@ -309,21 +309,27 @@ function dot({ entity, point: [x, y], faint }, room) {
   );
 }
 
+/** A square is darker for more entities. Within it is the share that is raised, or in a group. */
 function cells(points) {
-  const byCell = Map.groupBy(points, ({ point }) => point.map((n) => Math.floor(n / CELL)).join());
-  const rank = ({ entity }) => (scene.homes.get(entity.name)?.p ?? 0) + mostRaised(entity);
-  return [...byCell].map(([key, inside]) => {
-    const [x, y] = key.split(",").map((n) => n * CELL);
-    const top = inside.reduce((a, b) => (rank(b) > rank(a) ? b : a));
-    return svg("rect.cell", {
-      x,
-      y,
-      width: CELL - 2,
-      height: CELL - 2,
-      rx: 3,
-      style: `--colour:${looks(top.entity).colour}`,
-      "fill-opacity": Math.min(1, 0.45 + 0.15 * Math.log2(inside.length)).toFixed(2),
-      "data-key": key,
-    });
+  const across = ([x, y]) => Math.floor(x / CELL) + 10_000 * Math.floor(y / CELL);
+  const rank = ({ entity }) => Math.max(scene.homes.get(entity.name)?.p ?? 0, mostRaised(entity));
+  return [...Map.groupBy(points, ({ point }) => across(point))].map(([key, inside]) => {
+    const [x, y] = inside[0].point.map((n) => (Math.floor(n / CELL) + 0.5) * CELL);
+    const raised = inside.filter((each) => rank(each) > 0.5);
+    const top = raised.length > 0 && raised.reduce((a, b) => (rank(b) > rank(a) ? b : a));
+    const square = (side, more) =>
+      svg("rect", { x: -side / 2, y: -side / 2, width: side, height: side, rx: 2, ...more });
+    return svg(
+      "g.cell",
+      { transform: `translate(${x},${y})`, "data-key": key, "data-at": [x, y] },
+      square(CELL - 2, {
+        "fill-opacity": Math.min(0.8, 0.2 + 0.08 * Math.log2(inside.length)).toFixed(2),
+      }),
+      top &&
+        square(Math.max(3, Math.round((CELL - 2) * Math.sqrt(raised.length / inside.length))), {
+          class: "share",
+          style: `--colour:${looks(top.entity).colour}`,
+        }),
+    );
   });
 }

@@ -15,6 +15,7 @@ import { hasState } from "./verdicts.js";
 
 const MOST_GROUPS = 6;
 const MOST_OVERTURNED = 2;
+const FRESH_MS = 600_000;
 
 let shownAbout = null;
 
@@ -61,7 +62,7 @@ function sceneFor({ search, about }) {
   const everyone = [...store.entities.values()].filter(
     (entity) => !store.groups.has(entity.name) && !isHypothesised(entity),
   );
-  let [entities, groups, overturned] = [everyone, byLatestNews(), recentlyOverturned()];
+  let [entities, groups, overturned] = [everyone, byImportance(), recentlyOverturned()];
   let general = [...store.targets.values()].filter(({ args }) => !args.length);
   if (about !== null) {
     const has = (list) => list.some(([name, p]) => name === about && p >= 0.01);
@@ -113,12 +114,12 @@ function sceneFor({ search, about }) {
   };
 }
 
-/** In a storm, the groups that are drawn are those with the latest news. */
-function byLatestNews() {
-  const latest = new Map();
-  for (const { group, id } of store.events)
-    if (group != null && !latest.has(group)) latest.set(group, id);
-  const rank = ({ name }) => latest.get(name) ?? 0;
+/** Where not all can be drawn: those with recent news, and of those the largest. */
+function byImportance() {
+  const fresh = new Set(
+    store.events.filter(({ at }) => store.now - at < FRESH_MS).map(({ group }) => group),
+  );
+  const rank = ({ name, size }) => Math.round(size) + (fresh.has(name) ? 1e9 : 0);
   return [...store.groups.values()].sort((a, b) => rank(b) - rank(a) || b.exists - a.exists);
 }
 
@@ -157,7 +158,7 @@ function drawGroups({ groups, overturned, narrowed, everyone }) {
       groups.length > MOST_GROUPS
         ? h(
             "span.muted",
-            `The ${MOST_GROUPS} with the latest news, of `,
+            `${MOST_GROUPS}, the recent and large first, of `,
             h("a", { href: "#hypotheses" }, count(groups.length, "group")),
           )
         : h(

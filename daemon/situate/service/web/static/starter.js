@@ -42,12 +42,12 @@ function suggestion({ commands, answer }) {
   return [
     h(
       "p",
-      "Paste one of these into a shell on the daemon's machine. It will make ",
+      `Paste ${commands.length > 1 ? "one of these" : "this"} into a shell on the daemon's machine. For `,
       name(variable, args),
-      ` “${state}” `,
-      !exact && "about ",
+      `, it brings “${state}” `,
+      was != null && `from ${percent(was)} `,
+      exact ? "to " : "to about ",
       h("b", percent(posterior[state])),
-      was != null && `, from ${percent(was)}`,
       ".",
     ),
     commands.map(([program, line]) =>

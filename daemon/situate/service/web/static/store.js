@@ -116,11 +116,12 @@ const SET = {
     keepDoubt(answer.posterior);
     Object.assign(target, { answer, states, changedAt });
   },
-  hypothesis(state, name, args, group, colour, changedAt) {
+  hypothesis(state, name, args, group, colour) {
     const ranked = (chances) => Object.entries(chances ?? {}).sort((a, b) => b[1] - a[1]);
     const reported = !name.startsWith(`${group.type}@`);
     const [members, unseen] = [ranked(group.members), ranked(group.unseen)];
-    state.groups.set(name, { ...group, members, unseen, reported, changedAt });
+    const size = members.reduce((sum, [, p]) => sum + p, 0); // expected
+    state.groups.set(name, { ...group, members, unseen, size, reported });
     state.groupColours.set(name, colour);
   },
   entity(state, name, args, known) {
