@@ -44,20 +44,19 @@ class _Demo:
 
         self._folder, self._once = folder, once
         self._ports = [port if port_is_free(port) else 0 for port in (1883, 8080)]
-        self._daemon: Daemon | None = None
         self._stopped = False
+        self._ended = asyncio.Event()  # this playing
 
     async def run(self, name: str | None) -> None:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, self._stop)
         while name is not None and not self._stopped:
-            self._daemon = self._start(name)
-            name = await self._perform(self._daemon, name)
+            self._ended.clear()
+            name = await self._perform(self._start(name), name)
 
     def _stop(self) -> None:
         self._stopped = True
-        if self._daemon is not None:
-            self._daemon.stop()
+        self._ended.set()
 
     def _start(self, name: str) -> Daemon:
         from situate.config.file import Broker, Config, Http
@@ -77,24 +76,25 @@ class _Demo:
         from situate.cli.playing import play
         from situate.cli.steering import Steering
 
-        steering = Steering(daemon, name, pause=0 if self._once else _PAUSE)
+        assert daemon.dashboard is not None
+        steering = Steering(daemon.dashboard, name, 0 if self._once else _PAUSE, self._ended.set)
 
         async def perform() -> None:
             try:
                 await play(daemon, self._folder / name, steering)
-            except BaseException:
+                if not self._once:
+                    print(f"Still running: see {daemon.url}, or press Ctrl-C.", file=sys.stderr)
+                    await self._ended.wait()
+            finally:  # only now that the story's client has left the broker
                 daemon.stop()
-                raise
-            if self._once:
-                daemon.stop()
-            elif not daemon.stopping:
-                print(f"Still running: see {daemon.url}, or press Ctrl-C.", file=sys.stderr)
 
         performance = asyncio.create_task(perform())
+        ending = asyncio.create_task(self._ended.wait())
+        ending.add_done_callback(lambda _: performance.cancel())
         try:
             await daemon.run()
         finally:
-            performance.cancel()
+            ending.cancel()
             await asyncio.wait([performance])
         if not performance.cancelled():
             performance.result()

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 
 from situate.authoring.story import STORIES, Scene
-from situate.service.daemon import Daemon
+from situate.service.monitoring.dashboard_state import DashboardState
 
 
 class Steering:
     """An order is `pause`, `play`, `next`, or the name of a story to play from its start."""
 
-    def __init__(self, daemon: Daemon, name: str, *, pause: float) -> None:
-        assert daemon.dashboard is not None
-        self._daemon, self._dashboard, self._name = daemon, daemon.dashboard, name
+    def __init__(
+        self, dashboard: DashboardState, name: str, pause: float, end: Callable[[], None]
+    ) -> None:
+        self._dashboard, self._name, self._end = dashboard, name, end
         self._scenes = STORIES[name].scenes()
         self._ordered = asyncio.Event()
         self._played, self._paused, self._skipping = 0, False, False
@@ -43,7 +44,7 @@ class Steering:
     def _obey(self, order: str) -> bool:
         if order in STORIES:
             self.next_story = order
-            self._daemon.stop()
+            self._end()
         elif order == "next":
             self._skipping = True
         elif order in ("pause", "play"):

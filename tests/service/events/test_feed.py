@@ -102,9 +102,9 @@ async def test_a_flip_lists_the_reports_about_its_entity_and_time_is_told_apart(
 async def test_a_retraction_is_given_as_the_reason(house):
     async with house.run():
         await house.send(motion(value="off"))
-        await house.send(motion(id="slip"))
-        (flip,) = await house.send({"retract": "slip"})
-        assert (flip["state"], flip["reports"][-1]) == ("no", {"retract": "slip"})
+        await house.send(motion(id=10**30))
+        (flip,) = await house.send({"retract": 10**30})
+        assert (flip["state"], flip["reports"][-1]) == ("no", {"retract": str(10**30)})
 
 
 async def test_a_near_tie_does_not_flicker_and_a_provisional_answer_is_no_news(house):

@@ -141,7 +141,7 @@ def test_groups_are_pictured_and_their_story_survives_a_restart(
     daemon.start()
 
     page = visit(daemon.url)
-    power, ghost = (page.locator(f"#hypothesised [data-key$={n}]") for n in ("ups-a1", "camera-b1"))
+    power, ghost = (page.locator(f".group[data-key$={n}]") for n in ("ups-a1", "camera-b1"))
     expect(page.locator("#attention .event").first).to_contain_text("was overturned")
     assert [each.get_attribute("style") for each in (power, ghost)] == looks
     expect(page.locator(".bare a")).to_have_text("hall1")

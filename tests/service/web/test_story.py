@@ -16,7 +16,8 @@ DEMO = """\
 import sys
 from situate.cli import demo, main, playing
 from situate.service.mqtt import embedded
-embedded.port_is_free = lambda port: False
+is_free = embedded.port_is_free
+embedded.port_is_free = lambda port: port not in (1883, 8080) and is_free(port)
 demo._PAUSE, playing._UNFOLDING = 3600, 0
 sys.exit(main.main(["demo", "alarms"]))
 """
@@ -25,7 +26,11 @@ sys.exit(main.main(["demo", "alarms"]))
 def test_the_story_can_be_paused_stepped_replayed_and_changed(visit, tmp_path):
     env = {**os.environ, "TMPDIR": str(tmp_path), "PYTHONUNBUFFERED": "1"}
     demo = subprocess.Popen(
-        [sys.executable, "-c", DEMO], stdout=subprocess.PIPE, text=True, env=env
+        [sys.executable, "-c", DEMO],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=env,
     )
     try:
         page = visit(demo.stdout.readline().split()[1])
@@ -48,6 +53,7 @@ def test_the_story_can_be_paused_stepped_replayed_and_changed(visit, tmp_path):
         expect(page.locator(".tile h3")).to_contain_text(["bedroom"])
         demo.send_signal(signal.SIGINT)
         assert demo.wait(PATIENCE) == 0
+        assert len(demo.stderr.readlines()) == 1  # that it is starting
     finally:
         demo.kill()
         demo.communicate()

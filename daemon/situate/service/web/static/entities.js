@@ -35,7 +35,7 @@ export const mostRaised = (entity) => {
   return top;
 };
 
-export function drawEntities({ entities, general, homes, about, narrowed }) {
+export function drawEntities({ entities, general, groups, overturned, homes, about, narrowed }) {
   // A floor or a building may have nothing to show but its name.
   const isBare = ({ name, targets, known }) =>
     !targets.size && !known?.values.length && !homes.has(name) && name !== about;
@@ -58,7 +58,7 @@ export function drawEntities({ entities, general, homes, about, narrowed }) {
       (many ? 0 : byName(type(a), type(b))) ||
       byName(a.name, b.name),
   );
-  $("entities").hidden = !total && !narrowed;
+  $("entities").hidden = !total && (!narrowed || groups.length + overturned.length > 0);
   fill(
     $("entities"),
     h(

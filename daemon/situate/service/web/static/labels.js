@@ -1,12 +1,13 @@
 // Room for labels in a drawing: the first to ask for a place gets it.
 
+const FAMILY = getComputedStyle(document.body).fontFamily;
 const ruler = document.createElement("canvas").getContext("2d");
 
 export const cut = (text, most) =>
   [...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text;
 
 export function textWidth(text, font) {
-  ruler.font = `${font} ${getComputedStyle(document.body).fontFamily}`;
+  ruler.font = `${font} ${FAMILY}`;
   return ruler.measureText(text).width;
 }
 

@@ -41,8 +41,12 @@ const identity = ({ variable, args, time }) => JSON.stringify([variable, args, t
 /** As many of the nodes nearest the target as can be read in the box, unless all are asked for. */
 function legible(network) {
   let part = nearest(network);
-  while (!whole && part.nodes.length > FEWEST && arrange(part).fit < LEGIBLE)
-    part = nearest(network, Math.max(FEWEST, Math.floor(0.75 * part.nodes.length)));
+  while (!whole && part.nodes.length > FEWEST) {
+    const share = arrange(part).fit / LEGIBLE;
+    if (share >= 1) break;
+    const fewer = part.nodes.length * Math.max(0.3, Math.min(0.85, share));
+    part = nearest(network, Math.max(FEWEST, Math.floor(fewer)));
+  }
   return part;
 }
 

@@ -117,6 +117,7 @@ function fit(placed, width, height) {
   let [left, top, right, bottom] = [Infinity, Infinity, -Infinity, -Infinity];
   for (const { known } of placed) {
     const [x, y] = onPlane(known);
+    if (!Number.isFinite(x + y)) continue; // the far side of the Earth has no one place
     [left, top, right, bottom] = [
       Math.min(left, x),
       Math.min(top, y),
@@ -129,7 +130,7 @@ function fit(placed, width, height) {
     (width - 2 * margin) / (right - left),
     (height - 2 * margin) / (bottom - top),
   );
-  if (!Number.isFinite(scale)) scale = 10; // they are all in one place
+  if (!(scale > 0 && scale < Infinity)) scale = 10; // they are all in one place
   const toPixels = ([x, y]) => [
     width / 2 + (x - (left + right) / 2) * scale,
     height / 2 + (y - (top + bottom) / 2) * scale,
@@ -175,7 +176,7 @@ function outline(group, at) {
   const members = group.members
     .filter(([, p]) => p >= 0.05)
     .map(([name, p]) => ({ p, point: at(name) }))
-    .filter(({ point }) => point);
+    .filter(({ point }) => point?.every(Number.isFinite));
   const likely = members.filter(({ p }) => p >= group.exists / 2).map(({ point }) => point);
   if (!likely.length) return null;
   const corners = polygonHull(likely) ?? likely;

@@ -17,6 +17,7 @@ import {
 import { ifExists } from "./verdicts.js";
 
 const FEW = 5;
+const SLIGHT = 0.05; // a smaller shift never fills its bar
 const ROLES = {
   evidence: null,
   context: ["Contexts", "decide which fragments and entities apply"],
@@ -80,7 +81,7 @@ function reasons(answer) {
   if (!because.length) return [empty(null, "No single finding moves this answer."), scope];
   const shift = ({ without }, s = state) => (without ? posterior[s] - (without[s] ?? 0) : 0);
   const largest = Math.max(
-    1e-9,
+    SLIGHT,
     ...because.filter(isWeighed).map((finding) => Math.abs(shift(finding))),
   );
   const row = (finding) => {

@@ -40,6 +40,9 @@ export function drawSituation(here) {
   drawTimeline(scene);
   drawEntities(scene);
   if (about !== shownAbout) {
+    // An entity that has been chosen comes before its groups.
+    if (scene.entities[0]?.name === about) $("starter").after($("entities"));
+    else $("timeline").after($("entities"));
     $("situation").scrollTop = $("picture").scrollTop = 0;
     if (!$("situation").contains(document.activeElement))
       $("picture").focus({ preventScroll: true });

@@ -22,8 +22,14 @@ async function ask(kb) {
 export function drawStarter() {
   const { accepted, kb } = store.status;
   const bare = !store.targets.size && !store.entities.size && !store.groups.size;
-  $("starter").hidden = Boolean(store.story) || !store.loaded || !(accepted === 0 || bare);
+  $("starter").hidden = !store.loaded || !(bare || (accepted === 0 && !store.story));
   if ($("starter").hidden) return;
+  if (store.story)
+    return fill(
+      $("starter"),
+      h("h2", "No report has come yet"),
+      h("p.muted", "The picture fills as the story sends them."),
+    );
   if (kb && askedFor !== kb) ask(kb);
   fill(
     $("starter"),
@@ -37,7 +43,7 @@ export function drawStarter() {
   );
 }
 
-function suggestion({ commands, answer }) {
+function suggestion({ commands, report, answer }) {
   const { variable, args, state, posterior, was, exact } = answer;
   return [
     h(
@@ -59,7 +65,11 @@ function suggestion({ commands, answer }) {
     ),
     commands[0][1].includes("PASSWORD") &&
       h("p.note", "For USER and PASSWORD, put an account that may send reports."),
-    h("p.note", "It is a real report, and is kept in the journal."),
+    h(
+      "p.note",
+      "It is a real report, and is kept in the journal.",
+      report.time && " Its time becomes the daemon's “now”.",
+    ),
   ];
 }
 

@@ -169,7 +169,8 @@ function dots(members, x, y, room, plain) {
   const piles = [...Map.groupBy(members, ({ time }) => Math.round(x(time) / APART)).values()];
   return piles.map((pile) => {
     const { name, p, time } = pile.reduce((a, b) => (b.p > a.p ? b : a));
-    const label = cut(name, 16) + (pile.length > 1 ? ` +${pile.length - 1}` : "");
+    const more = pile.length > 1 ? ` +${pile.length - 1}` : "";
+    const label = cut(name, 16) + more;
     const width = piles.length < 40 && textWidth(label, "11px") + 6;
     const corner =
       width &&
@@ -186,7 +187,7 @@ function dots(members, x, y, room, plain) {
         transform: `translate(${x(time).toFixed(1)},${y})`,
         "data-key": name,
       },
-      svg("title", `${label}, ${moment(time)}`),
+      svg("title", `${name}${more}, ${moment(time)}`),
       pie(plain ? 0 : p, DOT),
       corner && svg("text.label", { x: corner[0] - x(time) + 3, y: 22 }, label),
     );
