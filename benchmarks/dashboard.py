@@ -108,9 +108,10 @@ def watched(url: str):
             while not done.is_set() and stream.read1(1 << 20):
                 pass
 
-    threading.Thread(target=read, daemon=True).start()
+    (reader := threading.Thread(target=read, daemon=True)).start()
     yield
     done.set()
+    reader.join()
 
 
 def in_a_storm(folder: Path, kb: Path, broker: Mosquitto, rooms: int) -> list[dict]:
@@ -134,12 +135,10 @@ def in_a_storm(folder: Path, kb: Path, broker: Mosquitto, rooms: int) -> list[di
         send(client, places + flips(rooms, next(turns)))
         rows = page_rows(daemon.url, rooms, storm)
         alone, seen, began, heard = [], [], time.monotonic(), len(client.on("situate/events"))
-        for _ in range(4):
-            alone.append(storm())
-            with watched(daemon.url):
-                time.sleep(1)  # the first copy is not part of the storm
-                seen.append(storm())
-            time.sleep(0.5)
+        for with_page in [False, True, True, False] * 4:  # so that drift falls on both alike
+            with watched(daemon.url) if with_page else contextlib.nullcontext():
+                send(client, flips(rooms, next(turns)))  # the first copy is not part of the storm
+                (seen if with_page else alone).append(storm())
         rate = (len(client.on("situate/events")) - heard) / (time.monotonic() - began)
         daemon.stop()
         size = sum(path.stat().st_size for path in daemon.data.glob("[eh]*.sqlite*"))
