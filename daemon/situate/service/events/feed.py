@@ -143,6 +143,7 @@ class EventFeed:
             dropped = any(each.dropped for each in self._allowances)
             if self.busy or dropped or self._targets.unsaved or self._recent:
                 self._wake.set()
+            await asyncio.sleep(0)  # or a stop could never interrupt turns that fail
             rested = time.monotonic() + max(_PAUSE, cost / _SHARE)
             while not self._stopping and time.monotonic() < rested:  # noqa: ASYNC110
                 await asyncio.sleep(_PAUSE)

@@ -4,7 +4,7 @@ import { groupColour, stateColour } from "./colours.js";
 import { $, fill, h } from "./dom.js";
 import { byName, count, empty, number, percent, text } from "./format.js";
 import { aboutLink, searchLink, targetsLink } from "./route.js";
-import { redraw, store } from "./store.js";
+import { redraw } from "./store.js";
 import {
   isLink,
   isTrivial,

@@ -1,6 +1,5 @@
 // A target's situation-specific network, as a drawing, and what was pruned from it.
 
-import { stateColour } from "./colours.js";
 import { $, fill, h, svg } from "./dom.js";
 import {
   count,
@@ -10,13 +9,12 @@ import {
   name,
   number,
   percent,
-  reading,
   saying,
   term,
   when,
 } from "./format.js";
-import { cut, textWidth } from "./labels.js";
 import { nearest, place } from "./layout.js";
+import { beliefBar, labels, measure, shape } from "./nodes.js";
 import { standIn } from "./reasons.js";
 
 const LEGIBLE = 0.72; // the smallest scale at which labels can be read
@@ -56,7 +54,7 @@ function arrange({ nodes, arcs }) {
     height: parseFloat(getComputedStyle($("graph")).maxHeight),
   };
   return place(
-    nodes.map((node) => measure(labels(node), node.role)),
+    nodes.map((node) => measure(labels(node, today), node.role)),
     arcs,
     room,
   );
@@ -113,62 +111,6 @@ export function drawNetwork(latest) {
   );
 }
 
-function labels(node) {
-  const value = reading(node);
-  const [state, p] = Object.entries(node.posterior ?? {}).sort((a, b) => b[1] - a[1])[0] ?? [];
-  return {
-    belief: state && { state: cut(state, 22), chance: `${node.exact ? "" : "≈ "}${percent(p)}` },
-    exists: node.exists == null ? "" : `if it exists (${percent(node.exists)})`,
-    title: cut(term(node.variable, node.args), 38),
-    time: node.time == null ? "" : moment(node.time, today),
-    value: value === null ? "" : cut(node.value == null ? value : `= ${value}`, 26),
-    fragment: cut((node.fragments ?? []).join(", "), 34),
-  };
-}
-
-/** A box has room for any percentage, so that the layout stays as beliefs move. */
-function measure({ title, time, value, belief, exists, fragment }, role) {
-  const widest = Math.max(
-    textWidth(title, "600 13px"),
-    textWidth(`${time} ${belief ? `${belief.state} ≈ 88.8%` : value}`, "700 12px"),
-    textWidth(exists && "if it exists (>99.9%)", "italic 11px"),
-    textWidth(fragment, "italic 11px"),
-  );
-  const lines = (time || value || belief ? 15 : 0) + (belief ? 10 : 0) + (exists ? 13 : 0);
-  return {
-    width: Math.ceil(widest) + (role === "context" ? 36 : 24),
-    height: 28 + lines + (fragment ? 14 : 0),
-  };
-}
-
-function shape(role, width, height) {
-  const [x, y] = [width / 2, height / 2];
-  if (role === "context") {
-    const inner = x - height / 4;
-    return svg("path.shape", {
-      d: `M${-x},0L${-inner},${-y}H${inner}L${x},0L${inner},${y}H${-inner}Z`,
-    });
-  }
-  return svg("rect.shape", {
-    x: -x,
-    y: -y,
-    width,
-    height,
-    rx: role === "evidence" ? 1 : Math.min(12, y),
-  });
-}
-
-function beliefBar({ variable, posterior }, y, width) {
-  const states = Object.keys(posterior);
-  let x = -width / 2;
-  return states.map((state) => {
-    const [from, share] = [x, posterior[state] * width];
-    x += share;
-    const style = `--colour:${stateColour({ variable, states }, state)}`;
-    return share > 0.2 && svg("rect.share", { x: from, y, width: share, height: 5, style });
-  });
-}
-
 function drawGraph() {
   const { nodes, arcs } = drawn;
   const plan = arrange(drawn);
@@ -184,7 +126,7 @@ function drawGraph() {
 
   const drawNode = (node, i) => {
     const { x, y, width, height } = plan.boxes[i];
-    const { title, time, value, belief, exists, fragment } = labels(node);
+    const { title, time, value, belief, exists, fragment } = labels(node, today);
     const top = -height / 2;
     return svg(
       "g",

@@ -5,6 +5,7 @@ import { $, fill, svg } from "./dom.js";
 import { axisTime, count, moment, number, percent } from "./format.js";
 import { pie } from "./groups.js";
 import { cut, Room, textWidth } from "./labels.js";
+import { ghost } from "./outlines.js";
 import { aboutLink } from "./route.js";
 import { store } from "./store.js";
 import { scaleTime } from "./vendor/d3.esm.js";
@@ -56,12 +57,7 @@ export function drawTimeline(latest) {
   const x = view.transform.rescaleX(scaleTime(domain, [MARGIN, width - MARGIN]));
   const visible = ({ time }) => x(time) > -DOT && x(time) < width + DOT;
 
-  const ghosts = scene.overturned.map(({ group, members }) => ({
-    name: group,
-    exists: 0,
-    overturned: true,
-    members: members.map((m) => [m, 1]),
-  }));
+  const ghosts = scene.overturned.map(ghost);
   const all = [...scene.groups, ...ghosts]
     .map(lane)
     .filter((each) => each && x(each.members.at(-1).time) > 0 && x(each.members[0].time) < width);
