@@ -42,7 +42,7 @@ def test_of_ten_thousand_entities_the_raised_ones_are_in_sight(stage, visit):
 def test_in_a_storm_the_news_of_groups_and_the_largest_groups_stay_in_sight(stage, visit):
     members = {f"m{i}": 0.9 for i in range(400)}
     stage.publish(*[group(f"Team@{i}", members={str(i): 0.9}) for i in range(300)])
-    stage.publish(group("Team@m0", members=members))
+    stage.publish(group("Team@m0", 1.0, members | {"m0": 1.0}, exact=False))
     gone = event(1, "group_overturned", group="Team@x", type="Team", members=["x"], count=1)
     flips = [flip(number, f"r{number}") for number in range(2, 1000)]
     stage.call("announce", [gone, *flips, event(1000, "events_dropped", count=5000)])
@@ -50,7 +50,7 @@ def test_in_a_storm_the_news_of_groups_and_the_largest_groups_stay_in_sight(stag
     expect(page.locator("#attention .notice")).to_contain_text("5,000 changes")
     expect(page.locator("#attention .event")).to_contain_text(["Team@x was overturned", "r999"])
     expect(page.locator("#hypothesised .group")).to_have_count(7)
-    expect(page.locator("#hypothesised")).to_contain_text("about 400 members seen")
+    expect(page.locator("#hypothesised")).to_contain_text("about 360 members seen>99.9%exists")
     page.get_by_role("link", name="All events").click()
     expect(page.locator("#feed .event")).to_have_count(100)
     page.fill("#event-search", "r950")

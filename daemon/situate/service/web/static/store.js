@@ -103,6 +103,9 @@ function apply(update) {
   changed();
 }
 
+/** That every sample had a group does not make it certain. */
+const doubted = ({ exact }, p) => (exact === false ? Math.min(p, 1 - Number.EPSILON) : p);
+
 const SET = {
   posterior(state, variable, args, answer, states, changedAt) {
     const key = keyOf(variable, args);
@@ -114,12 +117,17 @@ const SET = {
       store.roster++;
     }
     keepDoubt(answer.posterior);
+    if (answer.exists != null) answer.exists = doubted(answer, answer.exists);
     Object.assign(target, { answer, states, changedAt });
   },
   hypothesis(state, name, args, group, colour) {
     const ranked = (chances) => Object.entries(chances ?? {}).sort((a, b) => b[1] - a[1]);
     const reported = !name.startsWith(`${group.type}@`);
     const [members, unseen] = [ranked(group.members), ranked(group.unseen)];
+    if (!reported) {
+      group.exists = doubted(group, group.exists);
+      for (const pair of [...members, ...unseen]) pair[1] = doubted(group, pair[1]);
+    }
     const size = members.reduce((sum, [, p]) => sum + p, 0); // expected
     state.groups.set(name, { ...group, members, unseen, size, reported });
     state.groupColours.set(name, colour);

@@ -16,7 +16,7 @@ const AXIS = 22;
 const MARGIN = 36;
 const MOST_LANES = 6;
 const DOT = 6;
-const APART = 5; // pixels, within which members are drawn as one
+const APART = 12; // pixels, within which members are drawn as one
 
 const view = zoomable($("timeline"), () => drawTimeline(scene));
 const frame = $("timeline").querySelector(".drawing");
