@@ -77,14 +77,20 @@ class EntityDescriber:
         stale = now - self._swept_at > _BETWEEN_SWEEPS
         if (counts != self._listed or stale) and now >= self._next_listing:
             self._listed, self._swept_at = counts, now
-            names = await self._daemon.entities(MOST)
-            began, current = time.thread_time(), set(names)
+            listed = await self._daemon.entities(MOST) if self._daemon.entities else None
+            began = time.thread_time()
+            current = set(names := self._published() if listed is None else listed)
             for name in self._known - current:
                 dashboard.describe(name, None)
             self._first.update((name, None) for name in reversed(names) if name not in self._known)
             self._sweep.update(dict.fromkeys(name for name in names if name in self._known))
             self._known = current
             self._next_listing = time.monotonic() + 2 * (time.thread_time() - began) / _SHARE
+
+    def _published(self) -> list[str]:
+        entries = reversed(self._dashboard.changed_since(-1))
+        names = (name for each in entries for name in each.payload.get("members", each.key[2]))
+        return list(dict.fromkeys(names))[-MOST:]
 
     async def _describe(self, waiting: dict[str, None]) -> float:
         """Returns about how much work that was, in seconds."""

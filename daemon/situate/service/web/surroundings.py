@@ -19,4 +19,5 @@ class Surroundings:
     broker: Callable[[], BrokerAddress | None]  # None until an embedded one has started
     events: EventFeed
     describe: Describe
-    entities: Callable[[int], Awaitable[list[str]]]  # the names of that many, the newest last
+    # The names of that many, the newest last. Without it, those that topics name are pictured.
+    entities: Callable[[int], Awaitable[list[str]]] | None = None
