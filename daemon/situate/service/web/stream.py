@@ -14,6 +14,7 @@ from typing import Any
 
 from aiohttp import web
 
+from situate.service.monitoring.colours import GroupColours
 from situate.service.monitoring.dashboard_state import (
     DashboardEntry,
     DashboardState,
@@ -26,8 +27,8 @@ INTERVAL = 0.2  # seconds between updates, at least
 HEARTBEAT = 5.0  # so that a page can tell silence from a lost connection
 STALLED = 30.0  # a browser that takes this long over one chunk is dropped
 CHUNK = 250  # entries in one event
-SHARE = 0.1  # of the event loop's time, for all browsers together
-BURST = 0.1  # seconds of work that may run with no pause, so that a page loads at once
+SHARE = 0.03  # of the event loop's time, for all browsers together
+BURST = 0.01, 0.15  # seconds of work with no pause; more for a whole copy, so that it loads at once
 
 
 class Streams:
@@ -36,7 +37,8 @@ class Streams:
     def __init__(self, dashboard: DashboardState) -> None:
         self._dashboard = dashboard
         self._open: set[asyncio.Task[Any]] = set()
-        self._paid = 0.0  # the moment at which the work so far will have been within its share
+        # For changes and for whole copies: when the work so far will have been within its share.
+        self._paid = [0.0, 0.0]
 
     async def handle(self, request: web.Request) -> web.StreamResponse:
         """Serve one browser until it leaves, stalls, or the server stops."""
@@ -58,6 +60,9 @@ class Streams:
                 request.transport.abort()  # a polite close would wait for a stalled reader
         return response
 
+    def watched(self) -> bool:
+        return bool(self._open)
+
     def close(self) -> None:
         """End every stream. The pages reconnect by themselves."""
         for task in self._open:
@@ -72,33 +77,38 @@ class Streams:
                 started = time.thread_time()  # waiting for a busy processor is not work
                 update = self._dashboard.since(seen)
                 seen = update.revision
-                for event in _events(update):
+                for event in _events(update, self._dashboard.colours):
                     data = b"data: " + encode(event) + b"\n\n"
                     cost = time.thread_time() - started
-                    self._paid = max(self._paid, loop.time()) + cost / SHARE
+                    paid = max(self._paid[update.reset], loop.time()) + cost / SHARE
+                    self._paid[update.reset] = paid
                     async with asyncio.timeout(STALLED):
                         await response.write(data)
-                    await asyncio.sleep(max(0.0, self._paid - loop.time() - BURST / SHARE))
+                    await asyncio.sleep(max(0.0, paid - loop.time() - BURST[update.reset] / SHARE))
                     started, written = time.thread_time(), loop.time()
             await asyncio.sleep(INTERVAL)
 
 
-def _events(update: DashboardUpdate) -> Iterator[dict[str, Any]]:
+def _events(update: DashboardUpdate, colours: GroupColours) -> Iterator[dict[str, Any]]:
     """One update, in pieces small enough not to hold up the event loop."""
     event: dict[str, Any] = {
         "reset": update.reset,
         "removed": update.removed,
-        "status": update.status,
         "feeds": update.feeds,
+        "events": update.events,
+        "now": time.time(),
     }
+    event.update(update.sections.items())
     for start in range(0, max(1, len(update.entries)), CHUNK):
-        event["entries"] = [_row(entry) for entry in update.entries[start : start + CHUNK]]
+        event["entries"] = [_row(each, colours) for each in update.entries[start : start + CHUNK]]
         event["more"] = start + CHUNK < len(update.entries)
         yield event
         event = {}
 
 
-def _row(entry: DashboardEntry) -> tuple[Any, ...]:
+def _row(entry: DashboardEntry, colours: GroupColours) -> tuple[Any, ...]:
+    if entry.key[0] == "hypothesis":
+        return (*entry.key, entry.payload, colours.get(entry.key[1]))
     # JavaScript reorders the keys of an object when they look like numbers, hence the list.
     states = list(entry.payload.get("posterior") or ())
     return (*entry.key, entry.payload, states, entry.changed)

@@ -1,11 +1,24 @@
 // A target's situation-specific network, as a drawing, and what was pruned from it.
 
 import { $, fill, h, svg } from "./dom.js";
-import { count, empty, moment, name, number, reading, saying, term, when } from "./format.js";
+import {
+  count,
+  empty,
+  keepDoubt,
+  moment,
+  name,
+  number,
+  percent,
+  saying,
+  term,
+  when,
+} from "./format.js";
 import { nearest, place } from "./layout.js";
+import { beliefBar, labels, measure, shape } from "./nodes.js";
 import { standIn } from "./reasons.js";
 
-const SMALLEST_FIT = 0.8; // below this, scrolling reads better than shrinking
+const LEGIBLE = 0.72; // the smallest scale at which labels can be read
+const FEWEST = 4; // nodes
 const PRUNED_LIST = 200; // the daemon cuts the list there
 const ROLES = { target: "Target", evidence: "Evidence", context: "Context", internal: "Internal" };
 const PRUNED = {
@@ -14,29 +27,51 @@ const PRUNED = {
   nuisance: "They bear on the answer through a single node, and are summed into it.",
 };
 
-const ruler = document.createElement("canvas").getContext("2d");
-
 let answer = null;
 let drawn = null;
 let picked = null; // the identity of the node that is being looked at
 let today = null; // times on this day are written without it
 let zoom = 1;
+let whole = false;
 
 const identity = ({ variable, args, time }) => JSON.stringify([variable, args, time]);
-const cut = (text, most) =>
-  [...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text;
+
+/** As many of the nodes nearest the target as can be read in the box, unless all are asked for. */
+function legible(network) {
+  let part = nearest(network);
+  while (!whole && part.nodes.length > FEWEST) {
+    const share = arrange(part).fit / LEGIBLE;
+    if (share >= 1) break;
+    const fewer = part.nodes.length * Math.max(0.3, Math.min(0.85, share));
+    part = nearest(network, Math.max(FEWEST, Math.floor(fewer)));
+  }
+  return part;
+}
+
+function arrange({ nodes, arcs }) {
+  const room = {
+    width: $("graph").offsetWidth,
+    height: parseFloat(getComputedStyle($("graph")).maxHeight),
+  };
+  return place(
+    nodes.map((node) => measure(labels(node, today), node.role)),
+    arcs,
+    room,
+  );
+}
 
 export function drawNetwork(latest) {
   const first = !drawn;
   answer = latest;
   const network = answer?.network;
-  drawn = network?.nodes.length ? nearest(network) : null;
-  const times = (drawn?.nodes ?? []).flatMap(({ time }) => time ?? []).sort();
+  const times = (network?.nodes ?? []).flatMap(({ time }) => time ?? []).sort();
   today = answer?.time ?? times.at(-1);
+  for (const node of network?.nodes ?? []) keepDoubt(node.posterior);
+  drawn = network?.nodes.length ? legible(network) : null;
   if (network) $("steps").hidden = !times.length && !network.truncated;
   drawPruned(network?.pruned ?? []);
   if (!drawn) {
-    [picked, zoom] = [null, 1];
+    [picked, zoom, whole] = [null, 1, false];
     fill($("graph"), standIn(answer) ?? empty(null, "This answer needs no network."));
     fill($("graph-notes"));
     return fill($("node"));
@@ -67,66 +102,19 @@ export function drawNetwork(latest) {
         ? `The ${number(drawn.nodes.length)} nodes nearest the target are drawn, of ${number(network.nodes.length)}.`
         : `${count(network.nodes.length, "node")} and ${count(network.arcs.length, "arc")}.`,
       network.nodes.some((node) => node.hypothesised) &&
-        " The likeliest grouping is drawn; the answer weighs the others too.",
+        " The likeliest grouping is drawn; the answer and the beliefs weigh the others too.",
       network.truncated && " Earlier steps are not drawn, but they count in the answer.",
+      " ",
+      (whole || drawn.nodes.length < nearest(network).nodes.length) &&
+        h("button.quiet", { "aria-expanded": whole }, whole ? "Draw fewer" : "Draw more"),
     ),
   );
 }
 
-function labels(node) {
-  const value = reading(node);
-  return {
-    title: cut(term(node.variable, node.args), 38),
-    time: node.time == null ? "" : moment(node.time, today),
-    value: value === null ? "" : cut(node.value == null ? value : `= ${value}`, 26),
-    fragment: cut((node.fragments ?? []).join(", "), 34),
-  };
-}
-
-function measure({ title, time, value, fragment }, role, family) {
-  const width = (font, text) => {
-    ruler.font = `${font} ${family}`;
-    return ruler.measureText(text).width;
-  };
-  const widest = Math.max(
-    width("600 13px", title),
-    width("700 12px", `${time} ${value}`),
-    width("italic 11px", fragment),
-  );
-  return {
-    width: Math.ceil(widest) + (role === "context" ? 36 : 24),
-    height: 28 + (time || value ? 15 : 0) + (fragment ? 14 : 0),
-  };
-}
-
-function shape(role, width, height) {
-  const [x, y] = [width / 2, height / 2];
-  if (role === "context") {
-    const inner = x - height / 4;
-    return svg("path.shape", {
-      d: `M${-x},0L${-inner},${-y}H${inner}L${x},0L${inner},${y}H${-inner}Z`,
-    });
-  }
-  return svg("rect.shape", {
-    x: -x,
-    y: -y,
-    width,
-    height,
-    rx: role === "evidence" ? 1 : Math.min(12, y),
-  });
-}
-
 function drawGraph() {
   const { nodes, arcs } = drawn;
-  const texts = nodes.map(labels);
-  const style = getComputedStyle($("graph"));
-  const room = { width: $("graph").offsetWidth, height: parseFloat(style.maxHeight) };
-  const plan = place(
-    texts.map((text, i) => measure(text, nodes[i].role, style.fontFamily)),
-    arcs,
-    room,
-  );
-  const scale = Math.max(SMALLEST_FIT, plan.fit) * zoom;
+  const plan = arrange(drawn);
+  const scale = plan.fit * zoom;
   const chosen = nodes.findIndex((node) => identity(node) === picked);
   const tabStop =
     chosen >= 0
@@ -138,7 +126,7 @@ function drawGraph() {
 
   const drawNode = (node, i) => {
     const { x, y, width, height } = plan.boxes[i];
-    const { title, time, value, fragment } = texts[i];
+    const { title, time, value, belief, exists, fragment } = labels(node, today);
     const top = -height / 2;
     return svg(
       "g",
@@ -161,14 +149,18 @@ function drawGraph() {
       svg("desc", `${node.role}${node.hypothesised ? ", hypothesised" : ""}`),
       shape(node.role, width, height),
       svg("text.title", { y: top + 18.5 }, title),
-      (time || value) &&
+      (time || value || belief) &&
         svg(
           "text.about",
           { y: top + 34 },
           time,
-          time && value && " ",
-          value && svg("tspan.value", value),
+          time && (value || belief) && " ",
+          belief
+            ? svg("tspan.believed", `${belief.state} ${belief.chance}`)
+            : value && svg("tspan.value", value),
         ),
+      belief && beliefBar(node, top + 39, width - (node.role === "context" ? 44 : 24)),
+      exists && svg("text.if-exists", { y: top + 57 }, exists),
       fragment && svg("text.fragment", { y: -top - 8.5 }, fragment),
     );
   };
@@ -224,6 +216,16 @@ function describe(index) {
     name(node.variable, node.args),
     at(node),
     saying(node),
+    node.posterior && [
+      ": ",
+      Object.entries(node.posterior)
+        .sort((a, b) => b[1] - a[1])
+        .slice(0, 8)
+        .map(([state, p]) => `${state} ${percent(p)}`)
+        .join(", "),
+      !node.exact && " (inexact)",
+      node.exists != null && `, if it exists (${percent(node.exists)})`,
+    ],
     `. ${ROLES[node.role] ?? node.role} node${node.hypothesised ? ", hypothesised" : ""}. `,
     fragments.length > 0 && [
       fragments.length > 1 ? "Fragments: " : "Fragment: ",
@@ -274,14 +276,19 @@ function centre() {
 
 function zoomBy(factor) {
   if (!drawn) return;
-  zoom = Math.max(0.1, Math.min(3, zoom * factor));
+  zoom = Math.max(1, Math.min(3 / arrange(drawn).fit, zoom * factor));
   drawGraph();
   centre();
 }
 
 $("zoom-in").addEventListener("click", () => zoomBy(1.3));
 $("zoom-out").addEventListener("click", () => zoomBy(1 / 1.3));
-addEventListener("resize", () => drawn && drawGraph());
+addEventListener("resize", () => drawn && drawNetwork(answer));
+$("graph-notes").addEventListener("click", ({ target }) => {
+  if (!target.matches("button")) return;
+  [whole, zoom] = [!whole, 1];
+  drawNetwork(answer);
+});
 
 // On the document: Chromium makes a tab stop of any SVG element that listens for focus.
 document.addEventListener("focusin", ({ target }) => {

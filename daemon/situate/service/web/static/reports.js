@@ -1,7 +1,7 @@
 // The latest accepted, refused and surprising reports.
 
 import { $, fill, h } from "./dom.js";
-import { badge, clock, empty, moment, name, number, percent, saying, text } from "./format.js";
+import { badge, clock, empty, moment, number, percent, reportTime, said, text } from "./format.js";
 import { store } from "./store.js";
 
 export function drawReports() {
@@ -57,19 +57,8 @@ function row({ received }, headline, ...more) {
   ];
 }
 
-function said(report) {
-  if (report.retract != null) return [badge(null, "retraction"), text(report.retract)];
-  if (report.retire != null) return [badge(null, "retirement"), text(report.retire)];
-  return [
-    name(report.variable, report.args),
-    report.offline ? [" ", badge(null, "offline")] : saying(report),
-  ];
-}
-
 function origin({ time, source, id }) {
-  // A time with no zone is in the daemon's zone, which the browser does not know: show it as sent.
-  const zoned = /T.*(Z|[+-]\d\d:\d\d)$/.test(time);
-  const dated = typeof time === "number" ? moment(time * 1000) : zoned ? moment(time) : time;
+  const dated = reportTime({ time }) === null ? time : moment(reportTime({ time }));
   const parts = [
     time != null && `dated ${dated}`,
     source != null && `from ${text(source)}`,
