@@ -81,7 +81,8 @@ def _next(answer: Json) -> Iterator[str]:
         yield ""
         yield "Most informative to observe next:"
         for entry in answer["suggestions"]:
-            yield f"  {entry['bits']:.3f} bits  {_name(entry)}"
+            bits = "<0.001" if 0 < entry["bits"] < 0.0005 else f"{entry['bits']:.3f}"
+            yield f"  {bits} bits  {_name(entry)}"
         if not answer["suggestions"]:
             yield "  nothing would tell more"
 

@@ -185,6 +185,13 @@ class HypothesisManager:
         same = {m.entity: p for m, p in found if m.role == member.role and m != member}
         return same, group.approximation is None
 
+    def members(self, name: str) -> list[str]:
+        """The likely members of the group that a hypothesised name is or belongs to, if any."""
+        self._branches.settle()
+        found = guess(self._roster, name)
+        leader = found and found.leader
+        return list(Group(self._branches.weights(), leader).members()) if leader else []
+
     # Publishing
 
     def refresh(self, now: int, limit: float) -> News:

@@ -71,7 +71,9 @@ class Payload:
     @cached_property
     def _value(self) -> object:
         if len(self._data) > (most := self.limits.message_bytes):
-            raise Refused("limit", f"the message is over the limit of {most} bytes")
+            raise Refused(
+                "limit", f"the message is over the limit of {most} bytes (limits.message_bytes)"
+            )
         try:
             text = self._data.decode("utf-8-sig").rstrip("\0").strip()
         except UnicodeDecodeError:

@@ -201,9 +201,13 @@ class Distributions:
             return False
         cells = math.prod(len(parent.states) for parent in parents) * width
         if cells > limit:
-            reader.error(node, f"the table has {cells:,} cells, past the limit of {limit:,}", hint)
+            message = (
+                f"the table has {cells:,} cells, past the limit of {limit:,} (limits.table_cells)"
+            )
+            reader.error(node, message, hint)
         elif self.cells + cells > _TABLES * limit:
             message = f"the tables together are past the limit of {_TABLES * limit:,} cells"
+            message += f" ({_TABLES} times limits.table_cells)"
             reader.error(node, message, hint)
         else:
             self.cells += cells

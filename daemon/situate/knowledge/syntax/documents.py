@@ -123,7 +123,9 @@ def place_of(tree: Yaml, path: Iterable[str | int], *, key: bool = False) -> Pla
 
 def too_large(file: str, limits: Limits) -> InvalidFile:
     """The error for a file past the size limit."""
-    message = f"the file is larger than the limit of {limits.file_bytes:,} bytes"
+    message = (
+        f"the file is larger than the limit of {limits.file_bytes:,} bytes (limits.file_bytes)"
+    )
     return invalid(Place(file), message, "split it, or raise limits.file_bytes")
 
 
@@ -174,6 +176,7 @@ class _Builder:
                 continue
             if size > limits.yaml_nodes:
                 message = f"more than the limit of {limits.yaml_nodes:,} values, counting aliases"
+                message += " (limits.yaml_nodes)"
                 raise self._fatal(mark, message, "split the file, or raise limits.yaml_nodes")
             if kind is not yaml.AliasEvent:
                 if event.anchor:
@@ -226,7 +229,8 @@ class _Builder:
 
     def _check_depth(self, depth: int, mark: Any) -> None:
         if depth > self.limits.nesting:
-            raise self._fatal(mark, f"nested deeper than the limit of {self.limits.nesting}")
+            message = f"nested deeper than the limit of {self.limits.nesting} (limits.nesting)"
+            raise self._fatal(mark, message)
 
     def _fatal(self, mark: Any, message: str, hint: str = "") -> InvalidFile:
         place = Place(self.file, mark.line + 1, mark.column + 1)

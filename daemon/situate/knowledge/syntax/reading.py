@@ -225,6 +225,7 @@ class Reader:
                 level = max((depth[parent] + 1 for parent in graph[name]), default=0)
                 if level > self.limits.nesting:
                     message = f"{key} goes deeper than the limit of {self.limits.nesting}"
+                    message += " (limits.nesting)"
                     self.error(parents[name][0].place, message)
                 else:
                     depth[name] = level

@@ -90,7 +90,9 @@ def parse_terms(text: str, nesting: int = Limits().nesting, single: bool = False
                 raise BadTerm(text, "a name is missing", word.offset)
         elif text.startswith("(", at):
             if len(outer) >= nesting:
-                raise BadTerm(text, f"it nests deeper than the limit of {nesting}", at)
+                raise BadTerm(
+                    text, f"it nests deeper than the limit of {nesting} (limits.nesting)", at
+                )
             outer.append((word, terms))
             terms, at = [], at + 1
             continue

@@ -65,7 +65,10 @@ def _candidates(state: WorkspaceState, targets: Sequence[Node]) -> Iterator[Node
     kb, evidence = state.kb, state.evidence
     plain = [node for node in targets if not state.is_builtin(node.variable)]
     chains = [node.chain for node in plain]
-    chains += (c for node in targets for e in node.args for c in evidence.chains(e))
+    entities = [entity for node in targets for entity in node.args]
+    if state.hypotheses:  # nothing is reported of a hypothesised group but through its members
+        entities += [member for name in entities for member in state.hypotheses.members(name)]
+    chains += (chain for entity in entities for chain in evidence.chains(entity))
     if plain:
         chains += state.world(targets).around(plain).chains
     types: dict[str, set[str]] = {}
