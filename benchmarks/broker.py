@@ -182,7 +182,7 @@ def measure(quick: bool) -> list[dict]:
     if MOSQUITTO is None:
         print("Mosquitto is not installed, so the broker rows are left out", file=sys.stderr)
         return []
-    turns, count, seconds = (1, 10_000, 2) if quick else (3, 30_000, 5)
+    turns, count, seconds = (1, 10_000, 2) if quick else (5, 30_000, 3)
     rates, costs, tails = ({"bare": [], "situate": []} for _ in range(3))
     with subject("bare") as bare, subject("situate") as situate:
         subjects = [("bare", bare), ("situate", situate)] * turns
@@ -190,6 +190,12 @@ def measure(quick: bool) -> list[dict]:
             before = processor_seconds(pid)
             rates[name].append(load.run(count)[0])
             costs[name].append((processor_seconds(pid) - before) / count)
+        arrays = []
+        for _ in range(turns):
+            before = processor_seconds(situate[1])
+            rate = situate[0].run(2 * count, together=100)[0]
+            arrays.append((rate, (processor_seconds(situate[1]) - before) / (2 * count)))
+        arrays.sort()
         half = statistics.median(rates["bare"]) / 2
         for name, (load, _) in subjects:
             _, latencies = load.run(int(half * seconds), half)
@@ -210,7 +216,15 @@ def measure(quick: bool) -> list[dict]:
             "met": share >= 0.7,
         },
         {
-            "work": "The same at half the bare subscriber's rate: p99 latency",
+            "work": "Reports in arrays of 100, and a posterior for each",
+            "baseline": "",
+            "target": "",
+            "measured": f"{arrays[turns // 2][0]:,.0f} a second, from {arrays[0][0]:,.0f} to "
+            f"{arrays[-1][0]:,.0f}; {arrays[turns // 2][1] * 1e6:.0f} µs of CPU each",
+            "met": None,
+        },
+        {
+            "work": "Single reports at half the bare subscriber's rate: p99 latency",
             "baseline": baseline,
             "target": "within 3x",
             "measured": f"{slower:.1f}x ({tail['situate'] * 1e3:.1f} against "

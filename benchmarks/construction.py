@@ -12,7 +12,7 @@ from problog.engine import DefaultEngine
 from problog.logic import Constant, Term
 from problog.program import PrologFile
 
-from benchmarks.harness import ROOT, agree, faster, numbers, race, row
+from benchmarks.harness import ROOT, RUNS, agree, numbers, race, row, spread
 from situate import Workspace, load
 
 NOW, NEXT = "2026-03-01T08:00:00Z", "2026-03-01T08:10:00Z"
@@ -123,10 +123,11 @@ def problog_asker() -> Callable[[Query], list[list[float]]]:
 
 def measure(quick: bool) -> list[dict]:
     kb = load(ROOT / "kb" / "artillery")
-    many, some, few = (200, 30, 10) if quick else (2000, 200, 40)
-    queries = draw_queries(WARM + many)
+    many, some, few = (200, 30, 10) if quick else (1000, 40, 20)
+    turns = 1 if quick else RUNS
+    queries = draw_queries(WARM + turns * many)
 
-    Workspace(kb).changes()  # loads the kernel, as a daemon's start does
+    Workspace(kb).changes(limit=1)  # loads the kernel, as a daemon's start does
 
     def empty() -> Workspace:
         workspace = Workspace(kb)
@@ -138,7 +139,8 @@ def measure(quick: bool) -> list[dict]:
     kept = empty()
     fresh = {
         query.names: (empty(), [tell(empty(), query) for _ in range(2)])
-        for query in queries[: WARM + some]
+        for run in range(turns)
+        for query in queries[run * many :][: WARM + some]
     }
 
     def afresh(query: Query) -> list[dict]:
@@ -151,28 +153,30 @@ def measure(quick: bool) -> list[dict]:
         "ProbLog": (problog_asker(), few),
     }
     race({name: (work, queries[:WARM]) for name, (work, _) in sides.items()}, 1)
-    timed = race({name: (work, queries[WARM:][:count]) for name, (work, count) in sides.items()})
-    cached, uncached = (
-        [[numbers(answer) for answer in answers] for answers in timed[name].results]
-        for name in ("cached", "uncached")
-    )
-    agree("with no caches", cached[:some], uncached)
-    agree("ProbLog", cached[:few], timed["ProbLog"].results)
-    compiler = "SDD" if "SDD" in problog.get_evaluatable().__name__ else "d-DNNF"
-    return [
-        row(
-            "The paper's query on new units each time: 10 reports and 3 posteriors",
-            baseline,
-            f"{target}x faster",
-            faster(timed["cached"].seconds, timed[name].seconds),
-            timed[name].seconds >= target * timed["cached"].seconds,
+    runs = [
+        race(
+            {
+                name: (work, queries[WARM + run * many :][:count])
+                for name, (work, count) in sides.items()
+            }
         )
-        for name, baseline, target in (
-            (
-                "uncached",
-                "The same construction and kernel, with empty caches for each question",
-                10,
-            ),
-            ("ProbLog", f"ProbLog, compiling to {compiler}", 100),
-        )
+        for run in range(turns)
     ]
+    for timed in runs:
+        cached, uncached = (
+            [[numbers(answer) for answer in answers] for answers in timed[name].results]
+            for name in ("cached", "uncached")
+        )
+        agree("with no caches", cached[:some], uncached)
+        agree("ProbLog", cached[:few], timed["ProbLog"].results)
+    compiler = "SDD" if "SDD" in problog.get_evaluatable().__name__ else "d-DNNF"
+    work, rows = "The paper's query on new units each time: 10 reports and 3 posteriors", []
+    for name, baseline, target in (
+        ("uncached", "The same construction and kernel, with empty caches for each question", 10),
+        ("ProbLog", f"ProbLog, compiling to {compiler}", 100),
+    ):
+        text, ratio = spread(
+            *([timed[side].seconds for timed in runs] for side in ("cached", name))
+        )
+        rows.append(row(work, baseline, f"{target}x faster", text, ratio >= target))
+    return rows

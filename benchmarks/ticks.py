@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import orjson
 
-from benchmarks.harness import agree, duration, load_kb, numbers, row
+from benchmarks.harness import RUNS, agree, duration, load_kb, numbers, row
 from benchmarks.models import SMALLEST, START, STEP
 from situate import Workspace
 
@@ -49,8 +49,12 @@ def measure(quick: bool) -> list[dict]:
         workspace.report(report)
         values[report["args"][0]] = int(report["value"][1:])
     tick(workspace, 0)
-    moving = tick(workspace, 1)
-    check(moving, values, 1)
+    moves = []
+    for step in range(1, 1 + RUNS):
+        check(moving := tick(workspace, step), values, step)
+        moves.append(moving._replace(changes=[]))
+    moves.sort()
+    moved, moving = len(moving.changes), moves[RUNS // 2]
     check(tick(workspace, LATER), values, LATER)
     tick(workspace, LATER + 1)  # the one that finds them at rest
     resting = [tick(workspace, LATER + 2 + step) for step in range(10)]
@@ -62,7 +66,8 @@ def measure(quick: bool) -> list[dict]:
             "A tick that moves them all",
             "publishes nothing, at under a tenth of the cost",
             f"{duration(rest)} and {published:,} messages, against {duration(moving.seconds)} "
-            f"and {len(moving.changes):,}, whose longest slice took {duration(moving.longest)}",
+            f"(from {duration(moves[0].seconds)} to {duration(moves[-1].seconds)}) "
+            f"and {moved:,}, whose longest slice took {duration(moving.longest)}",
             not published and rest < moving.seconds / 10,
         )
     ]

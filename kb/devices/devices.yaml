@@ -1,4 +1,4 @@
-# Which rooms are in use, from off-the-shelf devices? The recipes in config/ feed this
+# Which rooms are in use, from off-the-shelf devices? The files in config/ feed this
 # knowledge base, and a room may have any of these sensors, or several of one kind.
 # Every probability is made up: `situate fit` learns yours.
 time: {step: 60s}
