@@ -22,6 +22,7 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 CHILD = """
 import importlib, json, pathlib, sys
 name, size, out = sys.argv[1:]
+importlib.import_module("benchmarks.harness").load_kernels()
 rows = importlib.import_module(f"benchmarks.{name}").measure(size == "quick")
 pathlib.Path(out).write_text(json.dumps(rows, default=bool))  # numpy has a bool of its own
 """

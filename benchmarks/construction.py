@@ -127,8 +127,6 @@ def measure(quick: bool) -> list[dict]:
     turns = 1 if quick else RUNS
     queries = draw_queries(WARM + turns * many)
 
-    Workspace(kb).changes(limit=1)  # loads the kernel, as a daemon's start does
-
     def empty() -> Workspace:
         workspace = Workspace(kb)
         workspace.report(WEATHER)

@@ -133,9 +133,16 @@ def run_command(command: Sequence[Any], out: Path) -> tuple[float, float]:
     return processor_time() - before, time.perf_counter() - began
 
 
+def load_kernels() -> None:
+    """As a daemon's start does, so that no timed work waits for the compiler."""
+    from situate import Workspace, load
+
+    Workspace(load(ROOT / "kb" / "house")).changes(limit=1)
+
+
 def fresh_process() -> ProcessPoolExecutor:
     """One new interpreter, whose memory and garbage collector are its subject's alone."""
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), load_kernels)
 
 
 def peak_memory() -> int:

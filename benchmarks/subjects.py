@@ -21,12 +21,6 @@ _BATCH = 2000  # reports to a commit
 _held: dict = {}  # in the subject's process
 
 
-def _warm_up() -> None:
-    """Load the kernels, or compile them if their cache is stale."""
-    workspace = Workspace(load_kb(SMALLEST.document()))
-    workspace.changes(limit=1)
-
-
 def _open(folder: Path, checkpoint: bytes | None = None, kb: object = None) -> Workspace:
     connection = sqlite3.connect(folder / "archive.sqlite")
     connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = OFF")
@@ -62,7 +56,6 @@ def _stop(folder: Path) -> None:
 
 
 def _restart(folder: Path) -> tuple[float, dict[str, list[float]]]:
-    _warm_up()
     kb, began = load_kb(SMALLEST.document()), time.process_time()
     workspace = _open(folder, (folder / "checkpoint").read_bytes(), kb)
     changes = workspace.changes()
@@ -126,7 +119,6 @@ class Subject:
 
 @contextlib.contextmanager
 def subjects(*entities: int) -> Iterator[list[Subject]]:
-    _warm_up()  # here, since compiling would add to a subject's peak memory
     with contextlib.ExitStack() as stack:
         enter = stack.enter_context
         yield [Subject(count, enter(scratch()), enter(fresh_process())) for count in entities]
