@@ -168,3 +168,14 @@ def test_answers_by_column_are_those_of_a_single_answer(slots, states):
     assert orjson.dumps(columns.marginals(variable, args, time, rows)) == orjson.dumps(singly)
     text = columns.lines(variable, map(orjson.dumps, args), [orjson.dumps(time)] * 3, rows)
     assert text.splitlines() == list(map(orjson.dumps, singly))
+
+
+def test_rooms_that_are_asked_about_in_every_step_mostly_stay_out_of_the_bank(busy):
+    stays = 0
+    for step in range(4, 64):
+        busy.report_many([motion(room, step) for room in ROOMS])
+        busy.changes()
+        stays += banked(busy) * (step >= 24)
+        answers = {f"r{r}": busy.ask(about(f"Occupied(r{r})"))["posterior"]["yes"] for r in ROOMS}
+    assert answers == expected(range(64), 63)
+    assert stays < 40 * len(ROOMS) / 5

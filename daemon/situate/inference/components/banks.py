@@ -34,7 +34,7 @@ MANY = 16  # findings or components at once, from which joining a bank does
 WORTH_A_BANK = 64  # times that components of one shape would have joined it
 _MOST_BANKS = 256
 _FEW_CHAINS, _YOUNG = 32, 128  # the second in steps with reports
-_LEAVING, _TRIAL, _CREDIT = 4, 0.25, 1000  # in jobs that a bank does
+_LEAVING, _TRIAL, _GRACE = 5, 0.125, 500  # in jobs that a bank does
 _SORTED = "sorted"
 _JOINING = 400  # what a component costs outside a bank, in interpreted multiplications
 _Shape = tuple[TwoSliceTemplate, Marginals, frozenset[int]]  # the last: variables with findings
@@ -73,10 +73,10 @@ class ComponentBank(FilterBank):
         self._credit = 0.0  # the jobs that it has done, less what its leavers have cost
 
     def is_worth_joining(self) -> bool:
-        """Where components leave as soon as they come, only a few are let in, as a trial."""
-        self._credit = min(max(self._credit + self.jobs_done + _TRIAL, -_CREDIT - 1), _CREDIT)
+        """Where components leave as soon as they come, they are let in only now and then."""
+        self._credit = min(self._credit + self.jobs_done + _TRIAL, 2 * _LEAVING * self.capacity)
         self.jobs_done = 0
-        return self._credit > -_CREDIT
+        return self._credit > -_GRACE
 
     def take(self, component: Component, update: Update) -> bool:
         """One finding. False if the component must leave the bank for it."""
