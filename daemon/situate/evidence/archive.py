@@ -64,8 +64,8 @@ class Archive:
         self._chains_written = len(self.by_number)
         self._buffer: list[Any] = []  # the fields of its rows, end to end
         self._index = index.ChainIndex(self._db)
-        # One for a command's single pass is indexed only if it is read.
-        self._index_due: int = self._index.through + index.LAG if kept else FOREVER
+        # One that is not kept may never be read, so it is indexed only then.
+        self._index_due: int = self._index.through + index.LAG if self.kept else FOREVER
         self._buffered_ids: set[str] = set()
         self.purges, purged_at = self._db.execute(
             "SELECT count(*), max(last_seq) FROM purges"
