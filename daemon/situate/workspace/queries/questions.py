@@ -29,9 +29,9 @@ from situate.workspace.state.suppositions import supposing
 
 _PLAIN = frozenset({"id", "variable", "args", "time"})
 _KEYS = _PLAIN | {"joint", "likeliest", "suppose", "explain", "suggest", "network", "steps"}
-_MOST_JOINT_CELLS = 100_000
+MOST_JOINT_CELLS = 100_000
 _FEW_ROWS = 4096
-_MOST_LISTED = 256  # targets, suppositions or candidates in one question
+MOST_LISTED = 256  # targets, suppositions or candidates in one question
 
 
 def answer(admission: Admission, question: Any, now: float | None) -> Json:
@@ -108,8 +108,8 @@ def _listed(question: Json, key: str) -> list[Any]:
     items = [items] if isinstance(items, dict) else items
     if not isinstance(items, list):
         raise Refused("malformed", f'"{key}" must be a list, not {shown(items)}')
-    if len(items) > _MOST_LISTED:
-        raise Refused("limit", f'"{key}" may list at most {_MOST_LISTED} items')
+    if len(items) > MOST_LISTED:
+        raise Refused("limit", f'"{key}" may list at most {MOST_LISTED} items')
     return items
 
 
@@ -158,10 +158,10 @@ def _likeliest(state: WorkspaceState, nodes: list[Node], result: Json) -> None:
 
 
 def _posterior(state: WorkspaceState, nodes: list[Node], result: Json) -> None:
-    if len(nodes) > 1 and _rows(state, nodes) > _MOST_JOINT_CELLS:
+    if len(nodes) > 1 and _rows(state, nodes) > MOST_JOINT_CELLS:
         way = "" if state.concerns_worlds(nodes) else '; "likeliest": true gives its likeliest'
         raise Refused(
-            "limit", f"a joint distribution may have at most {_MOST_JOINT_CELLS} rows{way}"
+            "limit", f"a joint distribution may have at most {MOST_JOINT_CELLS} rows{way}"
         )
     posterior, exists = state.posterior(nodes)
     if "targets" in result:
