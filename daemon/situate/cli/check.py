@@ -5,9 +5,11 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from situate.errors import InvalidFile, Problem
+from situate.construction.sharding import Sharding, obstacles, shared_inputs
+from situate.errors import InvalidFile, Place, Problem
 from situate.knowledge.checks.advice import nested_hypotheses, warnings
 from situate.knowledge.checks.completeness import Completeness, assess
+from situate.knowledge.kb import KnowledgeBase
 from situate.knowledge.loading.folders import read_folder
 from situate.knowledge.loading.loader import Draft, draft
 from situate.knowledge.syntax.text import printable
@@ -35,25 +37,34 @@ _MEANINGS = {
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", type=Path, help="the knowledge base")
-    parser.add_argument("--config", metavar="FILE", help="a configuration, for its limits")
+    parser.add_argument(
+        "--config", metavar="FILE", help="a configuration, for its limits and shards"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     if not args.folder.exists():
         args.parser.error(f"{args.folder} does not exist")
-    limits = Limits()
+    limits, sharding = Limits(), None
     if args.config is not None:
         from situate.config.file import load_config
 
-        limits = load_config(args.config).settings().limits
+        config = load_config(args.config)
+        limits = config.settings().limits
+        sharding = config.cluster and Sharding(config.cluster.shards, config.cluster.key)
     try:
         found = draft(read_folder(args.folder, limits), limits)
     except InvalidFile as error:
         return _print_problems(list(error.problems))
     completeness = assess(found.kb)
-    if _print_problems(_problems(found, completeness)):
+    problems = _problems(found, completeness)
+    if sharding and not found.errors:
+        problems = sorted([*problems, *obstacles(found.kb, sharding, Place(str(args.folder)))])
+    if _print_problems(problems):
         return 1
     _print_verdict(args.folder, found, completeness)
+    if sharding:
+        _print_sharding(found.kb, sharding)
     return 0
 
 
@@ -97,6 +108,25 @@ def _print_verdict(folder: Path, found: Draft, completeness: Completeness) -> No
                 label = "" if remark.breach else "note: "
                 print(printable(f"  {label}{remark.message} ({remark.place})"))
     print(f"\nThe knowledge base is {completeness.verdict}.\n{_MEANINGS[completeness.verdict]}")
+
+
+def _print_sharding(kb: KnowledgeBase, sharding: Sharding) -> None:
+    if sharding.shards == 1:
+        print("\nIt can run on a cluster with 1 shard, as any knowledge base can.")
+        return
+    key = "its whole name" if sharding.pattern is None else f"the match of {sharding.pattern!r}"
+    print(printable(f"\nIt can be sharded, into {sharding.shards}. An entity's key is {key}."))
+    variables = kb.variables.values()
+    notes = {
+        "Reports go to every shard": [v.name for v in variables if not (v.types or v.clock)],
+        "Likelihoods are refused": list(shared_inputs(kb)),
+        "Reports that link two keys are refused": [
+            v.name for v in variables if v.refers or len(v.types) > 1
+        ],
+    }
+    for note, names in notes.items():
+        if names:
+            print(printable(f"  {note}: {', '.join(names)}"))
 
 
 def _count(number: int, noun: str) -> str:

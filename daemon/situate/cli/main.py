@@ -31,6 +31,7 @@ COMMANDS = {
     "simulate": ("simulate", "draw a true world and its reports"),
     "sources": ("sources", "show the reports that a device's message would give"),
     "journal": ("journal", "export or back up a daemon's journal"),
+    "cluster": ("cluster", "bring a daemon's data into a cluster, or export a cluster's reports"),
     "schema": ("schema", "print a JSON Schema for editors"),
 }
 

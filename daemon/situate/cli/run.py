@@ -15,6 +15,7 @@ from situate.config.addresses import parse_broker, parse_listener
 
 if TYPE_CHECKING:
     from situate.config.file import Config
+    from situate.service.cluster.node import Node
     from situate.service.daemon import Daemon
 
 _LONGEST_STOP = 9.0  # seconds; Docker kills after 10
@@ -41,14 +42,13 @@ def run(args: argparse.Namespace) -> int:
     import asyncio
     from concurrent.futures import ThreadPoolExecutor
 
-    from situate.service.daemon import Daemon
     from situate.service.logs import configure_logs
 
     config = _configuration(args)
     configure_logs(config.log.level, config.log.format)
     # Signals are handled in this thread, and would wait for a long call into SQLite.
     with ThreadPoolExecutor(1) as starter:
-        daemon = starter.submit(Daemon, config, args.config).result()
+        daemon = starter.submit(_make, config, args.config).result()
     # At the defaults, the collector pauses a busy daemon to look over objects that will never go,
     # and the event loop waits 5 ms for the GIL after each system call.
     gc.freeze()
@@ -57,7 +57,17 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-async def _serve(daemon: Daemon) -> None:
+def _make(config: Config, file: Path | None) -> Daemon | Node:
+    if config.cluster is None:
+        from situate.service.daemon import Daemon
+
+        return Daemon(config, file)
+    from situate.service.cluster.node import Node
+
+    return Node(config, file)
+
+
+async def _serve(daemon: Daemon | Node) -> None:
     import asyncio
 
     def stop() -> None:

@@ -39,6 +39,24 @@ def parse_broker(text: str) -> BrokerAddress:
     return BrokerAddress(parts.hostname, port or (8883 if tls else 1883), tls)
 
 
+def parse_server(text: str) -> str:
+    """Read a NATS server's `nats://HOST[:PORT]`, `tls://HOST[:PORT]` or `HOST[:PORT]`."""
+    text = text.strip()
+    if "@" in text:
+        raise ValueError(
+            "a server's address cannot hold a user name or password, since others can see it: "
+            "set cluster.username and cluster.password_file"
+        )
+    try:
+        parts = urlsplit(text if "://" in text else f"nats://{text}")
+        host, port = parts.hostname, parts.port
+        if parts.scheme not in ("nats", "tls") or not host or parts.path.strip("/") or port == 0:
+            raise ValueError
+    except ValueError:
+        raise ValueError("a server's address is nats://HOST:PORT, or tls://HOST:PORT") from None
+    return f"{parts.scheme}://{f'[{host}]' if ':' in host else host}:{port or 4222}"
+
+
 def parse_listener(text: str) -> tuple[str, int]:
     """Read `HOST:PORT`. `PORT` and `:PORT` mean loopback. Raises ValueError."""
     host, _, port = text.strip().removeprefix("http://").rstrip("/").rpartition(":")

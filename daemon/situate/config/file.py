@@ -22,7 +22,7 @@ from pydantic import (
     model_validator,
 )
 
-from situate.config.addresses import parse_broker, parse_listener
+from situate.config.addresses import parse_broker, parse_listener, parse_server
 from situate.errors import InvalidFile, Problem
 from situate.ingest.devices import Source
 from situate.ingest.devices.schema import Availability
@@ -30,6 +30,8 @@ from situate.knowledge.syntax.documents import place_of, plain, read_document
 from situate.knowledge.syntax.spelling import parse_duration
 from situate.knowledge.syntax.text import nearest
 from situate.settings import Budget, HypothesisSettings, Limits, Settings
+
+LIVE_KEYS = ("sources", "home_assistant")
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
@@ -140,6 +142,61 @@ class Events(ConfigSection):
     keep: int = Field(default=10_000, ge=0, le=10_000_000)
 
 
+def _listed(value: object) -> object:
+    """Names may also be written as one text, with commas."""
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+_Names = BeforeValidator(_listed, json_schema_input_type=list[str] | str)
+
+
+class Cluster(ConfigSection):
+    """This daemon is one node of a cluster on NATS JetStream."""
+
+    servers: Annotated[tuple[Annotated[str, AfterValidator(parse_server)], ...], _Names]
+    nodes: Annotated[tuple[Annotated[str, Field(min_length=1, max_length=64)], ...], _Names]
+    node: str
+    shards: int = Field(default=1, ge=1, le=256)
+    key: str | None = None
+    username: str | None = None
+    password_file: Location | None = None
+    ca_file: Location | None = None
+    cert_file: Location | None = None
+    key_file: Location | None = None
+
+    @field_validator("servers", "nodes")
+    @classmethod
+    def _check_list(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"{twice[0]} is listed twice")
+        if not names:
+            raise ValueError("list at least one")
+        return names
+
+    @field_validator("node")
+    @classmethod
+    def _check_node(cls, node: str, info: ValidationInfo) -> str:
+        if node not in (nodes := info.data.get("nodes", [node])):
+            raise ValueError(f"{node!r} is not one of cluster.nodes ({', '.join(nodes)})")
+        return node
+
+    @field_validator("key")
+    @classmethod
+    def _check_key(cls, key: str) -> str:
+        try:
+            re.compile(key)
+        except re.error as error:
+            raise ValueError(f"this is no regular expression: {error}") from None
+        return key
+
+    @model_validator(mode="after")
+    def _check_tls(self) -> Cluster:
+        secure = [url.startswith("tls://") for url in self.servers]
+        if (any(secure) or self.ca_file or self.cert_file or self.key_file) and not all(secure):
+            raise ValueError("with TLS, every server's address must start with tls://")
+        return self
+
+
 class QuestionLimits(ConfigSection):
     """A question that is past one of these gets a `limit` error."""
 
@@ -187,6 +244,7 @@ class Config(ConfigSection):
     hypotheses: _HypothesesSection = _HypothesesSection()
     sources: list[Source] = []
     home_assistant: Discovery | None = None
+    cluster: Cluster | None = None
 
     @field_validator("prefix")
     @classmethod
@@ -239,6 +297,12 @@ def load_config(path: str | Path | None) -> Config:
     return Config() if path is None else parse_config(Path(path).read_bytes(), Path(path))
 
 
+def live_keys(data: bytes, path: Path) -> dict[str, Any]:
+    """The keys of a valid file that take effect without a restart, as they are written."""
+    keys = plain(read_document(data, str(path), Limits())) or {}
+    return {key: keys[key] for key in LIVE_KEYS if key in keys}
+
+
 def parse_config(data: bytes, path: Path) -> Config:
     """The configuration that `data`, the content of the file at `path`, describes."""
     tree = read_document(data, str(path), Limits())
@@ -266,7 +330,7 @@ def _describe(fault: Any) -> tuple[str, str]:
 
 
 def _keys_at(path: list[str | int]) -> list[str]:
-    named: dict[object, Any] = {"sources": Source, "home_assistant": Discovery}
+    named: dict[object, Any] = {"sources": Source, "home_assistant": Discovery, "cluster": Cluster}
     if "availability" in path[2:3]:
         return list(Availability.model_fields)
     model = named.get(path[0]) or Config.model_fields[str(path[0])].annotation if path else Config

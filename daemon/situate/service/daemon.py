@@ -6,19 +6,28 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from situate.config.addresses import BrokerAddress, parse_broker, parse_listener
 from situate.config.file import Config
+from situate.errors import SituateError
 from situate.service.logs import log
 from situate.service.monitoring import systemd
 from situate.service.monitoring.dashboard_state import DashboardState
+from situate.service.monitoring.metrics import Metrics
 from situate.service.mqtt.credentials import login, secret, tls_context
 from situate.service.mqtt.embedded import EmbeddedBroker
 from situate.service.mqtt.messages import Publication
 from situate.service.mqtt.topics import Topics
 from situate.service.pipeline.main_loop import MainLoop
+from situate.service.pipeline.thread import WorkspaceThread
 from situate.service.reload.versions import Versions
-from situate.service.storage.journal import Journal, explained
+from situate.service.storage.journal import NODE, Journal, explained
+
+if TYPE_CHECKING:
+    from situate.service.web.questions import Ask
+    from situate.service.web.server import Health
+    from situate.service.web.surroundings import Surroundings
 
 _STUCK = 600.0  # seconds in one piece of work, after which systemd's watchdog is left to act
 
@@ -31,6 +40,9 @@ class Daemon:
 
     def __init__(self, config: Config, file: Path | None = None) -> None:
         assert config.data is not None
+        if (config.data / NODE / "format").exists():
+            advice = "give the configuration its `cluster` section, or this daemon another folder"
+            raise SituateError("format", f"{config.data}: it belongs to a cluster's node; {advice}")
         self._config = config
         self.broker: BrokerAddress | None = None
         self.url: str | None = None
@@ -71,8 +83,8 @@ class Daemon:
 
     async def run(self) -> None:
         try:
-            async with self._serving_http(), self._broker() as address:
-                watchdog = asyncio.create_task(self._feed_watchdog())
+            async with self._serving_http() as self.url, self._broker() as address:
+                watchdog = asyncio.create_task(feed_watchdog(self._main_loop.thread))
                 kb = self._versions.current.kb.version
                 log.info("started", kb=kb, broker=str(address), http=self.url)
                 systemd.notify("READY=1")
@@ -104,36 +116,52 @@ class Daemon:
         async with embedded.running() as self.broker:
             yield self.broker
 
-    @contextlib.asynccontextmanager
-    async def _serving_http(self) -> AsyncIterator[None]:
-        http = self._config.http
-        if http.address is None or self.dashboard is None:
-            yield
-            return
-        from situate.service.web.server import serve
+    def _serving_http(self) -> contextlib.AbstractAsyncContextManager[str | None]:
+        if self.dashboard is None:
+            return contextlib.nullcontext()
         from situate.service.web.surroundings import Surroundings
 
-        async with serve(
-            *parse_listener(http.address),
-            token=self._token,
-            dashboard=self.dashboard,
-            ask=self._main_loop.ask,
-            health=self._main_loop.health,
-            metrics=self._main_loop.metrics.render,
-            allowed_hosts=http.allowed_hosts,
-            surroundings=Surroundings(
-                self._config,
-                kb=lambda: self._versions.current.kb,
-                broker=lambda: self.broker,
-                events=self._main_loop.events,
-                describe=self._main_loop.describe,
-                entities=self._main_loop.entities,
-            ),
-        ) as self.url:
-            yield
+        loop = self._main_loop
+        surroundings = Surroundings(
+            self._config,
+            kb=lambda: self._versions.current.kb,
+            broker=lambda: self.broker,
+            events=loop.events,
+            describe=loop.describe,
+            entities=loop.entities,
+        )
+        return serving_http(
+            self._token, self.dashboard, loop.ask, loop.health, loop.metrics, surroundings
+        )
 
-    async def _feed_watchdog(self) -> None:
-        while interval := systemd.watchdog_interval():
-            if self._main_loop.thread.seconds_in_call < _STUCK:
-                systemd.notify("WATCHDOG=1")
-            await asyncio.sleep(interval)
+
+def serving_http(
+    token: str | None,
+    dashboard: DashboardState,
+    ask: Ask,
+    health: Health,
+    metrics: Metrics,
+    surroundings: Surroundings,
+) -> contextlib.AbstractAsyncContextManager[str]:
+    """The web server is imported only here, since that takes a while."""
+    from situate.service.web.server import serve
+
+    http = surroundings.config.http
+    assert http.address is not None
+    return serve(
+        *parse_listener(http.address),
+        token=token,
+        dashboard=dashboard,
+        ask=ask,
+        health=health,
+        metrics=metrics.render,
+        allowed_hosts=http.allowed_hosts,
+        surroundings=surroundings,
+    )
+
+
+async def feed_watchdog(thread: WorkspaceThread) -> None:
+    while interval := systemd.watchdog_interval():
+        if thread.seconds_in_call < _STUCK:
+            systemd.notify("WATCHDOG=1")
+        await asyncio.sleep(interval)

@@ -40,6 +40,13 @@ _GAUGES = {
     "kb_valid": "0 while the files are broken, and an older version runs",
     "config_valid": "0 while the configuration file is broken",
 }
+_CLUSTER_GAUGES = {
+    "cluster_quorum": "1 while this node can store in JetStream",
+    "cluster_nodes": "Nodes that are alive",
+    "cluster_nodes_differing": "Nodes whose files or settings are not those in use",
+    "cluster_shards_held": "Shards that this node serves",
+    "cluster_shards_unserved": "Shards that no node serves",
+}
 _BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
 
 
@@ -63,8 +70,11 @@ class Metrics(Collector):
         self._counts["reports_accepted"] += accepted
         self._counts["reports_repeated"] += repeats
         for rejection in rejections:
-            self._refusals[rejection["error"]["code"]] += 1
+            self.refused(rejection["error"]["code"])
         self._intake.observe(seconds)
+
+    def refused(self, code: str) -> None:
+        self._refusals[code] += 1
 
     def inferred(self, seconds: float) -> None:
         self._inference.observe(seconds)
@@ -76,8 +86,9 @@ class Metrics(Collector):
         values = {**self._counts, **self._read()}
         for name, text in _COUNTERS.items():
             yield CounterMetricFamily(f"situate_{name}", text, values.get(name, 0))
-        for name, text in _GAUGES.items():
-            yield GaugeMetricFamily(f"situate_{name}", text, values[name])
+        for name, text in (_GAUGES | _CLUSTER_GAUGES).items():
+            if name in values:
+                yield GaugeMetricFamily(f"situate_{name}", text, values[name])
         refused = CounterMetricFamily("situate_refused", "Refusals, by code", labels=["code"])
         for code, count in list(self._refusals.items()):
             refused.add_metric([code], count)

@@ -72,6 +72,10 @@ class StatusReporter:
             self._summary = summary
             systemd.notify("STATUS=" + summary.splitlines()[0])
 
+    def renew(self) -> None:
+        """Have the next `update` publish it, changed or not."""
+        self._published_at, self._connection = 0.0, -1
+
     def delay(self) -> float:
         """Seconds until `update` should be called, even if nothing happens."""
         if not self._owed:

@@ -108,6 +108,10 @@ class Connection(asyncio.BufferedProtocol):
     def all_answered(self) -> bool:
         return not (self._publications or self._pings)
 
+    def has_confirmed(self, request: int) -> bool:
+        """Whether the broker has every publication up to that request."""
+        return next(iter(self._publications.values()), (request + 1,))[0] > request
+
     def unconfirmed(self) -> list[Publication]:
         return [publication for _, publication in self._publications.values()]
 

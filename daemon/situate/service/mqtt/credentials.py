@@ -49,9 +49,16 @@ def tls_context(broker: Broker, address: BrokerAddress) -> ssl.SSLContext | None
                 "credentials", f"certificates are configured, but {address} is not mqtts://"
             )
         return None
-    authority = broker.ca_file or _credential("ca")
-    certificate = broker.cert_file or _credential("cert")
-    key = broker.key_file or _credential("key")
+    return verifying_context(broker.ca_file, broker.cert_file, broker.key_file)
+
+
+def verifying_context(
+    authority: Path | None, certificate: Path | None, key: Path | None, credentials: str = ""
+) -> ssl.SSLContext:
+    """A file that is not named may be a systemd credential, whose name starts so."""
+    authority = authority or _credential(f"{credentials}ca")
+    certificate = certificate or _credential(f"{credentials}cert")
+    key = key or _credential(f"{credentials}key")
     if key and not certificate:
         raise SituateError("credentials", "a client key needs its certificate: set cert_file")
     try:
@@ -61,7 +68,9 @@ def tls_context(broker: Broker, address: BrokerAddress) -> ssl.SSLContext | None
     if certificate:
         try:
             # With no function here, OpenSSL would wait for a passphrase on the terminal.
-            context.load_cert_chain(certificate, key, lambda: secret("passphrase") or "")
+            context.load_cert_chain(
+                certificate, key, lambda: secret(f"{credentials}passphrase") or ""
+            )
         except OSError as error:
             files = f"{certificate} and {key}" if key else certificate
             raise SituateError(

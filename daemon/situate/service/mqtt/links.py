@@ -56,7 +56,7 @@ class Link(abc.ABC):
 
     @abc.abstractmethod
     def connected(
-        self, address: BrokerAddress, will: Publication
+        self, address: BrokerAddress, will: Publication | None
     ) -> contextlib.AbstractAsyncContextManager[None]: ...
 
     @abc.abstractmethod
@@ -97,7 +97,7 @@ class Link(abc.ABC):
         self._room_to_publish()
 
     def _greeting(
-        self, will: Publication, credentials: tuple[str | None, str | None], *, clean: bool
+        self, will: Publication | None, credentials: tuple[str | None, str | None], *, clean: bool
     ) -> bytes:
         keepalive = self.connection.keepalive
         name = self._client_id
@@ -111,7 +111,7 @@ class ExternalLink(Link):
     _flagged_at = 0.0
 
     def connected(
-        self, address: BrokerAddress, will: Publication
+        self, address: BrokerAddress, will: Publication | None
     ) -> contextlib.AbstractAsyncContextManager[None]:
         # Read each time, so that a renewed password or certificate needs no restart.
         greeting = self._greeting(will, login(self._broker), clean=False)
@@ -189,7 +189,9 @@ class EmbeddedLink(Link):
         self._unusable: list[str] = []
 
     @contextlib.asynccontextmanager
-    async def connected(self, address: BrokerAddress, will: Publication) -> AsyncIterator[None]:
+    async def connected(
+        self, address: BrokerAddress, will: Publication | None
+    ) -> AsyncIterator[None]:
         nats = self._stream.connection
         async with nats.connected(stream_port(self._folder)), asyncio.TaskGroup() as tasks:
             tasks.create_task(nats.lost())

@@ -40,15 +40,17 @@ class ControlPacket(NamedTuple):
 
 def connect(
     client_id: str,
-    will: Publication,
+    will: Publication | None,
     username: str | None,
     password: str | None,
     *,
     keepalive: int,
     clean: bool,
 ) -> bytes:
-    flags = 0b1100 | will.retain << 5 | clean << 1  # a will at QoS 1
-    fields = [client_id.encode(), will.topic.encode(), will.payload]
+    flags, fields = clean << 1, [client_id.encode()]
+    if will is not None:
+        flags |= 0b1100 | will.retain << 5  # at QoS 1
+        fields += will.topic.encode(), will.payload
     for bit, credential in ((0x80, username), (0x40, password)):
         if credential is not None:
             flags |= bit

@@ -30,7 +30,7 @@ class Router:
         acknowledgements: Acknowledgements,
         inbox: Inbox,
         *,
-        found: Callable[[str], None],
+        found: Callable[[Delivery], None],
         heard: Callable[[str], None],
     ) -> None:
         self._topics, self._acknowledgements, self._inbox = topics, acknowledgements, inbox
@@ -78,7 +78,7 @@ class Router:
         if not self._topics.is_report(topic):
             if self._is_announcement(topic) or self._topics.is_output(topic):
                 if delivery.retained and self._is_ours(delivery):
-                    self._found(topic)
+                    self._found(delivery)
                 return self._acknowledgements.ignored(delivery)
             self._heard(topic)
         if delivery.retained:

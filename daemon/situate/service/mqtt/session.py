@@ -16,9 +16,10 @@ from situate.errors import SituateError
 from situate.ingest.devices import Translator
 from situate.service.logs import log
 from situate.service.mqtt.acknowledgements import Acknowledgements
+from situate.service.mqtt.duty import Duty
 from situate.service.mqtt.inbox import Inbox
 from situate.service.mqtt.links import EmbeddedLink, ExternalLink, Link, LinkParts
-from situate.service.mqtt.messages import Publication
+from situate.service.mqtt.messages import Delivery, Publication
 from situate.service.mqtt.outbox import Outbox
 from situate.service.mqtt.router import Router
 from situate.service.mqtt.subscriptions import SilentSources, Subscriptions
@@ -52,12 +53,14 @@ class Session:
         *,
         will: Callable[[], bytes],
         changed: Callable[[], None],
+        duty: Duty | None = None,
     ) -> None:
+        self._duty = duty = duty or Duty()
         self._topics = topics = Topics(config.prefix)
         self._inbox, self._outbox = inbox, outbox
         self._will, self._changed = will, changed
         self.acknowledgements = acknowledgements = Acknowledgements(journal.note)
-        self._subscriptions = Subscriptions(topics, journal)
+        self._subscriptions = Subscriptions(topics, journal, reads=duty.reads)
         self._silent = SilentSources(journal)
         self._router = Router(
             topics, acknowledgements, inbox, found=self._found, heard=self._silent.heard
@@ -135,6 +138,7 @@ class Session:
             delay = min(2 * delay, _LONGEST_DELAY)
 
     async def _connect(self, address: BrokerAddress) -> None:
+        await self._duty.before_connecting()
         link: Link
         if self._embedded:
             link = EmbeddedLink(self._parts, self._folder / "broker")
@@ -142,19 +146,20 @@ class Session:
             link = ExternalLink(self._parts)
         self._current, self._inbox.set_reading = link, link.set_reading
         self._announced = False
-        will = Publication(self._topics.status, self._will(), True)
+        will = Publication(self._topics.status, self._will(), True) if self._duty.reads else None
         try:
             async with link.connected(address, will), asyncio.TaskGroup() as tasks:
                 tasks.create_task(link.connection.keep_alive())
-                echo = await self._ask_for_echo(link)
+                echo = self._duty.reads and await self._ask_for_echo(link)
                 await self._subscribe_first(link, tasks)
+                await self._duty.before_publishing()
                 self.link = link
                 self.connections += 1
                 self._outbox.attach(link.connection)
                 self._changed()
                 if echo:
                     await asyncio.wait([tasks.create_task(self._await_echo(link))], timeout=_BRIEF)
-                log.info("connected", broker=str(address), client_id=self._parts.client_id)
+                log.info(self._duty.connected, broker=str(address), client_id=self._parts.client_id)
                 tasks.create_task(self._check_announcements(link))
                 await self._maintain(link)
         finally:
@@ -187,7 +192,8 @@ class Session:
         ours = list(self._topics.retained)
         if self._router.discovery_prefix is not None:
             ours.append(f"{self._router.discovery_prefix}/+/+/+/config")
-        await link.peek(ours)
+        if self._duty.retains:
+            await link.peek(ours)
         await link.follow(set(self._subscriptions.wanted))
         releasing = tasks.create_task(self._release_retained(link))
         await asyncio.wait([releasing], timeout=_BRIEF)
@@ -249,7 +255,10 @@ class Session:
         self._unannounced = []
         self._changed()
 
-    def _found(self, topic: str) -> None:
+    def _found(self, retained: Delivery) -> None:
+        if not (self._duty.retains and self._duty.owns(retained)):
+            return
+        topic = retained.topic
         self._announced |= not self._topics.is_retained(topic)
         self._outbox.found(topic)
         self._changed()

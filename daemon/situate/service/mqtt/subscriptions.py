@@ -29,10 +29,11 @@ _OVERLAP = "some brokers send a message once for each filter, and an undated rep
 class Subscriptions:
     """`held` is what the broker's session has, for it keeps a filter even over our restart."""
 
-    def __init__(self, topics: Topics, journal: Journal) -> None:
+    def __init__(self, topics: Topics, journal: Journal, *, reads: bool = True) -> None:
         self._topics, self._journal = topics, journal
+        self._inputs = topics.inputs if reads else ()
         self.held: set[str] = set(orjson.loads(journal.note("filters") or b"[]"))
-        self.wanted: set[str] = set(topics.inputs)
+        self.wanted: set[str] = set(self._inputs)
         self._refused: dict[str, float] = {}  # with the time of the next try
         self._strikes: Counter[str] = Counter()
 
@@ -41,7 +42,7 @@ class Subscriptions:
         return sorted(self._refused)
 
     def want(self, filters: Iterable[str]) -> None:
-        self.wanted = {*self._topics.inputs, *filters}
+        self.wanted = {*self._inputs, *filters}
 
     def due_again(self) -> set[str]:
         """The wanted filters that were refused a while ago."""

@@ -45,12 +45,17 @@ class JournalledWorkspace:
     """
 
     def __init__(
-        self, config: Config, journal: Journal, kb: KnowledgeBase, translator: Translator
+        self,
+        config: Config,
+        journal: Journal,
+        kb: KnowledgeBase,
+        translator: Translator,
+        intake: Intake | None = None,
     ) -> None:
         self._config = config
         self._journal = journal
         self._kb = kb
-        self._intake = Intake(config, journal, translator)
+        self._intake = intake or Intake(config, journal, translator)
         self._switches = _saved_switches(journal)
         self._reopened, self._purging = True, False
         self.revision = 0

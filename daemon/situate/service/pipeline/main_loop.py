@@ -12,7 +12,7 @@ import math
 import time
 from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from situate.config.addresses import BrokerAddress
 from situate.config.file import Config
@@ -23,6 +23,7 @@ from situate.service.monitoring.dashboard_state import DashboardState
 from situate.service.monitoring.metrics import Metrics
 from situate.service.monitoring.skew import SkewedSources
 from situate.service.monitoring.status import StatusReporter
+from situate.service.mqtt.duty import Duty
 from situate.service.mqtt.inbox import Inbox
 from situate.service.mqtt.outbox import Outbox
 from situate.service.mqtt.session import Session
@@ -37,7 +38,7 @@ from situate.service.pipeline.retention import Retention
 from situate.service.pipeline.surprises import SurpriseChecker
 from situate.service.pipeline.thread import WorkspaceThread
 from situate.service.pipeline.updater import Updater
-from situate.service.reload.versions import Versions
+from situate.service.reload.versions import VersionSource
 from situate.service.storage.journal import Journal
 from situate.service.tasks import end
 
@@ -57,11 +58,25 @@ _LISTED = 7.0  # until the list of what the broker retains is
 _SAVE = 8.0  # until the last checkpoint is
 
 
+class Stages(NamedTuple):
+    """Those of which a cluster's shard has its own kind."""
+
+    thread: WorkspaceThread
+    workspace: JournalledWorkspace
+    outbox: Outbox
+    duty: Duty
+
+
 class MainLoop:
     """Joins the stages from the inbox to the outbox, and gives each its turn."""
 
     def __init__(
-        self, config: Config, journal: Journal, versions: Versions, dashboard: DashboardState | None
+        self,
+        config: Config,
+        journal: Journal,
+        versions: VersionSource,
+        dashboard: DashboardState | None,
+        stages: Stages | None = None,
     ) -> None:
         self._journal, self._versions = journal, versions
         self._wake = asyncio.Event()
@@ -70,14 +85,25 @@ class MainLoop:
         self._patience: asyncio.Timeout | None = None
         self._background_at = 0.0  # when it last had a turn
         version, topics = versions.current, Topics(config.prefix)
-        self._inbox, self._outbox = inbox, outbox = Inbox(self._wake), Outbox(topics)
-        self.thread = thread = WorkspaceThread()
+        thread, workspace, outbox, duty = stages or Stages(
+            WorkspaceThread(),
+            JournalledWorkspace(config, journal, version.kb, version.translator),
+            Outbox(topics),
+            Duty(),
+        )
+        self._inbox = inbox = Inbox(self._wake)
+        self.thread, self._outbox = thread, outbox
         self._skewed = SkewedSources()
         self.status = StatusReporter(topics.status, outbox, dashboard, self._status)
         self.metrics = Metrics(self._measure)
-        workspace = JournalledWorkspace(config, journal, version.kb, version.translator)
         self._session = session = Session(
-            config, journal, inbox, outbox, will=self.status.offline, changed=self._wake.set
+            config,
+            journal,
+            inbox,
+            outbox,
+            will=self.status.offline,
+            changed=self._wake.set,
+            duty=duty,
         )
         session.want(version.translator, version.discovery)
         self._committer = Committer(journal, workspace, thread, session, inbox, outbox)
@@ -170,11 +196,7 @@ class MainLoop:
         seconds = time.monotonic() - began
         if taken is not None:
             self.metrics.took(len(taken.accepted), taken.repeats, taken.rejections, seconds)
-            for stamp in taken.stamps:
-                self._skewed.note(stamp)
-            if taken.accepted:
-                updater.outdate(min(arrived, began))
-                self.events.accepted(taken.accepted)
+            self._took(taken, min(arrived, began))
         if updater.behind and updater.due:
             least = _BEFORE_ANSWERS if taken and taken.answers else _SLICE
             overdue = min((began - updater.behind_since) / 4, _CATCH_UP)
@@ -185,6 +207,13 @@ class MainLoop:
         self._publish(taken)
         if await self._background():
             self._publish()
+
+    def _took(self, taken: Taken, since: float) -> None:
+        for stamp in taken.stamps:
+            self._skewed.note(stamp)
+        if taken.accepted:
+            self._updater.outdate(since)
+            self.events.accepted(taken.accepted)
 
     async def _background(self) -> bool:
         """Give it a turn if one is due, and return whether it had one."""
@@ -224,17 +253,20 @@ class MainLoop:
 
     def _publish(self, taken: Taken | None = None) -> None:
         """Posteriors are in the outbox by now. The status follows them, and then the events."""
-        answers, behind = self._answerer.take(), self._updater.behind
-        if not behind:
+        answers = self._answerer.take()
+        if not self._updater.behind:
             self._publisher.clear_stale()
-        connection = self._session.connections if self._session.link is not None else 0
-        self.status.update(connection, busy=behind, urgent=bool(answers))
+        self._report(urgent=bool(answers))
         if taken is not None:
             self._publisher.publish_outcomes(taken)
         for name, answer in answers:
             self.metrics.count("questions")
             self._publisher.publish_answer(name, answer)
         self._outbox.flush()
+
+    def _report(self, *, urgent: bool) -> None:
+        connection = self._session.connections if self._session.link is not None else 0
+        self.status.update(connection, busy=self._updater.behind, urgent=urgent)
 
     def _publish_surprise(self, report: dict[str, Any], probability: float) -> None:
         self.metrics.count("surprises")

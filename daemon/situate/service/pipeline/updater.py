@@ -73,6 +73,11 @@ class Updater:
         """Seconds until time alone may move a posterior."""
         return self._tick - time.time() % self._tick + 0.001
 
+    def rest(self, seconds: float) -> None:
+        """Do no work for that long, which 0 ends. The wait after a fault stands."""
+        if self.fault is None:
+            self._retry_at = time.monotonic() + seconds
+
     def outdate(self, since: float) -> None:
         self.busy, self.behind_since = True, min(self.behind_since, since)
 

@@ -10,11 +10,11 @@ import asyncio
 import contextlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import orjson
 
-from situate.config.file import Config, Discovery, parse_config
+from situate.config.file import LIVE_KEYS, Config, Discovery, live_keys, parse_config
 from situate.errors import InvalidFile, SituateError
 from situate.ingest.devices import Translator
 from situate.knowledge.kb import KnowledgeBase
@@ -24,7 +24,6 @@ from situate.service.logs import log
 from situate.service.reload.watching import Contents, Files, Watcher, read_contents
 from situate.service.storage.journal import Journal
 
-_LIVE_KEYS = {"sources", "home_assistant"}
 _LONGEST_ERROR = 4000
 
 
@@ -36,11 +35,30 @@ class Version(NamedTuple):
     discovery: Discovery | None
 
 
-class Versions:
-    """The last good knowledge base is also noted in the journal."""
+class VersionSource(Protocol):
+    current: Version
+    kb_error: str | None
+    config_error: str | None
+    reloads: int
 
-    def __init__(self, config: Config, file: Path | None, journal: Journal) -> None:
+    async def follow(self, changed: Callable[[], None]) -> None: ...
+
+
+class Versions:
+    """The last good knowledge base is also noted in the journal. `check` may refuse one."""
+
+    def __init__(
+        self,
+        config: Config,
+        file: Path | None,
+        journal: Journal,
+        check: Callable[[KnowledgeBase], None] = lambda _: None,
+    ) -> None:
         assert config.kb is not None
+        self._check = check
+        # As they are written, in the version in use.
+        self.kb_files: Files = {}
+        self.live_keys: dict[str, Any] = {}
         self._folder, self._file, self._journal = config.kb, file, journal
         self._limits = config.settings().limits
         self._zone, self._wall_clock = config.zone, config.clock == "wall"
@@ -51,14 +69,15 @@ class Versions:
         if file is not None:
             self._config_files = files = self._read_config()
             self._at_start = parse_config(files[str(file)], file)  # without the command line's part
+            self.live_keys = live_keys(files[str(file)], file)
         self.kb_error: str | None = None
         self.config_error: str | None = None
         self.reloads = 0
         self._kb_files = read_contents(self._read_kb)
         try:
-            kb = self._load_kb(self._kb_files)
+            kb, self.kb_files = self._load_kb(self._kb_files)
         except SituateError as error:
-            kb = self._last_good(error)
+            kb, self.kb_files = self._last_good(error)
         self.current = self._version(kb)
 
     def look(self) -> None:
@@ -81,7 +100,7 @@ class Versions:
 
     async def _new_kb(self, files: Contents) -> None:
         try:
-            kb = await asyncio.to_thread(self._load_kb, files)
+            kb, self.kb_files = await asyncio.to_thread(self._load_kb, files)
         except Exception as error:
             self.kb_error = _complain("kb_broken", error)
             return
@@ -101,10 +120,10 @@ class Versions:
             self.config_error = _complain("config_broken", error)
             return
         self.config_error = None
-        self._config = config
+        self._config, self.live_keys = config, live_keys(files[str(self._file)], self._file)
         self.current = self._version(self.current.kb)
         log.info("config_loaded", sources=len(config.sources))
-        fixed = Config.model_fields.keys() - _LIVE_KEYS
+        fixed = Config.model_fields.keys() - LIVE_KEYS
         if keys := [key for key in fixed if getattr(config, key) != getattr(self._at_start, key)]:
             log.warning("restart_needed", keys=sorted(keys))
 
@@ -115,16 +134,17 @@ class Versions:
         assert self._file is not None
         return {str(self._file): self._file.read_bytes()}
 
-    def _load_kb(self, files: Contents) -> KnowledgeBase:
+    def _load_kb(self, files: Contents) -> tuple[KnowledgeBase, Files]:
         if isinstance(files, str):
             raise SituateError("invalid_file", files)
         kb = parse(files, self._limits)
+        self._check(kb)
         texts = {name: content.decode("latin-1") for name, content in files.items()}
         saved = {"folder": str(self._folder.absolute()), "files": texts}
         self._journal.defer_note("kb", orjson.dumps(saved))
-        return kb
+        return kb, files
 
-    def _last_good(self, error: SituateError) -> KnowledgeBase:
+    def _last_good(self, error: SituateError) -> tuple[KnowledgeBase, Files]:
         """A daemon that ran on with a broken file must also come back from a restart."""
         saved = orjson.loads(self._journal.note("kb") or b"{}")
         if saved.get("folder") != str(self._folder.absolute()):
@@ -132,10 +152,11 @@ class Versions:
         try:
             files = {name: text.encode("latin-1") for name, text in saved["files"].items()}
             kb = parse(files, self._limits)
+            self._check(kb)
         except InvalidFile:
             raise error from None
         self.kb_error = _complain("kb_broken", error)
-        return kb
+        return kb, files
 
     def _version(self, kb: KnowledgeBase) -> Version:
         translator = Translator(

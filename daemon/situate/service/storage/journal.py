@@ -19,6 +19,7 @@ from situate.errors import SituateError
 FORMAT = 1
 DATABASE = "journal.sqlite"
 CHECKPOINT = "checkpoint"
+NODE = "node"  # a folder within the data folder of a cluster's node
 
 _TABLES = """
 CREATE TABLE IF NOT EXISTS daemon_notes (name TEXT PRIMARY KEY, value BLOB NOT NULL);
