@@ -87,7 +87,8 @@ class GatewayReplica(Replica):
         self.leaving = True
         if (gateway := self.gateway) is not None:
             gateway.stop_reading()
-            await gateway.drain()
+            if self.parts.membership.own.fit:
+                await gateway.drain()
         self._finished = True
         self.notify()
         await self.until(lambda: self.gateway is None)

@@ -208,7 +208,7 @@ class Shard(Replica):
     async def hand_over(self) -> int:
         self.leaving = True
         if (loop := self.loop) is not None and self.serving:
-            await self.until(lambda: loop.drained, _DRAIN)
+            await self.until(lambda: loop.drained or not self.parts.membership.own.fit, _DRAIN)
             self.describe()
         self._finished = True
         self.notify()
