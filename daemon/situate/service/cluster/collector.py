@@ -21,7 +21,8 @@ from situate.service.pipeline.intake import Intake, Taken
 from situate.service.storage.journal import Journal
 from situate.workspace.workspace import Workspace
 
-REPORT, RECALLED, RETRACTION, QUESTION = range(4)  # a recalled report is one that a will implies
+# A recalled report is one that a will implies. An unreadable one may repeat one that is set aside.
+REPORT, RECALLED, UNREADABLE, RETRACTION, QUESTION = range(5)
 _new = tuple.__new__  # a third of the cost of calling a named tuple
 
 
@@ -68,7 +69,12 @@ class Collector:
             time, given = report.time / 1e6, message["time"]
             if type(given) is str and given[-1] != "Z":  # so that no shard's `zone` matters
                 message = {**message, "time": format_time(time)}
-        shard = self._routing.of_report(report)
+        try:
+            shard = self._routing.of_report(report)
+        except Refused as refusal:
+            if report.id is None or refusal.code == "coupling":
+                raise
+            kind, shard = UNREADABLE, self._routing.of_unreadable(report)
         lasting = report.chain[0] not in self._expiring
         self.items.append(
             _new(Item, (kind, shard, message, wall, time, report.id, lasting, *origin))

@@ -26,7 +26,7 @@ from situate.construction.sharding import FIRST
 from situate.errors import Refused
 from situate.evidence.reports import shown
 from situate.knowledge.kb import Json
-from situate.service.cluster.collector import QUESTION, RECALLED, RETRACTION, Item
+from situate.service.cluster.collector import QUESTION, RECALLED, RETRACTION, UNREADABLE, Item
 from situate.service.cluster.gateway_state import Claim, GatewayState
 from situate.service.cluster.routing import ALL
 from situate.service.mqtt.payloads import encode, excerpt
@@ -132,15 +132,11 @@ class Dispatcher:
 
     def _add_report(self, item: Item, dealt: Dealt) -> None:
         kind, shard, message, wall, time = item[:5]
-        if self._tracks_now:
-            if (
-                time is not None
-                and (self.now is None or time > self.now)
-                and "retire" not in message
-            ):
+        if self._tracks_now and kind == RETRACTION:
+            self.sure_of_now = False
+        elif self._tracks_now and time is not None and kind != UNREADABLE:
+            if (self.now is None or time > self.now) and "retire" not in message:
                 self.now, self.sure_of_now = time, False
-            elif kind == RETRACTION:
-                self.sure_of_now = False
         now = wall if self._wall_clock else self.now
         for each in range(self._shards) if shard == ALL else (shard,):
             runs = dealt.runs.setdefault(each, [])

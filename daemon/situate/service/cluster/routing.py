@@ -63,6 +63,10 @@ class Routing:
             self.weighed.add(chain[0])
         return shard
 
+    def of_unreadable(self, report: Report) -> int:
+        """Where it would be stored."""
+        return self._sharding.shard_of(report.chain[1][0]) if report.chain[1] else ALL
+
     def _route(self, chain: Chain) -> _Route:
         name, args = chain
         self._check_keys(name, args)

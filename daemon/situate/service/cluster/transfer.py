@@ -139,10 +139,9 @@ def _shard_of(report: Report, routing: Routing, sharding: Sharding) -> int:
         if refusal.code == "coupling" or sharding.apart(args):
             raise
     # It is set aside, and a later knowledge base may read it.
-    assert report.kind not in (RETIRE, RETRACT)
     routing.unlinked.add(name)
     routing.weighed.update([name] if report.kind == LIKELIHOOD and not args else [])
-    return sharding.shard_of(args[0]) if args else ALL
+    return routing.of_unreadable(report)
 
 
 def _copy_memory(source: sqlite3.Connection, gateway: GatewayState) -> None:
