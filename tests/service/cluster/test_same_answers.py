@@ -7,6 +7,7 @@ import os
 import re
 from collections import Counter
 from random import Random
+from unittest import mock
 
 import pytest
 
@@ -102,7 +103,7 @@ class Sharded:
     def fail_over(self):
         self.states.reverse()
         self.dispatcher = Dispatcher(self.states[0], SHARDING.shards, wall_clock=False)
-        self.dispatcher.step = self.kb.step_ms / 1000
+        self.dispatcher.use(self.kb)
 
     def reload(self, kb):
         check_stored(kb, self.unlinked, self.weighed)
@@ -113,9 +114,10 @@ class Sharded:
     def take(self, messages, random):
         intake = GatewayIntake(CONFIG, self.states[0].journal, Translator((), self.kb), 0.0)
         batch = [Delivery(topic, data := encode(each), len(data)) for topic, each in messages]
-        items, taken = intake.collect(Collector(self.kb, self.routing), batch)
-        self.refusals += taken.rejections
-        self.dispatcher.add(items)
+        collector = Collector(self.routing)
+        with mock.patch("situate.service.pipeline.intake.FEWEST", random.choice([1, 16])):
+            self.refusals += intake.collect(collector, batch).rejections
+        self.dispatcher.add(collector.items, collector.origins)
         while (doubt := self._log()) or not self.dispatcher.sure_of_now:
             self.doubts += 1
             if doubt and random.random() < 0.2:
@@ -130,13 +132,13 @@ class Sharded:
     def _log(self):
         dealt = self.dispatcher.deal()
         self.position += 1
-        parts = {GATEWAY: self.states[0].changes()}
+        parts = {**dealt.parts(), GATEWAY: self.states[0].changes()}
         record = Record(self.position, 0.0, False, self.dispatcher.now, parts)
         self.states[0].commit(record)
         self.states[1].apply([record])
         self.refusals += dealt.rejections
         for number, shard in enumerate(self.shards):
-            data = encode(dealt.runs.get(number, []))
+            data = parts.get(str(number), b"")
             taken = shard.take([LoggedPart("", data, len(data), record=record, silent=False)], {})
             self.refusals += taken.rejections
             self.answers += [

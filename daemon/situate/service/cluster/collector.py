@@ -2,104 +2,158 @@
 
 from __future__ import annotations
 
-import math
+import re
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import count, repeat
 from typing import Any, NamedTuple, cast
 
 from situate.config.file import Config
 from situate.construction.sharding import FIRST
 from situate.errors import Refused
-from situate.evidence.stored import RETRACT
+from situate.evidence.columns import Clock, Columns
+from situate.evidence.stored import RETIRE, RETRACT, UNDATED
 from situate.ingest.devices import Translator
-from situate.knowledge.kb import Json, KnowledgeBase
+from situate.knowledge.kb import Json
 from situate.knowledge.syntax.times import format_time
 from situate.service.cluster.routing import ALL, Routing
 from situate.service.mqtt.messages import Delivery
 from situate.service.mqtt.payloads import excerpt
-from situate.service.mqtt.topics import Topics
-from situate.service.pipeline.intake import Intake, Taken
+from situate.service.pipeline.intake import Intake, Taken, _Places, _Read
 from situate.service.storage.journal import Journal
 from situate.workspace.workspace import Workspace
 
-# A recalled report is one that a will implies. An unreadable one may repeat one that is set aside.
-REPORT, RECALLED, UNREADABLE, RETRACTION, QUESTION = range(5)
-_new = tuple.__new__  # a third of the cost of calling a named tuple
+# A recalled report is one that a will implies. An idle one cannot become the newest: it retires an
+# entity, or cannot be read, in which case it may still repeat one that is set aside.
+REPORT, RECALLED, IDLE, RETRACTION, QUESTION = range(5)
+_HAS_ZONE = re.compile(r":\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)\Z")
+
+Origin = tuple[int, str, str | None, bool]
+"""A message: its first report's place in the batch, its topic, its payload if the reports do not
+show that, and whether it was an array."""
 
 
 class Item(NamedTuple):
-    """A report or a question that has been read, and awaits its place in the log."""
+    """A question, or reports that follow each other, as columns. Only plain ones come several."""
 
     kind: int
-    shard: int  # ALL for a question that must be split, or refused
-    message: Json
-    wall: float
-    time: float | None = None  # the sender's
-    id: str | None = None
-    lasting: bool = False  # retention may never delete it
-    topic: str = ""
-    payload: str | None = None  # for a refusal, where the report itself does not show it
-    place: int | None = None  # in an array
+    place: int  # of the first, in the batch
+    wall: float  # of the first; each other's is a microsecond later
+    messages: list[Json]
+    shards: list[int]  # ALL for a question that must be split, or refused
+    times: Sequence[int | None] = (None,)  # in microseconds; None if now must stand in
+    ids: Sequence[str | None] = ()
+
+    def singly(self) -> list[Item]:
+        columns = zip(
+            self.messages, self.shards, self.times, self.ids or repeat(None), strict=False
+        )
+        return [
+            Item(self.kind, self.place + i, self.wall + i / 1e6, [message], [shard], [time], [id_])
+            for i, (message, shard, time, id_) in enumerate(columns)
+        ]
 
 
 class Collector:
-    """It refuses what needs no other evidence to refuse. The shards decide the rest."""
+    """It refuses what depends on the clock, or would couple shards. They decide all else anew."""
 
     entities = ()
 
-    def __init__(self, kb: KnowledgeBase, routing: Routing) -> None:
+    def __init__(self, routing: Routing) -> None:
         self._routing, self._reader = routing, routing.reader
-        self._expiring = {n for n, v in kb.variables.items() if v.temporal and v.hold != math.inf}
-        self.items: list[Item] = []
-        self.origins: dict[int, tuple[str, str | None, int | None]] = {}  # by a report's identity
         self.now: float | None = None
-        self.wall = 0.0
+        self.begin(0.0)
+
+    def begin(self, wall: float) -> None:
+        self.items: list[Item] = []
+        self.origins: list[Origin] = []
+        self._places: dict[int, int] = {}  # by a report's identity
+        self._count, self._wall = 0, wall
+
+    def expect(self, read: _Read) -> None:
+        """That message's reports may come next."""
+        payload = None if read.own else excerpt(read.delivery.payload)
+        self.origins.append((self._count, read.delivery.topic, payload, read.array))
+        self._places.update(zip(map(id, read.reports), count(self._count)))
+        self._count += len(read.reports)
 
     def is_retired(self, entity: str) -> bool:
         return False  # its shard checks
 
     def report(self, message: Any, *, now: float | None, wall: float) -> bool:
-        reader = self._reader
+        reader, place = self._reader, self._places[id(message)]
         report = reader.read(message, 0, round((now or self.now or 0.0) * 1e6))
-        origin, time = self.origins.get(id(message), ("", None, None)), None
-        kind = RETRACTION if report.kind == RETRACT else REPORT
-        if type(message) is not dict and getattr(message, "recalled", False):
-            kind = RECALLED
+        kind = RETRACTION if report.kind == RETRACT else IDLE if report.kind == RETIRE else REPORT
+        kind = RECALLED if getattr(message, "recalled", False) else kind
         if report.dated:
             reader.check_plausible(report.time, now, wall)
-            time, given = report.time / 1e6, message["time"]
-            if type(given) is str and given[-1] != "Z":  # so that no shard's `zone` matters
-                message = {**message, "time": format_time(time)}
+            if _needs_zone(message["time"]):
+                message = {**message, "time": format_time(report.time / 1e6)}
         try:
             shard = self._routing.of_report(report)
         except Refused as refusal:
             if report.id is None or refusal.code == "coupling":
                 raise
-            kind, shard = UNREADABLE, self._routing.of_unreadable(report)
-        lasting = report.chain[0] not in self._expiring
-        self.items.append(
-            _new(Item, (kind, shard, message, wall, time, report.id, lasting, *origin))
-        )
+            kind, shard = IDLE, self._routing.of_unreadable(report)
+        time = report.time if report.dated else None
+        self.items.append(Item(kind, place, wall, [message], [shard], [time], [report.id]))
         return True
 
     def report_many(
-        self, messages: Sequence[Any], *, now: float | None, wall: float
+        self, messages: list[Json], *, now: float | None, wall: float, rising: bool
     ) -> list[bool | Refused]:
-        results: list[bool | Refused] = []
-        for message in messages:
-            try:
-                results.append(self.report(message, now=now, wall=wall))
-            except Refused as refusal:
-                results.append(refusal)
-        return results
+        """Reports on a known chain of one shard need no reading here, and pass as columns."""
+        clock, first = Clock(now, wall, rising), self._places[id(messages[0])]
+        columns = Columns(messages, self._reader, {}, clock)
+        shards: list[Any] = [None] * len(messages)
+        with suppress(TypeError):  # some args cannot be hashed
+            shards = list(map(self._routing.plain.get, columns.chains))
+        outcomes: list[bool | Refused] = [True] * len(messages)
+        start = 0
+        for end in (*self._unusual(messages, columns, shards), len(messages)):
+            if start < end:
+                run, ids = slice(start, end), columns.ids or ()
+                parts = messages[run], shards[run], columns.times[run], ids[run]
+                self.items.append(Item(REPORT, first + start, wall + start / 1e6, *parts))
+            if end < len(messages):
+                try:
+                    self.report(messages[end], now=clock.at(end), wall=wall + end / 1e6)
+                except Refused as refusal:
+                    outcomes[end] = refusal
+            start = end + 1
+        return outcomes
+
+    def _unusual(self, messages: list[Json], columns: Columns, shards: list[Any]) -> list[int]:
+        places = set[int]()
+        if None in shards or UNDATED in columns.times:
+            pairs = enumerate(zip(shards, columns.times, strict=True))
+            places.update(i for i, (shard, time) in pairs if shard is None or time == UNDATED)
+        for key in {"retract", "retire"} & set[str]().union(*messages):
+            places.update(i for i, message in enumerate(messages) if key in message)
+        texts = {time for time in map(dict.get, messages, repeat("time")) if type(time) is str}
+        if local := set(filter(_needs_zone, texts)):
+            times = enumerate(map(dict.get, messages, repeat("time")))
+            places.update(i for i, time in times if type(time) is str and time in local)
+        for i, id_ in enumerate(columns.ids or ()):
+            if id_ is not None:
+                try:
+                    columns.ids[i] = self._reader.name(id_, "id")  # type: ignore[index]
+                except Refused:
+                    places.add(i)
+        return sorted(places)
 
     def ask_if_quick(self, question: Json, *, now: float | None) -> None:
         try:
             shards = [*self._routing.of_question(question)]
         except Refused:
             shards = [FIRST, ALL]
-        self.items.append(
-            Item(QUESTION, shards[0] if len(shards) == 1 else ALL, question, self.wall)
-        )
+        shards = shards if len(shards) == 1 else [ALL]
+        self.items.append(Item(QUESTION, self._count, self._wall, [question], shards))
+
+
+def _needs_zone(time: object) -> bool:
+    """Such a time is spelt anew, so that no shard's `zone` matters."""
+    return type(time) is str and not _HAS_ZONE.search(time)
 
 
 class GatewayIntake(Intake):
@@ -109,23 +163,25 @@ class GatewayIntake(Intake):
         self, config: Config, journal: Journal, translator: Translator, wall: float
     ) -> None:
         super().__init__(config, journal, translator)
-        self._wall, self._is_report = wall, Topics(config.prefix).is_report
+        self._wall = wall
 
     @property
     def wall(self) -> float:
         self.now()
         return self._wall
 
-    def collect(self, collector: Collector, batch: Sequence[Delivery]) -> tuple[list[Item], Taken]:
+    def collect(self, collector: Collector, batch: Sequence[Delivery]) -> Taken:
         """Only the refusals, the repeats and the stamps in `Taken` are final."""
-        collector.items, collector.origins, collector.wall = [], {}, self.wall
-        taken = self.take(cast(Workspace, collector), batch, set())
-        return collector.items, taken
+        collector.begin(self.wall)
+        return self.take(cast(Workspace, collector), batch, set())
 
-    def _read(self, workspace: Workspace, delivery: Delivery, own: bool) -> tuple[list[Any], bool]:
-        reports, array = super()._read(workspace, delivery, own)
-        topic, payload = delivery.topic, None if own else excerpt(delivery.payload)
-        cast(Collector, workspace).origins.update(
-            {id(report): (topic, payload, i if array else None) for i, report in enumerate(reports)}
-        )
-        return reports, array
+    def _take_together(self, workspace: Workspace, queued: list[_Read], taken: Taken) -> None:
+        for read in queued:
+            cast(Collector, workspace).expect(read)
+        super()._take_together(workspace, queued, taken)
+
+    def _take_reports(
+        self, workspace: Workspace, read: _Read, taken: Taken, faulty: _Places
+    ) -> None:
+        cast(Collector, workspace).expect(read)
+        super()._take_reports(workspace, read, taken, faulty)

@@ -11,23 +11,29 @@ So dealing stops at such an item, with a `Doubt`. What was dealt goes to the log
 as of that record, and dealing goes on. The rest of the batch is in that record too, as the
 gateway's *backlog*, so the batch can be acknowledged and any later gateway will finish it.
 
-A shard's part is a list of *runs*, each of reports that share a "now", or of one question.
+A shard's part is a list of *runs*, each of one question or of reports that share a "now".
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import math
+from bisect import bisect_right
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import orjson
 
+from situate.construction.analysis import VariableAnalysis
 from situate.construction.sharding import FIRST
 from situate.errors import Refused
+from situate.evidence.hold_and_silence import fills_silences
 from situate.evidence.reports import shown
-from situate.knowledge.kb import Json
-from situate.service.cluster.collector import QUESTION, RECALLED, RETRACTION, UNREADABLE, Item
+from situate.knowledge.kb import Json, KnowledgeBase
+from situate.service.cluster.collector import IDLE, QUESTION, RECALLED, RETRACTION, Item, Origin
 from situate.service.cluster.gateway_state import Claim, GatewayState
+from situate.service.cluster.records import ORIGINS
 from situate.service.cluster.routing import ALL
 from situate.service.mqtt.payloads import encode, excerpt
 
@@ -43,10 +49,31 @@ class Doubt(NamedTuple):
 
 @dataclass(slots=True)
 class Dealt:
-    runs: dict[int, list[Json]] = field(default_factory=dict)  # by shard
+    runs: dict[int, list[Run | Json]] = field(default_factory=dict)  # by shard
+    origins: Sequence[Origin] = ()  # of the reports in those
     rejections: list[Json] = field(default_factory=list)
     questions: list[Json] = field(default_factory=list)  # that no one shard can answer
     doubt: Doubt | None = None
+
+    def parts(self) -> dict[str, bytes]:
+        parts = {str(shard): encode(runs) for shard, runs in self.runs.items()}
+        return parts | {ORIGINS: encode(self.origins)} if parts else parts
+
+
+@dataclass(slots=True)
+class Run:
+    """`mark` may be `recalled`, or else `shared` for the first shard and `copy` for the rest."""
+
+    now: float | None
+    mark: str
+    undated: bool = False
+    reports: list[Json] = field(default_factory=list)
+    places: list[int] = field(default_factory=list)
+
+
+def expiring(kb: KnowledgeBase) -> set[str]:
+    """The variables whose reports retention is sure to delete."""
+    return {name for name, v in kb.variables.items() if v.temporal and v.hold != math.inf}
 
 
 class Dispatcher:
@@ -55,25 +82,35 @@ class Dispatcher:
     def __init__(self, state: GatewayState, shards: int, *, wall_clock: bool) -> None:
         self._state, self._shards, self._wall_clock = state, shards, wall_clock
         self._tracks_now = not wall_clock and shards > 1  # a lone shard knows it anyway
-        self._items = [Item(*item) for item in orjson.loads(state.journal.note(_BACKLOG) or b"[]")]
-        self._at = int(state.journal.note(_DEALT) or 0)
-        self._backlogged = bool(self._items)
-        self._claimed = self._claims_on(self._items)
         self._id_is_used: bool | None = None  # the answer to the last doubt
+        self._step, self._expiring = math.inf, set[str]()
         self.now = state.last.now if self._tracks_now else None
         self.sure_of_now = not self._tracks_now
-        self.step = 60.0  # seconds
+        items, self._origins = orjson.loads(state.journal.note(_BACKLOG) or b"[[], []]")
+        self._items, self._backlogged = [Item(*item) for item in items], bool(items)
+        self._at = int(state.journal.note(_DEALT) or 0)
+        self._claimed = self._claims_on(self._items[self._at :])
 
-    def add(self, items: list[Item]) -> None:
-        """The last batch must have been dealt."""
-        self._items, self._at, self._claimed = items, 0, self._claims_on(items)
-
-    def _claims_on(self, items: list[Item]) -> dict[str, set[int]]:
-        ids = [item.id for item in items if item.id is not None] if self._shards > 1 else []
-        return self._state.claimed(ids)
-
-    def doubt_now(self) -> None:
+    def use(self, kb: KnowledgeBase) -> None:
+        """A dated report depends on now only where a held value could contradict it."""
+        held = any(map(fills_silences, kb.variables.values()))
+        matters = self._tracks_now and held and VariableAnalysis(kb).may_be_impossible
+        self._step = kb.step_ms / 1000 if matters else math.inf
+        self._expiring = expiring(kb)
         self.sure_of_now = not self._tracks_now
+
+    def add(self, items: list[Item], origins: list[Origin]) -> None:
+        """The last batch must have been dealt."""
+        self._claimed = self._claims_on(items)
+        if self._claimed is not None or self._step < math.inf:
+            items = [single for item in items for single in item.singly()]
+        self._items, self._origins, self._at = items, origins, 0
+
+    def _claims_on(self, items: list[Item]) -> dict[str, set[int]] | None:
+        """None if all their ids are new."""
+        ids = [id_ for item in items for id_ in item.ids if id_] if self._shards > 1 else []
+        claimed = self._state.claimed(ids)
+        return claimed if claimed or len(set(ids)) < len(ids) else None
 
     def settle_now(self, newest: Collection[float | None]) -> None:
         self.now = max((time for time in newest if time is not None), default=None)
@@ -83,83 +120,109 @@ class Dispatcher:
         self._id_is_used = used
 
     def deal(self) -> Dealt:
-        dealt, claims, items = Dealt(), list[Claim](), self._items
-        while self._at < len(items):
-            item = items[self._at]
-            if not self.sure_of_now and item.time is None and item.kind != RETRACTION:
+        dealt, claims, first = Dealt(), list[Claim](), self._at
+        while self._at < len(self._items):
+            item = self._items[self._at]
+            if not self.sure_of_now and item.times[0] is None and item.kind != RETRACTION:
                 dealt.doubt = Doubt()
                 break
             if item.kind == QUESTION:
                 self._add_question(item, dealt)
-            elif item.id is None or self._shards == 1 or self._may_use_id(item, dealt, claims):
-                self._add_report(item, dealt)
+            elif self._claimed is None or self._may_use_id(item, dealt):
+                self._add_reports(item, dealt)
+                claims += self._claims(item) if self._shards > 1 and any(item.ids) else ()
             elif dealt.doubt:
                 break
             self._at += 1
+        if first < self._at:
+            last = self._items[self._at - 1]
+            span = self._items[first].place, last.place + len(last.messages)
+            start, end = (bisect_right(self._origins, at, key=itemgetter(0)) for at in span)
+            dealt.origins = self._origins[max(start - 1, 0) : end]
         self._state.claim(claims)
         self._note_backlog()
         return dealt
 
-    def _may_use_id(self, item: Item, dealt: Dealt, claims: list[Claim]) -> bool:
-        assert item.id is not None
-        if (shards := self._claimed.get(item.id)) is None:
-            shards = self._claimed[item.id] = set()
-        elif others := shards - {item.shard}:
+    def _may_use_id(self, item: Item, dealt: Dealt) -> bool:
+        assert self._claimed is not None
+        (id_,), (shard,) = item.ids, item.shards
+        if id_ is None:
+            return True
+        if others := self._claimed.setdefault(id_, set()) - {shard}:
             used, self._id_is_used = self._id_is_used, None
             if used is None:
-                dealt.doubt = Doubt(item.id, {FIRST if shard == ALL else shard for shard in others})
+                dealt.doubt = Doubt(id_, {FIRST if each == ALL else each for each in others})
                 return False
             if used:
-                why = f"the id {shown(item.id)} belongs to a different report"
-                origin = item.topic, item.payload, item.place
-                dealt.rejections.append(
-                    rejection(Refused("id_conflict", why), item.message, origin)
-                )
+                why = Refused("id_conflict", f"the id {shown(id_)} belongs to a different report")
+                dealt.rejections.append(rejection(why, item.messages[0], item.place, self._origins))
                 return False
-        shards.add(item.shard)
-        now = item.wall if self._wall_clock else self.now
-        times = [time for time in (item.time, now) if time is not None]
-        claims.append((item.id, item.shard, None if item.lasting else max(times, default=None)))
+        self._claimed[id_].add(shard)
         return True
 
+    def _claims(self, item: Item) -> list[Claim]:
+        now = item.wall if self._wall_clock else self.now
+        at = None if now is None else max(now, max(time or 0 for time in item.times) / 1e6)
+        return [
+            (id_, shard, at if str(message.get("variable")) in self._expiring else None)
+            for id_, shard, message in zip(item.ids, item.shards, item.messages, strict=True)
+            if id_ is not None
+        ]
+
     def _add_question(self, item: Item, dealt: Dealt) -> None:
-        if item.shard == ALL:
-            dealt.questions.append(item.message)
+        (question,), (shard,) = item.messages, item.shards
+        if shard == ALL:
+            dealt.questions.append(question)
         else:
-            dealt.runs.setdefault(item.shard, []).append(
-                {"now": self.now, "question": item.message}
-            )
+            dealt.runs.setdefault(shard, []).append({"now": self.now, "question": question})
 
-    def _add_report(self, item: Item, dealt: Dealt) -> None:
-        kind, shard, message, wall, time = item[:5]
-        if self._tracks_now and kind == RETRACTION:
+    def _add_reports(self, item: Item, dealt: Dealt) -> None:
+        undated = item.times[0] is None
+        if self._tracks_now and item.kind == RETRACTION:
             self.sure_of_now = False
-        elif self._tracks_now and time is not None and kind != UNREADABLE:
-            if (self.now is None or time > self.now) and "retire" not in message:
-                self.now, self.sure_of_now = time, False
-        now = wall if self._wall_clock else self.now
-        for each in range(self._shards) if shard == ALL else (shard,):
-            runs = dealt.runs.setdefault(each, [])
-            mark = "recalled" if kind == RECALLED else ""
-            if shard == ALL and each != FIRST:
-                mark = "copy"
-            run = runs[-1] if runs else None
-            if run is None or run.get("mark") != mark or self._differs(run["now"], now, time):
-                runs.append(run := {"now": now, "mark": mark, "reports": [], "origins": []})
-            run["reports"].append(message)
-            run["origins"].append(item[7:])
+        elif self._tracks_now and not undated and item.kind != IDLE:
+            newest = max(item.times) / 1e6  # type: ignore[type-var, operator]
+            if self.now is None or newest > self.now:
+                self.now, self.sure_of_now = newest, False
+        now = item.wall if self._wall_clock else self.now
+        if item.shards == [ALL]:  # in a run of its own, so that every shard dates it alike
+            for shard in range(self._shards):
+                mark = "shared" if shard == FIRST else "copy"
+                run = Run(now, mark, True, item.messages, [item.place])
+                dealt.runs.setdefault(shard, []).append(run)
+            return
+        places: dict[int, list[int]] = {shard: [] for shard in set(item.shards)}
+        for place, shard in enumerate(item.shards, item.place):
+            places[shard].append(place)
+        messages, first = item.messages, item.place
+        for shard, own in places.items():
+            mark = "recalled" if item.kind == RECALLED else ""
+            run = self._open_run(dealt.runs.setdefault(shard, []), Run(now, mark, undated))
+            run.reports += [messages[place - first] for place in own]
+            run.places += own
 
-    def _differs(self, old: float | None, new: float | None, time: float | None) -> bool:
-        """To a dated report, only the step of now matters."""
-        if old == new or time is None or old is None or new is None:
-            return old != new
-        return old // self.step != new // self.step
+    def _open_run(self, runs: list[Any], new: Run) -> Run:
+        """The last run, if more reports can join it. By the wall clock, a run's times rise."""
+        last = runs[-1] if runs else None
+        if not isinstance(last, Run) or last.mark != new.mark:
+            runs.append(new)
+        elif self._wall_clock or last.now == new.now:
+            last.undated |= new.undated
+        elif last.undated or new.undated or self._step_of(last) != self._step_of(new):
+            runs.append(new)
+        else:
+            last.now = new.now
+        run: Run = runs[-1]
+        return run
+
+    def _step_of(self, run: Run) -> float:
+        return 0.0 if self._step == math.inf else (run.now or 0.0) // self._step
 
     def _note_backlog(self) -> None:
         journal, left = self._state.journal, self._at < len(self._items)
         if left and not self._backlogged:
             self._items, self._at = self._items[self._at :], 0
-            journal.set_note(_BACKLOG, orjson.dumps([[*item] for item in self._items]))
+            journal.set_note(_BACKLOG, encode([[[*item] for item in self._items], self._origins]))
         if left or self._backlogged:
             journal.set_note(_DEALT, b"%d" % self._at if left else None)
         if self._backlogged and not left:
@@ -167,8 +230,8 @@ class Dispatcher:
         self._backlogged = left
 
 
-def rejection(refusal: Refused, report: Any, origin: tuple[str, str | None, int | None]) -> Json:
-    topic, payload, index = origin
+def rejection(refusal: Refused, report: Json, place: int, origins: Sequence[Origin]) -> Json:
+    first, topic, payload, array = origins[bisect_right(origins, place, key=itemgetter(0)) - 1]
     payload = excerpt(encode(report)) if payload is None else payload
     found: Json = {"error": refusal.as_json(), "topic": topic, "payload": payload}
-    return found if index is None else {**found, "index": index}
+    return {**found, "index": place - first} if array else found

@@ -155,9 +155,8 @@ class Gateway:
         def read() -> Dealt:
             assert self._intake is not None
             self._collector.now = self._dispatcher.now
-            items, outcome = self._intake.collect(self._collector, batch)
-            taken.append(outcome)
-            self._dispatcher.add(items)
+            taken.append(self._intake.collect(self._collector, batch))
+            self._dispatcher.add(self._collector.items, self._collector.origins)
             self._note(notes)
             return self._dispatcher.deal()
 
@@ -223,8 +222,7 @@ class Gateway:
         def prepare() -> tuple[Dealt, Record]:
             assert self._intake is not None
             dealt = work()
-            parts = {str(shard): encode(runs) for shard, runs in dealt.runs.items()}
-            parts |= {**editions, GATEWAY: self._state.changes()}
+            parts = {**dealt.parts(), **editions, GATEWAY: self._state.changes()}
             return dealt, Record(
                 0, self._intake.wall, self._wall_clock, self._dispatcher.now, parts
             )
@@ -278,14 +276,13 @@ class Gateway:
         limits = config.settings().limits
         translator = Translator(live.sources, kb, limits, config.zone, wall_clock=self._wall_clock)
         self._routing = Routing(kb, config.settings(), self._parts.sharding)
-        self._collector = Collector(kb, self._routing)
+        self._collector = Collector(self._routing)
         if self._intake is None:
             arguments = config, self._state.journal, translator, self._state.last.at
             self._intake = await thread.call(GatewayIntake, *arguments)
         self._intake.use(translator)
         self._session.want(translator, live.home_assistant)
-        self._dispatcher.step = kb.step_ms / 1000
-        self._dispatcher.doubt_now()
+        self._dispatcher.use(kb)
         self._editions = editions
         self._digests |= {KB: kb.version, CONFIG: digest(editions[CONFIG])}
 

@@ -16,6 +16,7 @@ import orjson
 
 FORMAT = 1  # of all that is stored in JetStream, and of what nodes say to each other
 GATEWAY = "gateway"  # a shard's role is its number
+ORIGINS = "origins"  # a part that says which message each report came in, for a refusal
 KB, CONFIG = EDITIONS = "kb", "config"  # parts that are for every role
 
 

@@ -34,6 +34,7 @@ class Routing:
     def __init__(self, kb: KnowledgeBase, settings: Settings, sharding: Sharding) -> None:
         self._kb, self._sharding = kb, sharding
         self._routes: dict[Chain, _Route] = {}
+        self.plain: dict[Chain, int] = {}  # the shards of those whose reports can couple nothing
         self.reader = ReportReader(kb, settings, self._routes)  # type: ignore[arg-type]
         self._shared = shared_inputs(kb) if sharding.shards > 1 else {}
         self._groups = tuple(f"{hypothesis.entity}@" for hypothesis in kb.hypotheses)
@@ -72,10 +73,13 @@ class Routing:
         self._check_keys(name, args)
         if len(self._routes) >= _MOST_CHAINS:
             self._routes.clear()
+            self.plain.clear()
         links = self._kb.variables[name].refers is not None
         self.unlinked.update([] if links else [name])
         route = _Route(chain, self._sharding.shard_of(args[0]) if args else ALL, links)
         self._routes[chain] = route
+        if args and not links:
+            self.plain[chain] = route.shard
         return route
 
     def _check_keys(self, variable: str, entities: Sequence[str]) -> None:

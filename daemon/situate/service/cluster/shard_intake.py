@@ -5,12 +5,13 @@ What it accepts depends on the log alone, so that every copy of a shard holds th
 
 from __future__ import annotations
 
+import contextlib
 import sqlite3
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any
 
 import orjson
@@ -18,16 +19,17 @@ import orjson
 from situate.config.file import Config
 from situate.errors import Refused
 from situate.evidence.archive import Archive
+from situate.evidence.columns import Clock
 from situate.evidence.stored import RETIRE
 from situate.ingest.devices import Translator
 from situate.knowledge.kb import Json, KnowledgeBase
 from situate.knowledge.syntax.times import parse_time
-from situate.service.cluster.dispatcher import rejection
+from situate.service.cluster.dispatcher import Run, rejection
 from situate.service.cluster.gateway_state import read_position, write_position
-from situate.service.cluster.records import EDITIONS, Record
+from situate.service.cluster.records import EDITIONS, ORIGINS, Record
 from situate.service.cluster.routing import listed
 from situate.service.mqtt.messages import Delivery
-from situate.service.pipeline.intake import INTERNAL, Intake, ReportFault, Taken
+from situate.service.pipeline.intake import INTERNAL, Intake, ReportFault, Taken, _Places
 from situate.service.pipeline.journalled import JournalledWorkspace
 from situate.service.storage.journal import Journal
 from situate.workspace.changes.change import Change
@@ -62,18 +64,15 @@ class ShardIntake(Intake):
     def now(self) -> float | None:
         return max(time.time(), self.last.at) if self.last.wall else self.last.now
 
-    def take(
-        self, workspace: Workspace, batch: Sequence[Delivery], faulty: set[tuple[Delivery, int]]
-    ) -> Taken:
+    def take(self, workspace: Workspace, batch: Sequence[Delivery], faulty: _Places) -> Taken:
         taken, now, copies = Taken(), self.last.now, 0
         for part in batch:
             assert isinstance(part, LoggedPart)
-            outcome, first = Taken(taken.accepted) if part.silent else taken, 0
+            outcome = Taken(taken.accepted) if part.silent else taken
             for run in orjson.loads(part.payload or b"[]"):
                 self.last = part.record._replace(now=run["now"])
                 if "reports" in run:
-                    copies += self._take_run(workspace, run, part, first, faulty, outcome)
-                    first += len(run["reports"])
+                    copies += self._take_run(workspace, Run(**run), part, faulty, outcome)
                 elif not part.silent:
                     question = run["question"]
                     taken.answers.append((str(question["id"]), self._answer(workspace, question)))
@@ -87,40 +86,58 @@ class ShardIntake(Intake):
         return taken
 
     def _take_run(
+        self, workspace: Workspace, run: Run, part: LoggedPart, faulty: _Places, taken: Taken
+    ) -> int:
+        """Returns how many copies were accepted."""
+        clock = Clock(run.now, None, rising=part.record.wall)
+        if faulty or run.mark == "recalled":
+            outcomes = [
+                self._take_alone(workspace, run, i, clock.at(i), part, faulty)
+                for i in range(len(run.reports))
+            ]
+        else:
+            with _blaming(part, -1):  # no culprit yet, but the next attempt goes one by one
+                outcomes = workspace.report_many(run.reports, now=run.now, rising=clock.rising)
+        accepted = run.reports
+        if outcomes.count(True) < len(outcomes):
+            accepted = [r for r, outcome in zip(accepted, outcomes, strict=True) if outcome is True]
+        if run.mark == "copy":
+            return len(accepted)
+        taken.accepted += zip(accepted, repeat(run.now or workspace.now), strict=False)
+        taken.repeats += (repeats := outcomes.count(False))
+        if len(accepted) + repeats < len(outcomes):
+            origins = orjson.loads(part.record.parts[ORIGINS])
+            for outcome, report, place in zip(outcomes, run.reports, run.places, strict=True):
+                if isinstance(outcome, Refused):
+                    taken.rejections.append(rejection(outcome, report, place, origins))
+        return 0
+
+    def _take_alone(
         self,
         workspace: Workspace,
-        run: Json,
+        run: Run,
+        index: int,
+        now: float | None,
         part: LoggedPart,
-        first: int,
-        faulty: set[tuple[Delivery, int]],
-        taken: Taken,
-    ) -> int:
-        """Returns how many copies were accepted. `first` numbers the run's reports in its part."""
-        reports, now = run["reports"], run["now"]
-        results: list[bool | Refused] = []
-        for index, report in enumerate(reports, first):
-            try:
-                if (part, index) in faulty:
-                    raise Refused("internal", INTERNAL)
-                # A bridge's will must not bring an entity back.
-                gone = run["mark"] == "recalled" and any(map(workspace.is_retired, report["args"]))
-                results.append(not gone and workspace.report(report, now=now))
-            except Refused as refusal:
-                results.append(refusal)
-            except sqlite3.Error:
-                raise
-            except Exception as error:
-                raise ReportFault(part, index) from error
-        if run["mark"] == "copy":
-            return results.count(True)
-        for report, result, origin in zip(reports, results, run["origins"], strict=True):
-            if result is True:
-                taken.accepted.append((report, workspace.now if now is None else now))
-            elif result is False:
-                taken.repeats += 1
-            else:
-                taken.rejections.append(rejection(result, report, origin))
-        return 0
+        faulty: _Places,
+    ) -> bool | Refused:
+        report, place = run.reports[index], run.places[index]
+        if (part, place) in faulty:
+            return Refused("internal", INTERNAL)
+        if run.mark == "recalled" and any(map(workspace.is_retired, report["args"])):
+            return False  # a bridge's will must not bring it back
+        with _blaming(part, place):
+            return workspace.report_many([report], now=now)[0]
+
+
+@contextlib.contextmanager
+def _blaming(part: LoggedPart, place: int) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error:
+        raise
+    except Exception as error:
+        raise ReportFault(part, place) from error
 
 
 class ShardWorkspace(JournalledWorkspace):

@@ -18,12 +18,13 @@ from situate.config.file import Config
 from situate.construction.sharding import FIRST, Sharding
 from situate.errors import Refused, SituateError
 from situate.evidence.archive import Archive
-from situate.evidence.stored import LIKELIHOOD, RETIRE, RETRACT, UNDATED, Report
+from situate.evidence.stored import LIKELIHOOD, UNDATED, Report
 from situate.knowledge.kb import Json, KnowledgeBase
 from situate.knowledge.loading.folders import read_folder
 from situate.knowledge.loading.loader import parse
 from situate.service.cluster.adoption import UNLINKED, WEIGHED
 from situate.service.cluster.compaction import store_snapshot
+from situate.service.cluster.dispatcher import expiring
 from situate.service.cluster.editions import check_shardable, config_edition, kb_edition
 from situate.service.cluster.gateway_state import TABLES, GatewayState, write_position
 from situate.service.cluster.log import Log
@@ -98,7 +99,7 @@ def _split(
     """`journals` are the gateway's, and then the shards'."""
     gateway, routing = GatewayState(journals[0]), Routing(kb, config.settings(), sharding)
     whole, archives = Archive(source.connection), [Archive(j.connection) for j in journals[1:]]
-    expiring = {name for name, v in kb.variables.items() if v.temporal and v.hold != math.inf}
+    expires = expiring(kb)
     count, shared, problems = 0, 0, list[str]()
     for count, report in enumerate(whole.since(), 1):  # noqa: B007
         try:
@@ -110,9 +111,7 @@ def _split(
         for archive in archives if shard == ALL else [archives[shard]]:
             archive.append(report._replace(seq=archive.last_seq + 1))
         if report.id is not None and sharding.shards > 1:
-            at = (
-                report.time / 1e6 if report.chain[0] in expiring and report.time > UNDATED else None
-            )
+            at = report.time / 1e6 if report.chain[0] in expires and report.time > UNDATED else None
             gateway.claim([(report.id, shard, at)])
             gateway.changes()
     if problems:
