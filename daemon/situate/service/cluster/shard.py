@@ -67,8 +67,7 @@ class Shard(Replica):
             late = loop.workspace.intake.last.at < time.time() - _BEHIND
             state["behind"] = late and (unread or loop.applied < self.position)
             state["error"] = self.error or loop.error
-            if self.serving:
-                self._published = max(self._published, state["position"])
+            self._published = max(self._published, loop.published)
         return {**state, "published": self._published, "serving": self.serving}
 
     def notify(self) -> None:

@@ -83,7 +83,7 @@ class ShardOutbox(Outbox):
 
 
 class ShardLoop(MainLoop):
-    """`published` is the state as of the last position whose consequences the broker has."""
+    """`published` is the last position of whose consequences the broker has confirmed all."""
 
     def __init__(
         self,
@@ -98,14 +98,16 @@ class ShardLoop(MainLoop):
         self._parts, self._progressed = parts, progressed
         self.versions, self.outbox = LoggedVersions(version), ShardOutbox(parts, shard)
         self.workspace = ShardWorkspace(config, journal, version.kb, version.translator)
-        stages = Stages(parts.thread, self.workspace, self.outbox, duty)
+        share = min(len(parts.membership.own.nodes) / parts.sharding.shards, 1.0)
+        stages = Stages(parts.thread, self.workspace, self.outbox, duty, share)
         super().__init__(config, journal, self.versions, parts.feeds, stages)
         self._unheard_metrics = self.metrics
         self.committed = self._handed = self.workspace.intake.last.position
         self._counts = self.workspace.counts
         self.inferred = -1  # a position
         self._pending: _Pending | None = None
-        self.published: Json = {"position": 0}
+        self._shown: Json = {"position": 0}  # the state as of the posteriors that the broker has
+        self.published = 0
 
     @property
     def applied(self) -> int:
@@ -117,10 +119,14 @@ class ShardLoop(MainLoop):
         return self._committer.waiting < _MOST_WAITING and not self._inbox.full
 
     @property
-    def idle(self) -> bool:
+    def _inferred_all(self) -> bool:
         updater = self._updater
         working = updater.due or updater.busy or updater.version is not self.versions.current
-        return not (working or self._committer.waiting or self.events.busy)
+        return not (working or self._committer.waiting)
+
+    @property
+    def idle(self) -> bool:
+        return self._inferred_all and not self.events.busy
 
     @property
     def drained(self) -> bool:
@@ -150,6 +156,7 @@ class ShardLoop(MainLoop):
 
     def fall_silent(self) -> None:
         self.outbox.silence()
+        self._shown = {"position": 0}
         self.metrics = self._unheard_metrics
 
     async def connect(self) -> None:
@@ -178,9 +185,7 @@ class ShardLoop(MainLoop):
 
     def describe_shard(self) -> Json:
         self._confirm_published()
-        state = self.published
-        if self.outbox.silent:
-            state = self._state()
+        state = self._state() if self.outbox.silent else self._shown
         troubles = {"fault": self._updater.fault, "retention_warning": self._retention.warning}
         refused = self._session.status()["refused_topics"]
         return {**state, **troubles, "refused_topics": refused}
@@ -201,21 +206,27 @@ class ShardLoop(MainLoop):
         link, pending = self._session.link, self._pending
         if link is None:
             self._pending = None
-        elif self.drained:
-            self.published, self._pending = self._state(), None
-        elif pending and pending.at < min(time.monotonic() - _PATIENCE, self.outbox.oldest):
+        elif self._inferred_all and self.outbox.drained:
+            self._shown = self._state()
+        if link is not None and self.drained:
+            self.published, self._pending = self.applied, None
+        elif (
+            link and pending and pending.at < min(time.monotonic() - _PATIENCE, self.outbox.oldest)
+        ):
             pending.request = pending.request or link.connection.requests
             if link.connection.has_confirmed(pending.request):
-                self.published, self._pending = pending.state, None
+                self.published, self._pending = pending.state["position"], None
+                if self.published >= self._shown["position"]:
+                    self._shown = pending.state
 
     def _took(self, taken: Taken, since: float) -> None:
         self.committed = self.workspace.intake.last.position
         self._counts = self.workspace.counts
-        super()._took(taken, since)
-        if self.workspace.intake.moved:
+        if taken.accepted or self.workspace.intake.moved:
             self._updater.outdate(since)
         if self.outbox.silent:
             taken.accepted = []  # the holder shows them, and checks them for surprise
+        self.events.accepted(taken.accepted)
         self._progressed()
 
     async def _infer(self, seconds: float) -> None:

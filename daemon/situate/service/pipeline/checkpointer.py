@@ -23,7 +23,10 @@ _RETRY = 60.0
 class Checkpointer:
     """One is due after that many `reports`. A failure costs only time at the next start."""
 
-    def __init__(self, workspace: JournalledWorkspace, pool: WorkerPool, reports: int) -> None:
+    def __init__(
+        self, workspace: JournalledWorkspace, pool: WorkerPool, reports: int, share: float = 1.0
+    ) -> None:
+        self._share = share
         self._workspace, self._pool, self._reports = workspace, pool, reports
         self._saved = self._seen = 0  # revisions of the workspace
         self._saved_at = self._changed_at = time.monotonic()
@@ -35,7 +38,7 @@ class Checkpointer:
         now = time.monotonic()
         if self._seen != self._workspace.revision:
             self._seen, self._changed_at = self._workspace.revision, now
-        share = _SHARE if now - self._changed_at > _LULL else _SHARE_IN_TRAFFIC
+        share = self._share * (_SHARE if now - self._changed_at > _LULL else _SHARE_IN_TRAFFIC)
         if now < self._not_before or (now - self._saved_at) * share < self._seconds:
             return
         unsaved = self._seen - self._saved

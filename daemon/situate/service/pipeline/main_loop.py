@@ -65,6 +65,7 @@ class Stages(NamedTuple):
     workspace: JournalledWorkspace
     outbox: Outbox
     duty: Duty
+    share: float = 1.0  # of the process's time for what can wait
 
 
 class MainLoop:
@@ -85,7 +86,7 @@ class MainLoop:
         self._patience: asyncio.Timeout | None = None
         self._background_at = 0.0  # when it last had a turn
         version, topics = versions.current, Topics(config.prefix)
-        thread, workspace, outbox, duty = stages or Stages(
+        thread, workspace, outbox, duty, share = stages or Stages(
             WorkspaceThread(),
             JournalledWorkspace(config, journal, version.kb, version.translator),
             Outbox(topics),
@@ -120,9 +121,9 @@ class MainLoop:
         )
         self._pool = pool = WorkerPool(workspace, thread.call, config.questions)
         self._answerer = Answerer(pool, config.settings().limits, self._wake.set)
-        self._checkpointer = Checkpointer(workspace, pool, config.journal.checkpoint_reports)
+        self._checkpointer = Checkpointer(workspace, pool, config.journal.checkpoint_reports, share)
         self._surprises = SurpriseChecker(
-            workspace, thread, pool, config.surprise_below, self._publish_surprise
+            workspace, thread, pool, config.surprise_below, self._publish_surprise, share
         )
 
     @property

@@ -41,7 +41,9 @@ class SurpriseChecker:
         pool: WorkerPool,
         below: float,
         publish: Callable[[dict[str, Any], float], None],
+        share: float = 1.0,
     ) -> None:
+        self._share = share
         self._workspace, self._thread, self._pool = workspace, thread, pool
         self._below, self._publish = below, publish
         self._queue: deque[_Accepted] = deque(maxlen=_QUEUE)
@@ -73,7 +75,7 @@ class SurpriseChecker:
             self._enqueue(self._slow, slow)
             # Up to a second's share can be saved up for a burst.
             start = max(self._not_before, began - 1)
-            self._not_before = start + (time.monotonic() - began) / _SHARE
+            self._not_before = start + (time.monotonic() - began) / _SHARE / self._share
         if self._slow and began >= self._worker_not_before:
             reports, self._worker_free_at = list(self._slow), math.inf
             self._slow.clear()
@@ -99,7 +101,9 @@ class SurpriseChecker:
         self, reports: list[_Accepted], began: float, result: asyncio.Future[list[float | None]]
     ) -> None:
         now = time.monotonic()
-        self._worker_free_at = max(began + (now - began) / _WORKER_SHARE, now + _WORKER_PAUSE)
+        self._worker_free_at = max(
+            began + (now - began) / _WORKER_SHARE / self._share, now + _WORKER_PAUSE
+        )
         if error := result.exception():
             self.unchecked += len(reports)
             if isinstance(error, WorkerFault):
