@@ -90,7 +90,7 @@ class Load:
 
 @contextlib.contextmanager
 def running(nodes: str, *, standbys: bool = True) -> Iterator[tuple]:
-    """One daemon if there are no nodes. Yields a client, the nodes' ids, the servers' and a check."""
+    """With no nodes, one daemon. Yields a client, the nodes' ids, the servers', and a check."""
     with scratch() as folder, contextlib.ExitStack() as stack:
         kb = write_rooms(folder / "kb", MODEL)
         broker = stack.enter_context(Mosquitto(folder / "broker", Mosquitto.SHIPPED_QUEUES))

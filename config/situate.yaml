@@ -83,3 +83,16 @@ hypotheses:
 # Announce the targets to Home Assistant.
 # home_assistant:
 #   prefix: homeassistant
+
+# Run as one node of a cluster on NATS JetStream. docs/cluster.md has the rest.
+# cluster:
+#   servers: [tls://one.example:4222, tls://two.example:4222, tls://three.example:4222]
+#   nodes: [a, b]
+#   node: a                       # the only line that differs between machines
+#   shards: 8                     # left out, 1: plain failover, for any knowledge base
+#   key: "^[^/]+"                 # the part of an entity's name that picks its shard
+#   username: situate
+#   password_file: nats-password  # or SITUATE_CLUSTER_PASSWORD, or the credential cluster_password
+#   ca_file: nats-ca.pem          # these three are for tls://; without TLS, write nats://
+#   cert_file: node.pem
+#   key_file: node.key

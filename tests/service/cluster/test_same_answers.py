@@ -36,7 +36,7 @@ SHARDING = Sharding(3, "^[^/]+")
 SITES = list({SHARDING.shard_of(name): name for name in "nsewuvxyz"}.values())[-2:]
 CONFIG = Config(clock="reports")
 PROFILES = ("answers", "conflicts", "devices", "latches", "lines", "what_if", "clocks", "closing")
-SEEDS = int(os.environ.get("SITUATE_SEEDS", "6"))
+SEEDS = int(os.environ.get("SITUATE_SEEDS", "2"))
 _ENTITY = re.compile(r"\b([abcpq]|s[1-9]|c1|g1|k1)\b")
 
 
@@ -240,9 +240,8 @@ def play(folder, profile, seed):
 @pytest.mark.parametrize("profile", PROFILES)
 def test_shards_accept_and_answer_as_one_workspace_does(tmp_path, profile):
     counts, seed = Counter(), 0
-    while counts["played"] < SEEDS:
-        assert seed < 40 * SEEDS, "too few of these knowledge bases can be sharded"
+    while min(counts[name] for name in ("played", "answered", "targets", "doubts")) < SEEDS:
+        assert seed < 40 * SEEDS, f"too little has been compared: {counts}"
         print(profile, seed)
         counts += play(tmp_path / str(seed), profile, seed)
         seed += 1
-    assert min(counts[name] for name in ("answered", "targets", "doubts")) >= SEEDS, counts

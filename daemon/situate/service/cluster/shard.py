@@ -179,6 +179,7 @@ class Shard(Replica):
         await self.until(lambda: self._waits_for_holder or self.seen >= self.parts.log.last)
         await self.until(lambda: loop.applied == self.position)
         await self._infer_all(loop)
+        await self.until(lambda: loop.idle, _SETTLE)  # the events so far have been published
         loop.speak()
         await self._catch_up()
         await self._infer_all(loop)  # nothing older than what the broker holds may be published
@@ -196,7 +197,7 @@ class Shard(Replica):
 
         loop.inferred = -1
         await self.until(inferred)
-        await self.until(lambda: loop.idle, _SETTLE)
+        await self.until(lambda: loop.inferred_all, _SETTLE)
 
     async def finish(self) -> None:
         """Take what the log holds by now."""

@@ -102,6 +102,7 @@ class ShardLoop(MainLoop):
         stages = Stages(parts.thread, self.workspace, self.outbox, duty, share)
         super().__init__(config, journal, self.versions, parts.feeds, stages)
         self._unheard_metrics = self.metrics
+        self.events.listeners.append(lambda _: progressed())
         self.committed = self._handed = self.workspace.intake.last.position
         self._counts = self.workspace.counts
         self.inferred = -1  # a position
@@ -119,14 +120,14 @@ class ShardLoop(MainLoop):
         return self._committer.waiting < _MOST_WAITING and not self._inbox.full
 
     @property
-    def _inferred_all(self) -> bool:
+    def inferred_all(self) -> bool:
         updater = self._updater
         working = updater.due or updater.busy or updater.version is not self.versions.current
         return not (working or self._committer.waiting)
 
     @property
     def idle(self) -> bool:
-        return self._inferred_all and not self.events.busy
+        return self.inferred_all and not self.events.busy
 
     @property
     def drained(self) -> bool:
@@ -206,7 +207,7 @@ class ShardLoop(MainLoop):
         link, pending = self._session.link, self._pending
         if link is None:
             self._pending = None
-        elif self._inferred_all and self.outbox.drained:
+        elif self.inferred_all and self.outbox.drained:
             self._shown = self._state()
         if link is not None and self.drained:
             self.published, self._pending = self.applied, None
