@@ -23,6 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("story", nargs="?", choices=STORIES, default="air-defence", help="default: air-defence")
     add("--once", action="store_true", help="play without pauses, and then stop")
+    add("--cluster", action="store_true", help="in place of a story: a cluster, and its faults")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -31,6 +32,10 @@ def run(args: argparse.Namespace) -> int:
     from situate.service.logs import configure_logs
 
     configure_logs("warning", "text")
+    if args.cluster:
+        from situate.cli.demo_cluster import demonstrate
+
+        return demonstrate(once=args.once)
     with tempfile.TemporaryDirectory(prefix="situate-demo-") as folder:
         asyncio.run(_Demo(Path(folder), once=args.once).run(args.story))
     return 0
