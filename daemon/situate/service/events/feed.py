@@ -47,7 +47,9 @@ class EventFeed:
         kb: KnowledgeBase,
         accepted: int,
         describe: Describe,
+        share: float = 1.0,
     ) -> None:
+        self._share = _SHARE * share  # a process may have several feeds
         self._outbox, self._topic = outbox, Topics(config.prefix).events
         self._describe, rate = describe, config.events.per_second
         self._on = rate > 0
@@ -144,7 +146,7 @@ class EventFeed:
             if self.busy or dropped or self._targets.unsaved or self._recent:
                 self._wake.set()
             await asyncio.sleep(0)  # or a stop could never interrupt turns that fail
-            rested = time.monotonic() + max(_PAUSE, cost / _SHARE)
+            rested = time.monotonic() + max(_PAUSE, cost / self._share)
             while not self._stopping and time.monotonic() < rested:  # noqa: ASYNC110
                 await asyncio.sleep(_PAUSE)
 
@@ -178,7 +180,7 @@ class EventFeed:
             self._outbox.flush()
             for listener in self.listeners:
                 listener(events)
-        return min(cost, _PATIENCE * _SHARE)
+        return min(cost, _PATIENCE * self._share)
 
     def _progress(self) -> tuple[str, bool]:
         """The knowledge base under which all has been announced, and whether all is saved."""
