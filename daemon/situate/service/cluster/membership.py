@@ -26,7 +26,7 @@ from situate.service.cluster.servers import Servers
 BEAT = 0.25  # seconds
 _DEAD = 10  # beats
 _SETTLED = 3  # beats on one connection, by which every live node has been heard
-_SOONEST = 0.03  # seconds between two heartbeats that bring news
+_SOONEST = 0.05  # seconds between two heartbeats that bring news
 
 
 @dataclass(slots=True, eq=False)

@@ -28,7 +28,7 @@ _FOLLOWERS = 2
 # Seconds.
 _LOOK = 1.0  # between two readings of the agreement, which also show that there is a quorum
 _STEADY = 1.0  # for which a handover must have seemed right
-_PAUSE = 0.02
+_PAUSE = 0.1
 _RELEASE = 1.0
 
 

@@ -74,11 +74,6 @@ class Shard(Replica):
         self.published  # noqa: B018 (it must be noted while the holder lives)
         super().notify()
 
-    def _progressed(self) -> None:
-        self.notify()
-        if self.serving:
-            self.parts.membership.tell()
-
     async def _work(self, journal: Journal) -> None:
         call = self.parts.thread.call
         self._editions = await call(journal.notes, "edition ")
@@ -87,7 +82,7 @@ class Shard(Replica):
             first = (await self._read())[0]  # a cluster's first record has both
             self._editions = {kind: first.parts[kind] for kind in EDITIONS}
         version = await self._version()
-        arguments = self.parts, self._config, journal, self._number, version, self, self._progressed
+        arguments = self.parts, self._config, journal, self._number, version, self, self.notify
         self.loop = loop = await call(ShardLoop, *arguments)
         self.position = self.seen = loop.committed
         self._last = loop.workspace.intake.last

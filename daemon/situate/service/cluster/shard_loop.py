@@ -55,11 +55,16 @@ class LoggedVersions:
 class ShardOutbox(Outbox):
     """While it is `silent`, it keeps the retained state up to date and drops all else."""
 
-    def __init__(self, parts: NodeParts, shard: int) -> None:
+    def __init__(self, parts: NodeParts, shard: int, drained: Callable[[], None]) -> None:
         super().__init__(Topics(parts.config.prefix))
-        self._parts, self._shard = parts, shard
+        self._parts, self._shard, self._on_drained = parts, shard, drained
         self._event_number = 0
         self.silent = True
+
+    def flush(self) -> None:
+        super().flush()
+        if self.drained:
+            self._on_drained()
 
     def retained(self, topic: str) -> bytes | None:
         return self._state.get(topic)
@@ -96,7 +101,7 @@ class ShardLoop(MainLoop):
         progressed: Callable[[], None],
     ) -> None:
         self._parts, self._progressed = parts, progressed
-        self.versions, self.outbox = LoggedVersions(version), ShardOutbox(parts, shard)
+        self.versions, self.outbox = LoggedVersions(version), ShardOutbox(parts, shard, self._tell)
         self.workspace = ShardWorkspace(config, journal, version.kb, version.translator)
         share = min(len(parts.membership.own.nodes) / parts.sharding.shards, 1.0)
         stages = Stages(parts.thread, self.workspace, self.outbox, duty, share)
@@ -190,6 +195,11 @@ class ShardLoop(MainLoop):
         troubles = {"fault": self._updater.fault, "retention_warning": self._retention.warning}
         refused = self._session.status()["refused_topics"]
         return {**state, **troubles, "refused_topics": refused}
+
+    def _tell(self) -> None:
+        """Only what a status or a standby waits for is worth a heartbeat of its own."""
+        if self._session.link and self.published < self.applied and self.inferred_all:
+            self._parts.membership.tell()
 
     def measure(self) -> dict[str, float]:
         return self._measure()

@@ -111,7 +111,7 @@ class MainLoop:
         self.describe = partial(thread.call, workspace.describe)
         self.entities = partial(thread.call, workspace.entities)
         accepted = workspace.status()["accepted"]
-        self.events = EventFeed(config, journal, outbox, version.kb, accepted, self.describe)
+        self.events = EventFeed(config, journal, outbox, version.kb, accepted, self.describe, share)
         self._publisher = MqttPublisher(
             config, outbox, dashboard, self.events, version.kb, version.discovery
         )
