@@ -50,7 +50,7 @@ def _accept(
     admission: Admission, messages: Sequence[Any], clock: Clock, answerer: Answerer | None
 ) -> Iterator[list[Outcome]]:
     usual, routine = _routine(admission.state.analysis, admission.settings.limits.name_length), None
-    if usual.variables and len(messages) >= FEWEST:
+    if usual.variables and len(messages) >= FEWEST // 4:
         routine = RoutineReports(admission.evidence, admission.archive, usual, messages, clock)
     place = misses = wait = 0
     while place < len(messages):
@@ -83,7 +83,7 @@ def _accept(
         place += 1
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=64)  # a node of a cluster has a workspace for each shard
 def _routine(analysis: VariableAnalysis, longest: int) -> Routine:
     """The variables whose reports cannot reshape a network, nor have probability zero."""
     kb = analysis.kb
