@@ -71,11 +71,17 @@ class Load:
             self.sent += reports
             self._client.status(accepted=len(self.sent))
 
+    def warm_up(self) -> None:
+        """Until standbys too have made their networks."""
+        self.send(2)
+        time.sleep(5.5)
+        self.send(2)
+
     def cost(self, pids: Sequence[int], rounds: int) -> list[float]:
         """Each process's seconds for a report."""
         before = list(map(processor_seconds, pids))
         self.send(rounds)
-        time.sleep(1)  # for the standbys
+        time.sleep(0.5)  # for the standbys
         spent = (processor_seconds(pid) - old for pid, old in zip(pids, before, strict=True))
         return [seconds / rounds / self._rooms for seconds in spent]
 
@@ -110,13 +116,13 @@ def running(nodes: str, *, standbys: bool = True) -> Iterator[tuple]:
         yield client, *pids, lambda load: load.check(kb, broker.port)
 
 
-def costs(rooms: int = 5000, rounds: int = 20) -> Iterator[dict]:
+def costs(rooms: int = 5000, rounds: int = 30) -> Iterator[dict]:
     for array, ids in ((100, False), (1000, False), (100, True)):
         spent = {}
         for nodes in ("", "ab"):
             with running(nodes) as (client, pids, servers, check):
                 load = Load(client, rooms, array, ids=ids)
-                load.send(3)
+                load.warm_up()
                 spent[nodes] = load.cost([*pids, *servers], rounds)
                 check(load)
         one, many = sum(spent[""]), sum(spent["ab"])
@@ -131,7 +137,7 @@ def shares(rooms: int = 24_000, rounds: int = 8, *, standbys: bool) -> Iterator[
     for nodes in ("a", "ab", "abcd"):
         with running(nodes, standbys=standbys) as (client, pids, _, check):
             idle, load = list(map(resident_bytes, pids)), Load(client, rooms, 1000)
-            load.send(3)
+            load.warm_up()
             seconds = load.cost(pids, rounds)
             sizes = [resident_bytes(pid) - old for pid, old in zip(pids, idle, strict=True)]
             gateway = client.status()["cluster"]["gateway"]
