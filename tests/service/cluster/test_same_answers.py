@@ -116,7 +116,7 @@ class Sharded:
         batch = [Delivery(topic, data := encode(each), len(data)) for topic, each in messages]
         collector = Collector(self.routing)
         with mock.patch("situate.service.pipeline.intake.FEWEST", random.choice([1, 16])):
-            self.refusals += intake.collect(collector, batch).rejections
+            self.refusals += intake.collect(collector, batch, pytest.fail).rejections
         self.dispatcher.add(collector.items, collector.origins)
         while (doubt := self._log()) or not self.dispatcher.sure_of_now:
             self.doubts += 1

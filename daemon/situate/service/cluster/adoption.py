@@ -37,6 +37,7 @@ class Adoption:
         self._parts = parts
         self.tokens: dict[str, str | None] = orjson.loads(tokens or b"{}")
         self.refused: dict[str, str] = {}  # by digest
+        self._offered: dict[str, str] = {}  # the last digest of each kind
 
     async def next_offer(self, digests: Mapping[str, str]) -> Offer:
         """`digests` are those of the editions in use."""
@@ -48,6 +49,7 @@ class Adoption:
                     file = io.BytesIO()
                     await self._parts.registry.download(offered_as(node, kind), file)
                     if digest(file.getvalue()) == offer["content"]:  # or a newer one is coming
+                        self._offered[kind] = offer["digest"]
                         return Offer(node, kind, offer["digest"], offer["token"], file.getvalue())
             await asyncio.sleep(BEAT / 2)
 
@@ -62,7 +64,7 @@ class Adoption:
             agreed = {offer and offer["digest"] for offer in offers.values()}
             if offers.keys() >= {*self._parts.membership.own.nodes} and len(agreed) == 1:
                 node, offer = next(iter(offers.items()))
-                if offer and offer["digest"] not in (digests[kind], *self.refused):
+                if offer and offer["digest"] not in (digests[kind], self._offered.get(kind)):
                     yield node, kind, offer
 
     async def check(

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count, repeat
 from typing import Any, NamedTuple, cast
 
@@ -17,15 +18,17 @@ from situate.ingest.devices import Translator
 from situate.knowledge.kb import Json
 from situate.knowledge.syntax.times import format_time
 from situate.service.cluster.routing import ALL, Routing
+from situate.service.logs import log
 from situate.service.mqtt.messages import Delivery
 from situate.service.mqtt.payloads import excerpt
-from situate.service.pipeline.intake import Intake, Taken, _Places, _Read
+from situate.service.pipeline.intake import Intake, ReportFault, Taken, _Places, _Read
 from situate.service.storage.journal import Journal
 from situate.workspace.workspace import Workspace
 
 # A recalled report is one that a will implies. An idle one cannot become the newest: it retires an
 # entity, or cannot be read, in which case it may still repeat one that is set aside.
 REPORT, RECALLED, IDLE, RETRACTION, QUESTION = range(5)
+_DEEPEST = 200  # JSON that a record can hold
 _HAS_ZONE = re.compile(r":\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)\Z")
 
 Origin = tuple[int, str, str | None, bool]
@@ -164,16 +167,26 @@ class GatewayIntake(Intake):
     ) -> None:
         super().__init__(config, journal, translator)
         self._wall = wall
+        self._limits = replace(self._limits, nesting=min(self._limits.nesting, _DEEPEST))
 
     @property
     def wall(self) -> float:
         self.now()
         return self._wall
 
-    def collect(self, collector: Collector, batch: Sequence[Delivery]) -> Taken:
+    def collect(
+        self, collector: Collector, batch: Sequence[Delivery], roll_back: Callable[[], None]
+    ) -> Taken:
         """Only the refusals, the repeats and the stamps in `Taken` are final."""
-        collector.begin(self.wall)
-        return self.take(cast(Workspace, collector), batch, set())
+        faulty: _Places = set()
+        while True:
+            collector.begin(self.wall)
+            try:
+                return self.take(cast(Workspace, collector), batch, faulty)
+            except ReportFault as error:  # or it would stop every gateway in turn
+                log.exception("fault", code="report")
+                faulty.add(error.culprit)
+                roll_back()
 
     def _take_together(self, workspace: Workspace, queued: list[_Read], taken: Taken) -> None:
         for read in queued:

@@ -39,7 +39,6 @@ from situate.service.mqtt.topics import Topics
 from situate.service.pipeline.intake import Taken
 
 _IDLE = 0.5  # seconds without a message, after which notes are logged
-_REASSERT = 5.0  # seconds between two statuses at most, in case a node that is cut off left one
 _FAREWELL = 1.0
 
 
@@ -73,7 +72,6 @@ class Gateway:
         self._offer: asyncio.Task[Offer] | None = None
         self._batch: Sequence[Delivery] = ()
         self._reports_through = sequence  # no later record may have changed an answer
-        self._reasserted_at = 0.0
         self._tasks = asyncio.TaskGroup()
 
     @property
@@ -138,14 +136,15 @@ class Gateway:
     def heard(self) -> None:
         """A heartbeat has come, from this node or another."""
         connection = self._session.connections if self._session.link is not None else 0
-        if time.monotonic() - self._reasserted_at > _REASSERT:
-            self._reasserted_at = time.monotonic()
-            self._reporter.renew()
         if not self._inbox.closed:
             self._reporter.update(connection, busy=False, urgent=False)
             self._outbox.flush()
         if not self._dispatcher.sure_of_now and self._newest_heard():
             self._wake.set()
+
+    def renew_status(self) -> None:
+        """A node that is cut off has left its own."""
+        self._reporter.renew()
 
     async def _take(self) -> None:
         began, acknowledgements = time.monotonic(), self._session.acknowledgements
@@ -155,7 +154,7 @@ class Gateway:
         def read() -> Dealt:
             assert self._intake is not None
             self._collector.now = self._dispatcher.now
-            taken.append(self._intake.collect(self._collector, batch))
+            taken.append(self._intake.collect(self._collector, batch, self._state.roll_back))
             self._dispatcher.add(self._collector.items, self._collector.origins)
             self._note(notes)
             return self._dispatcher.deal()

@@ -51,6 +51,7 @@ class Log:
         self._servers, self._writer = servers, writer
         self._stream, self._subject = f"{servers.name}-log", f"{servers.name}.log"
         self._cache: OrderedDict[int, tuple[float, bytes]] = OrderedDict()
+        self._decoded: dict[int, Record] = {}
         self._cached_bytes = 0
         self._news = asyncio.Event()
         self._fetching: dict[int, asyncio.Task[list[bytes]]] = {}
@@ -138,17 +139,24 @@ class Log:
         Raises Trimmed. Only the last record's position is a place from which to read on.
         """
         records: list[Record] = []
-        pieces: list[bytes] = []
+        pieces: list[bytes | memoryview] = []
         sequence = after
         while True:
             messages = await self._messages(sequence)
             for message in messages:
                 sequence += 1
-                pieces = [message[1:]] if message[0] & _FIRST else [*pieces, message[1:]]
+                pieces = [*(() if message[0] & _FIRST else pieces), memoryview(message)[1:]]
                 if message[0] & _LAST:
-                    records.append(Record.decode(sequence, b"".join(pieces)))
+                    records.append(self._decoded.get(sequence) or self._decode(sequence, pieces))
             if records or sequence >= self.last:
                 return records, sequence
+
+    def _decode(self, position: int, pieces: list[bytes | memoryview]) -> Record:
+        """Once for all roles, while it is recent."""
+        record = Record.decode(position, b"".join(pieces))
+        if position in self._cache:
+            self._decoded[position] = record
+        return record
 
     async def wait_past(self, sequence: int) -> None:
         while self.last <= sequence:
@@ -223,7 +231,9 @@ class Log:
             self._cached_bytes > _CACHE_BYTES
             or next(iter(cache.values()))[0] < now - _CACHE_SECONDS
         ):
-            self._cached_bytes -= len(cache.popitem(last=False)[1][1])
+            oldest, (_, dropped) = cache.popitem(last=False)
+            self._cached_bytes -= len(dropped)
+            self._decoded.pop(oldest, None)
         self._heard_of(sequence)
 
     def _heard_of(self, sequence: int) -> None:

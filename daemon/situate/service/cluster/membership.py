@@ -121,7 +121,9 @@ class Membership:
         if fields["format"] != FORMAT:
             return
         if fields["run"] != self.own.run:
-            other = self._others[fields["run"]] = Heartbeat(**fields)
+            other = self._others[fields["run"]] = Heartbeat(
+                **{name: fields[name] for name in Heartbeat.__match_args__}
+            )
             self._heard_at[other.run] = self._echoes - _DEAD * other.gone
         elif fields["beat"] > self._echoed_beat:
             if self._connection[0] != self._servers.connections:

@@ -202,7 +202,10 @@ class Node:
         while True:
             self._describe_node(self._parts.membership.own)
             self._heard()
-            if self._parts.servers.error and self._gateway is None:
+            self._parts.status.shards()  # so that it outlasts their holders
+            if self._gateway is not None and self._observer.sees_offline:
+                self._gateway.renew_status()
+            elif self._gateway is None and self._parts.servers.error:
                 self._observer.explain_silence(self._parts.status.read())
             if self.dashboard is not None:
                 self.dashboard.set_status(self._status())

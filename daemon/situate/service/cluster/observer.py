@@ -31,6 +31,7 @@ _KEEPALIVE = 2.0
 _RETRY = 0.5
 _AWAY = 1.5  # after which the node should give up its roles
 _LEAVING = 1.0
+_LASTING = 1.0
 _LEAST_BYTES = 1 << 20  # a posterior may be larger than a tight limit on reports
 
 
@@ -44,6 +45,7 @@ class Observer:
         self._shown: set[str] = set()
         self._doubted: set[str] = set()  # shown before the connection was lost
         self._status: Json = {}  # as the broker has it
+        self._status_at = 0.0
 
     @property
     def connected(self) -> bool:
@@ -53,9 +55,15 @@ class Observer:
     def fit(self) -> bool:
         return self.connected or time.monotonic() - self._lost_at < _AWAY
 
+    @property
+    def sees_offline(self) -> bool:
+        """Whether the status has been so for longer than a new gateway takes to replace it."""
+        lasting = time.monotonic() - self._status_at > _LASTING
+        return self.connected and lasting and self._status.get("state") == "offline"
+
     def explain_silence(self, status: Json) -> None:
         """Say why reports are not acknowledged, unless the status says that or `online`."""
-        if self._status.get("state") != "online" and not self._status.get("journal_error"):
+        if (self.sees_offline or not self._status) and not self._status.get("journal_error"):
             self._say_offline(status)
 
     async def leave(self, status: Json) -> None:
@@ -108,6 +116,7 @@ class Observer:
         payload = payload if isinstance(payload, dict) else None
         if delivery.topic == self._topics.status:
             was, self._status = self._status.get("state"), payload or {}
+            self._status_at = time.monotonic()
             if was != self._status.get("state") == "online":  # some gateway has subscribed
                 log.info("connected", broker=self._config.broker.url, client_id=self._client_id)
         else:
