@@ -227,7 +227,7 @@ class Log:
         if sequence not in cache:
             cache[sequence] = now, message
             self._cached_bytes += len(message)
-        while (
+        while cache and (
             self._cached_bytes > _CACHE_BYTES
             or next(iter(cache.values()))[0] < now - _CACHE_SECONDS
         ):

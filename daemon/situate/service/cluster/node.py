@@ -187,12 +187,12 @@ class Node:
         log.info("cluster_joined", cluster=registry.agreement.id, shards=parts.sharding.shards)
 
     async def _leave(self) -> None:
-        membership = self._parts.membership
+        membership, spoke = self._parts.membership, self._gateway is not None
         await membership.send()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_LEAVE):
                 await asyncio.gather(self._placement.leave(), asyncio.sleep(BEAT))
-        if not membership.candidates(GATEWAY):
+        if not membership.candidates(GATEWAY) or (spoke and self._parts.servers.error):
             await self._observer.leave(self._parts.status.read())
         membership.own.gone = True
         await membership.send()
