@@ -17,14 +17,14 @@ from situate.construction.sharding import Sharding, obstacles
 from situate.errors import Place
 from situate.ingest.devices import Translator
 from situate.knowledge.loading.loader import parse
-from situate.service.cluster.adoption import check_stored
-from situate.service.cluster.collector import Collector, GatewayIntake
-from situate.service.cluster.dispatcher import Dispatcher
-from situate.service.cluster.gateway_state import GatewayState
+from situate.service.cluster.gateway.adoption import check_stored
+from situate.service.cluster.gateway.collector import Collector, GatewayIntake
+from situate.service.cluster.gateway.dispatcher import Dispatcher
+from situate.service.cluster.gateway.state import GatewayState
+from situate.service.cluster.jetstream.records import GATEWAY, Record
 from situate.service.cluster.joints import Questions
-from situate.service.cluster.records import GATEWAY, Record
 from situate.service.cluster.routing import Routing
-from situate.service.cluster.shard_intake import LoggedPart, ShardWorkspace, shard_config
+from situate.service.cluster.shard.intake import LoggedPart, ShardWorkspace, shard_config
 from situate.service.mqtt.messages import Delivery
 from situate.service.mqtt.payloads import encode
 from situate.service.storage.journal import Journal

@@ -16,11 +16,11 @@ from pathlib import Path
 
 from situate.service.background.pool import WorkerPool
 from situate.service.background.worker import WorkerFault
+from situate.service.cluster.jetstream.records import GATEWAY, roles
+from situate.service.cluster.jetstream.registry import Agreement, Registry
+from situate.service.cluster.jetstream.servers import Unavailable
 from situate.service.cluster.parts import NodeParts
-from situate.service.cluster.records import GATEWAY, roles
-from situate.service.cluster.registry import Agreement, Registry
 from situate.service.cluster.replica import Replica
-from situate.service.cluster.servers import Unavailable
 from situate.service.logs import log
 from situate.service.storage.journal import Journal
 

@@ -23,9 +23,9 @@ from situate.construction.sharding import Sharding, obstacles
 from situate.errors import InvalidFile, Place
 from situate.knowledge.kb import Json, KnowledgeBase
 from situate.knowledge.loading.loader import parse
-from situate.service.cluster.records import CONFIG, EDITIONS, KB
-from situate.service.cluster.registry import Registry
-from situate.service.cluster.servers import TIMEOUT, Unavailable
+from situate.service.cluster.jetstream.records import CONFIG, EDITIONS, KB
+from situate.service.cluster.jetstream.registry import Registry
+from situate.service.cluster.jetstream.servers import TIMEOUT, Unavailable
 from situate.service.reload.versions import Versions
 from situate.service.storage.journal import Journal
 from situate.settings import Limits

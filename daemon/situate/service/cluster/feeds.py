@@ -15,7 +15,7 @@ from nats.aio.msg import Msg
 
 from situate.config.file import Config
 from situate.knowledge.kb import Json
-from situate.service.cluster.servers import Servers
+from situate.service.cluster.jetstream.servers import Servers
 from situate.service.events.store import EventStore
 from situate.service.monitoring.dashboard_state import DashboardState
 from situate.service.mqtt.payloads import encode

@@ -13,7 +13,7 @@ from itertools import product
 
 from situate.errors import Refused, SituateError
 from situate.knowledge.kb import Json
-from situate.service.cluster.requests import Requests
+from situate.service.cluster.jetstream.requests import Requests
 from situate.service.cluster.routing import Routing
 from situate.workspace.queries.questions import MOST_JOINT_CELLS, MOST_LISTED
 

@@ -4,50 +4,40 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from situate.config.addresses import parse_broker
 from situate.config.file import Config
 from situate.construction.sharding import Sharding
 from situate.errors import SituateError
-from situate.knowledge.kb import Json, KnowledgeBase
+from situate.knowledge.kb import Json
 from situate.service.cluster.compaction import Compaction
 from situate.service.cluster.editions import LocalFiles
 from situate.service.cluster.feeds import Feeds, HeardEvents
-from situate.service.cluster.gateway import Gateway
-from situate.service.cluster.gateway_replica import GatewayReplica
-from situate.service.cluster.joints import Questions
-from situate.service.cluster.log import Log
-from situate.service.cluster.membership import BEAT, Heartbeat, Membership
+from situate.service.cluster.jetstream.log import Log
+from situate.service.cluster.jetstream.membership import BEAT, Heartbeat, Membership
+from situate.service.cluster.jetstream.records import GATEWAY
+from situate.service.cluster.jetstream.registry import Agreement, Registry
+from situate.service.cluster.jetstream.requests import Requests
+from situate.service.cluster.jetstream.servers import Servers, Unavailable
+from situate.service.cluster.monitor import Monitor
 from situate.service.cluster.observer import Observer
 from situate.service.cluster.parts import NodeParts
 from situate.service.cluster.placement import Placement
-from situate.service.cluster.records import GATEWAY
-from situate.service.cluster.registry import Agreement, Registry
-from situate.service.cluster.requests import Requests
-from situate.service.cluster.routing import Routing
-from situate.service.cluster.servers import Servers, Unavailable
-from situate.service.cluster.shard import Shard
+from situate.service.cluster.shard.replica import Shard
 from situate.service.cluster.status import ClusterStatus
-from situate.service.daemon import feed_watchdog, serving_http
-from situate.service.events.feed import EventFeed
+from situate.service.daemon import feed_watchdog
 from situate.service.logs import log
 from situate.service.monitoring import systemd
 from situate.service.monitoring.dashboard_state import DashboardState
 from situate.service.monitoring.metrics import Metrics
-from situate.service.mqtt.credentials import login, secret, tls_context
-from situate.service.pipeline.answerer import Encode
+from situate.service.mqtt.credentials import login, tls_context
 from situate.service.pipeline.thread import WorkspaceThread
 from situate.service.storage.journal import DATABASE, NODE, Journal, explained
 from situate.service.tasks import end
 
 _LEAVE = 5.0  # seconds, of the 9 that a stop may take
-_OWN_COUNTS = (
-    *("surprises_unchecked", "published", "publications_dropped", "connections", "checkpoints"),
-    *("questions_waiting", "inbox_messages", "outbox_messages"),
-)
 
 
 class Node:
@@ -66,7 +56,6 @@ class Node:
         self._config, self.broker = config, parse_broker(config.broker.url)
         login(config.broker)  # later, a fault in these would only be logged
         tls_context(config.broker, self.broker)
-        self._token = secret("token", config.http.token_file) if config.http.address else None
         servers = Servers(config.cluster, config.prefix)
         self._journal = journal = Journal(config.data / NODE)
         try:
@@ -76,9 +65,7 @@ class Node:
             journal.close()
             raise
         self.dashboard = DashboardState() if config.http.address else None
-        self._shown = (
-            (self.dashboard, HeardEvents(config, journal.folder)) if self.dashboard else None
-        )
+        shown = (self.dashboard, HeardEvents(config, journal.folder)) if self.dashboard else None
         membership = Membership(servers, config.cluster, self._describe_node, self._heard)
         registry, run = Registry(servers, config.cluster), membership.own.run
         self._parts = parts = NodeParts(
@@ -92,15 +79,15 @@ class Node:
             membership=membership,
             requests=Requests(servers, registry, run, self._answer),
             files=files,
-            feeds=Feeds(servers, self._shown),
+            feeds=Feeds(servers, shown),
             status=ClusterStatus(servers, registry, membership),
-            metrics=Metrics(self._measure),
+            metrics=Metrics(lambda: self._monitor.measure()),
         )
         self._observer = Observer(config, run.rpartition(".")[2], self.dashboard)
         self._placement = Placement(parts)
+        self._monitor: Monitor = Monitor(parts, self._placement, self._observer, shown)
         self._describe_node(membership.own)
         self._stop, self._edited = asyncio.Event(), asyncio.Event()
-        self._routing: tuple[KnowledgeBase, Routing] | None = None
         self.url: str | None = None
 
     def stop(self) -> None:
@@ -119,7 +106,7 @@ class Node:
     async def run(self) -> None:
         parts = self._parts
         try:
-            async with self._serving_http() as self.url, parts.servers.running():
+            async with self._monitor.serving() as self.url, parts.servers.running():
                 log.info("started", node=parts.membership.own.run, http=self.url)
                 systemd.notify("READY=1")
                 await self._serve()
@@ -187,7 +174,7 @@ class Node:
         log.info("cluster_joined", cluster=registry.agreement.id, shards=parts.sharding.shards)
 
     async def _leave(self) -> None:
-        membership, spoke = self._parts.membership, self._gateway is not None
+        membership, spoke = self._parts.membership, self._placement.gateway is not None
         await membership.send()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_LEAVE):
@@ -203,21 +190,17 @@ class Node:
             self._describe_node(self._parts.membership.own)
             self._heard()
             self._parts.status.shards()  # so that it outlasts their holders
-            if self._gateway is not None and self._observer.sees_offline:
-                self._gateway.renew_status()
-            elif self._gateway is None and self._parts.servers.error:
+            gateway = self._placement.gateway
+            if gateway is not None and self._observer.sees_offline:
+                gateway.renew_status()
+            elif gateway is None and self._parts.servers.error:
                 self._observer.explain_silence(self._parts.status.read())
             if self.dashboard is not None:
-                self.dashboard.set_status(self._status())
+                self.dashboard.set_status(self._monitor.status())
             if self._journal.has_deferred_notes:
                 with contextlib.suppress(Exception):  # they are tried again
                     await self._parts.thread.call(self._journal.save_notes, {})
             await asyncio.sleep(BEAT)
-
-    @property
-    def _gateway(self) -> Gateway | None:
-        replica = self._placement.replicas.get(GATEWAY)
-        return replica.gateway if isinstance(replica, GatewayReplica) else None
 
     def _describe_node(self, own: Heartbeat) -> None:
         own.revision, own.fit = self._parts.registry.revision, self._observer.fit
@@ -227,7 +210,7 @@ class Node:
     def _heard(self) -> None:
         self._parts.feeds.wanted = any(each.dashboard for each in self._parts.membership.live)
         self._placement.notify()
-        if (gateway := self._gateway) is not None:
+        if (gateway := self._placement.gateway) is not None:
             gateway.heard()
 
     async def _answer(self, request: Json) -> Any:
@@ -235,86 +218,3 @@ class Node:
         if not isinstance(replica, Shard):
             raise Unavailable
         return await replica.answer(request)
-
-    # For HTTP
-
-    def _serving_http(self) -> contextlib.AbstractAsyncContextManager[str | None]:
-        if self._shown is None:
-            return contextlib.nullcontext()
-        from situate.service.web.surroundings import Surroundings
-
-        dashboard, events = self._shown
-        surroundings = Surroundings(
-            self._config,
-            kb=lambda: self._parts.files.kb_in_use,
-            broker=lambda: self.broker,
-            events=cast(EventFeed, events),
-            describe=self._describe_entities,
-        )
-        return serving_http(
-            self._token, dashboard, self._ask, self._health, self._parts.metrics, surroundings
-        )
-
-    def _routes(self) -> Routing:
-        kb = self._parts.files.kb_in_use
-        if self._routing is None or self._routing[0] is not kb:
-            self._routing = kb, Routing(kb, self._config.settings(), self._parts.sharding)
-        return self._routing[1]
-
-    async def _ask(self, question: Json, encode: Encode) -> bytes:
-        questions = Questions(self._parts.requests, self._routes(), self._config.questions.deadline)
-        return encode(await questions.ask(question, 0))
-
-    async def _describe_entities(self, entities: Sequence[str]) -> list[Json | None]:
-        shards: dict[int, list[str]] = {}
-        for entity in entities:
-            shards.setdefault(self._routes().of_entity(entity), []).append(entity)
-        found: dict[str, Json | None] = {}
-        for shard, names in shards.items():
-            described = await self._parts.requests.ask(shard, 0, "entities", names)
-            found.update(zip(names, described, strict=True))
-        return [found[entity] for entity in entities]
-
-    def _status(self) -> Json:
-        broker = "connected" if self._observer.connected else "disconnected"
-        return {"state": "online", **self._parts.status.read(), "broker": broker}
-
-    def _health(self) -> tuple[bool, Json]:
-        """A node is as healthy as the cluster that it shows."""
-        status, lag = self._status(), self._measure()["lag_seconds"]
-        cluster = status["cluster"]
-        trouble = status["journal_error"] or status["fault"] or lag > self._config.http.max_lag
-        whole = self._observer.connected and cluster["gateway"] and not cluster["unserved"]
-        return bool(whole and not trouble), {**status, "lag_seconds": round(lag, 3)}
-
-    def _measure(self) -> dict[str, float]:
-        """Counts of work are this node's, and the rest is the cluster's."""
-        replicas, status = self._placement.replicas.values(), self._parts.status.read()
-        served = [
-            each.loop.measure()
-            for each in replicas
-            if isinstance(each, Shard) and each.serving and each.loop
-        ]
-        held, nodes = len(served), status["cluster"]["nodes"].values()
-        served += [self._gateway.measure()] if self._gateway else []
-        return {
-            **{name: sum(each.get(name, 0) for each in served) for name in _OWN_COUNTS},
-            "sessions_lost": status["sessions_lost"],
-            "silent_sources": len(status["silent_sources"]),
-            "skewed_sources": len(status["skewed_sources"]),
-            "journal_reports": status["accepted"],
-            "reports_set_aside": status["set_aside"],
-            "entities": status["entities"],
-            "targets": status["targets"],
-            "rebuilding_parts": status["rebuilding"]["parts"],
-            "lag_seconds": max([0.0, *(each["lag_seconds"] for each in served)]),
-            "broker_connected": self._observer.connected,
-            "journal_writable": status["journal_error"] is None,
-            "kb_valid": status["kb_error"] is None,
-            "config_valid": status["config_error"] is None,
-            "cluster_quorum": self._parts.servers.error is None,
-            "cluster_nodes": len(self._parts.membership.live),
-            "cluster_nodes_differing": sum(bool(node.get("differs")) for node in nodes),
-            "cluster_shards_held": held,
-            "cluster_shards_unserved": len(status["cluster"]["unserved"]),
-        }

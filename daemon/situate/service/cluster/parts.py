@@ -9,11 +9,11 @@ from situate.config.file import Config
 from situate.construction.sharding import Sharding
 from situate.service.cluster.editions import LocalFiles
 from situate.service.cluster.feeds import Feeds
-from situate.service.cluster.log import Log
-from situate.service.cluster.membership import Membership
-from situate.service.cluster.registry import Registry
-from situate.service.cluster.requests import Requests
-from situate.service.cluster.servers import Servers
+from situate.service.cluster.jetstream.log import Log
+from situate.service.cluster.jetstream.membership import Membership
+from situate.service.cluster.jetstream.registry import Registry
+from situate.service.cluster.jetstream.requests import Requests
+from situate.service.cluster.jetstream.servers import Servers
 from situate.service.cluster.status import ClusterStatus
 from situate.service.monitoring.metrics import Metrics
 from situate.service.pipeline.thread import WorkspaceThread

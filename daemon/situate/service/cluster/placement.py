@@ -14,14 +14,15 @@ import time
 from collections.abc import Coroutine
 from typing import Any
 
-from situate.service.cluster.gateway_replica import GatewayReplica
-from situate.service.cluster.membership import Heartbeat
+from situate.service.cluster.gateway.holder import Gateway
+from situate.service.cluster.gateway.replica import GatewayReplica
+from situate.service.cluster.jetstream.membership import Heartbeat
+from situate.service.cluster.jetstream.records import GATEWAY, roles
+from situate.service.cluster.jetstream.registry import Agreement
+from situate.service.cluster.jetstream.servers import RETRY, Unavailable
 from situate.service.cluster.parts import NodeParts
-from situate.service.cluster.records import GATEWAY, roles
-from situate.service.cluster.registry import Agreement
 from situate.service.cluster.replica import Replica, folder_of
-from situate.service.cluster.servers import RETRY, Unavailable
-from situate.service.cluster.shard import Shard
+from situate.service.cluster.shard.replica import Shard
 from situate.service.tasks import end
 
 _FOLLOWERS = 2
@@ -41,6 +42,12 @@ class Placement:
         self._better_since: dict[str, float] = {}
         self._dropped: set[str] = set()
         self._wake = asyncio.Event()
+
+    @property
+    def gateway(self) -> Gateway | None:
+        """While this node runs it."""
+        replica = self.replicas.get(GATEWAY)
+        return replica.gateway if isinstance(replica, GatewayReplica) else None
 
     def notify(self) -> None:
         self._wake.set()

@@ -20,11 +20,10 @@ from typing import Any
 from situate.config.file import Config
 from situate.errors import SituateError
 from situate.knowledge.kb import Json
-from situate.service.cluster.gateway_state import POSITION
-from situate.service.cluster.log import Trimmed
+from situate.service.cluster.jetstream.log import Trimmed
+from situate.service.cluster.jetstream.records import GATEWAY, POSITION, Record
+from situate.service.cluster.jetstream.servers import RETRY, Unavailable
 from situate.service.cluster.parts import NodeParts
-from situate.service.cluster.records import GATEWAY, Record
-from situate.service.cluster.servers import RETRY, Unavailable
 from situate.service.logs import log
 from situate.service.mqtt.duty import Duty
 from situate.service.storage.journal import DATABASE, Journal

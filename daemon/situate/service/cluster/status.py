@@ -8,10 +8,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from situate.knowledge.kb import Json
-from situate.service.cluster.membership import Heartbeat, Membership
-from situate.service.cluster.records import CONFIG, GATEWAY, KB
-from situate.service.cluster.registry import Registry
-from situate.service.cluster.servers import Servers
+from situate.service.cluster.jetstream.membership import Heartbeat, Membership
+from situate.service.cluster.jetstream.records import CONFIG, GATEWAY, KB
+from situate.service.cluster.jetstream.registry import Registry
+from situate.service.cluster.jetstream.servers import Servers
 
 _PATIENCE = 1.0  # seconds for which counts wait for the posteriors of other shards
 _SUMMED = ("accepted", "set_aside", "entities", "targets")
@@ -95,7 +95,7 @@ class ClusterStatus:
         for node in live:
             shards = {int(role): state for role, state in node.roles.items() if role != GATEWAY}
             held = [shard for shard in shards if self._holder(str(shard)) is node]
-            error = _first(state["error"] for state in node.roles.values())
+            error = _first(state["error"] or state.get("fault") for state in node.roles.values())
             if sum(other.node == node.node for other in live) > 1:
                 error = "two processes have this name (cluster.node)"
             nodes[node.node] = {

@@ -22,18 +22,18 @@ from situate.evidence.stored import LIKELIHOOD, UNDATED, Report
 from situate.knowledge.kb import Json, KnowledgeBase
 from situate.knowledge.loading.folders import read_folder
 from situate.knowledge.loading.loader import parse
-from situate.service.cluster.adoption import UNLINKED, WEIGHED
 from situate.service.cluster.compaction import store_snapshot
-from situate.service.cluster.dispatcher import expiring
 from situate.service.cluster.editions import check_shardable, config_edition, kb_edition
-from situate.service.cluster.gateway_state import TABLES, GatewayState, write_position
-from situate.service.cluster.log import Log
-from situate.service.cluster.records import CONFIG, KB, Record, roles
-from situate.service.cluster.registry import Agreement, Registry
-from situate.service.cluster.requests import Requests
+from situate.service.cluster.gateway.adoption import UNLINKED, WEIGHED
+from situate.service.cluster.gateway.dispatcher import expiring
+from situate.service.cluster.gateway.state import TABLES, GatewayState
+from situate.service.cluster.jetstream.log import Log
+from situate.service.cluster.jetstream.records import CONFIG, KB, Record, roles, write_position
+from situate.service.cluster.jetstream.registry import Agreement, Registry
+from situate.service.cluster.jetstream.requests import Requests
+from situate.service.cluster.jetstream.servers import RETRY, Servers, Unavailable
 from situate.service.cluster.routing import ALL, Routing
-from situate.service.cluster.servers import RETRY, Servers, Unavailable
-from situate.service.cluster.shard_intake import COPIES
+from situate.service.cluster.shard.intake import COPIES
 from situate.service.storage.journal import DATABASE, Journal, explained, reading
 from situate.service.tasks import end
 

@@ -17,13 +17,13 @@ import orjson
 from situate.construction.sharding import FIRST
 from situate.ingest.devices import Translator
 from situate.knowledge.kb import Json
+from situate.service.cluster.jetstream.records import EDITIONS, Record
+from situate.service.cluster.jetstream.servers import Unavailable
 from situate.service.cluster.parts import NodeParts
-from situate.service.cluster.records import EDITIONS, Record
 from situate.service.cluster.replica import Replica
 from situate.service.cluster.routing import Routing, change_at
-from situate.service.cluster.servers import Unavailable
-from situate.service.cluster.shard_intake import shard_config
-from situate.service.cluster.shard_loop import ShardLoop
+from situate.service.cluster.shard.intake import shard_config
+from situate.service.cluster.shard.loop import ShardLoop
 from situate.service.logs import log
 from situate.service.mqtt.messages import Delivery
 from situate.service.mqtt.payloads import encode
@@ -32,9 +32,10 @@ from situate.service.reload.versions import Version
 from situate.service.storage.journal import Journal
 
 _MOST_PASSED = 1000  # records that are passed over before the position is committed
-_SETTLE = 0.5  # seconds for which a takeover waits for background work
-_DRAIN = 2.0
-_BEHIND = 3.0
+# Seconds.
+_SETTLE = 0.5  # for which a takeover waits for background work
+_DRAIN = 2.0  # for which a handover waits for what is unpublished
+_BEHIND = 3.0  # by which a standby is too late to be handed its shard
 
 
 class Shard(Replica):
@@ -50,14 +51,14 @@ class Shard(Replica):
         self._waits_for_holder = self.serving = self._new_holder = self._finished = False
         self._switches: dict[str, bool] = {}  # as the broker retains them, by topic
 
-    @property
-    def published(self) -> int:
+    def notify(self) -> None:
+        """How far the holder has published must be noted while it lives."""
         parts = self.parts
         holder = parts.membership.of(parts.registry.agreement.holders.get(self.role))
         told = holder.roles.get(self.role, {}).get("published", 0) if holder else 0
         handed = parts.registry.agreement.published.get(self.role, 0)
         self._published = max(self._published, told, handed)
-        return self._published
+        super().notify()
 
     def describe(self) -> Json:
         state: Json = {"ready": self.ready, "error": self.error}
@@ -69,10 +70,6 @@ class Shard(Replica):
             state["error"] = self.error or loop.error
             self._published = max(self._published, loop.published)
         return {**state, "published": self._published, "serving": self.serving}
-
-    def notify(self) -> None:
-        self.published  # noqa: B018 (it must be noted while the holder lives)
-        super().notify()
 
     async def _work(self, journal: Journal) -> None:
         call = self.parts.thread.call
@@ -117,6 +114,7 @@ class Shard(Replica):
                     await self.until(lambda: loop.applied == self.position)
                     self._editions |= editions
                     loop.use(await self._version())
+                    await self.until(lambda: loop.has_reloaded)
                 self._hand_on(record, loop, needed=bool(editions))
             if self.serving:
                 self.parts.membership.tell()
@@ -141,7 +139,7 @@ class Shard(Replica):
 
     def _hand_on(self, record: Record, loop: ShardLoop, *, needed: bool) -> None:
         part = record.parts.get(self.role)
-        needed = needed or record[2:4] != self._last[2:4]  # the time has moved
+        needed = needed or record.clock != self._last.clock
         if part is None and (needed or record.position - self._delivered >= _MOST_PASSED):
             part = b""
         loop.put(record, part, silent=self._is_history(record))

@@ -12,9 +12,9 @@ import orjson
 
 from situate.config.file import Config
 from situate.knowledge.kb import Json
+from situate.service.cluster.jetstream.records import Record
 from situate.service.cluster.parts import NodeParts
-from situate.service.cluster.records import Record
-from situate.service.cluster.shard_intake import LoggedPart, ShardWorkspace
+from situate.service.cluster.shard.intake import LoggedPart, ShardWorkspace
 from situate.service.mqtt.duty import Duty
 from situate.service.mqtt.outbox import Outbox
 from situate.service.mqtt.payloads import encode
@@ -125,10 +125,13 @@ class ShardLoop(MainLoop):
         return self._committer.waiting < _MOST_WAITING and not self._inbox.full
 
     @property
+    def has_reloaded(self) -> bool:
+        return self._updater.version is self.versions.current
+
+    @property
     def inferred_all(self) -> bool:
-        updater = self._updater
-        working = updater.due or updater.busy or updater.version is not self.versions.current
-        return not (working or self._committer.waiting)
+        working = self._updater.due or self._updater.busy or self._committer.waiting
+        return self.has_reloaded and not working
 
     @property
     def idle(self) -> bool:

@@ -14,11 +14,10 @@ from typing import Any
 
 import orjson
 
-from situate.service.cluster.records import GATEWAY, Record
+from situate.service.cluster.jetstream.records import GATEWAY, Record, read_position, write_position
 from situate.service.storage.journal import Journal
 from situate.service.storage.retained import RetainedMessages
 
-POSITION = "log_position"  # a note in every role's journal
 TABLES = {"daemon_notes": "name", "daemon_seen": "key", "daemon_candidates": "topic"}  # with keys
 _IDS = (
     "CREATE TABLE IF NOT EXISTS cluster_ids "
@@ -115,15 +114,6 @@ class GatewayState:
 
     def add_names(self, note: str, names: Iterable[str]) -> None:
         self.journal.set_note(note, orjson.dumps(sorted({*self.names(note), *names})))
-
-
-def read_position(journal: Journal) -> Record:
-    position, at, wall, now = orjson.loads(journal.note(POSITION) or b"[0, 0, false, null]")
-    return Record(position, at, wall, now, {})
-
-
-def write_position(journal: Journal, record: Record) -> None:
-    journal.set_note(POSITION, orjson.dumps(record[:4]))
 
 
 def _to_json(value: object) -> object:

@@ -24,9 +24,15 @@ from situate.evidence.stored import RETIRE
 from situate.ingest.devices import Translator
 from situate.knowledge.kb import Json, KnowledgeBase
 from situate.knowledge.syntax.times import parse_time
-from situate.service.cluster.dispatcher import Run, rejection
-from situate.service.cluster.gateway_state import read_position, write_position
-from situate.service.cluster.records import EDITIONS, ORIGINS, Record
+from situate.service.cluster.jetstream.records import (
+    EDITIONS,
+    ORIGINS,
+    Record,
+    Run,
+    read_position,
+    rejection,
+    write_position,
+)
 from situate.service.cluster.routing import listed
 from situate.service.mqtt.messages import Delivery
 from situate.service.pipeline.intake import INTERNAL, Intake, ReportFault, Taken, _Places

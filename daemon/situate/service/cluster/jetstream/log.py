@@ -25,8 +25,8 @@ from nats.js import JetStreamContext
 from nats.js.api import DiscardPolicy, RePublish, StreamConfig, StreamState
 from nats.js.errors import APIError, NotFoundError
 
-from situate.service.cluster.records import Record
-from situate.service.cluster.servers import RETRY, TIMEOUT, Servers, Unavailable
+from situate.service.cluster.jetstream.records import Record
+from situate.service.cluster.jetstream.servers import RETRY, TIMEOUT, Servers, Unavailable
 
 _FIRST, _LAST = 1, 2
 _WRONG_SEQUENCE = (10071, 10164)  # JetStream's codes

@@ -17,6 +17,7 @@ from situate.evidence.stored import RETIRE, RETRACT, UNDATED
 from situate.ingest.devices import Translator
 from situate.knowledge.kb import Json
 from situate.knowledge.syntax.times import format_time
+from situate.service.cluster.jetstream.records import Origin
 from situate.service.cluster.routing import ALL, Routing
 from situate.service.logs import log
 from situate.service.mqtt.messages import Delivery
@@ -30,10 +31,6 @@ from situate.workspace.workspace import Workspace
 REPORT, RECALLED, IDLE, RETRACTION, QUESTION = range(5)
 _DEEPEST = 200  # JSON that a record can hold
 _HAS_ZONE = re.compile(r":\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)\Z")
-
-Origin = tuple[int, str, str | None, bool]
-"""A message: its first report's place in the batch, its topic, its payload if the reports do not
-show that, and whether it was an array."""
 
 
 class Item(NamedTuple):

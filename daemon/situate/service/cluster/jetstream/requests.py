@@ -14,8 +14,8 @@ from nats.aio.msg import Msg
 
 from situate.errors import Unanswerable
 from situate.knowledge.kb import Json
-from situate.service.cluster.registry import Registry
-from situate.service.cluster.servers import RETRY, Servers, Unavailable
+from situate.service.cluster.jetstream.registry import Registry
+from situate.service.cluster.jetstream.servers import RETRY, Servers, Unavailable
 from situate.service.logs import log
 from situate.service.mqtt.payloads import encode
 from situate.service.pipeline.intake import INTERNAL

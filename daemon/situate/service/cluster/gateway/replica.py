@@ -8,13 +8,13 @@ import math
 import time
 
 from situate.knowledge.kb import Json
-from situate.service.cluster.gateway import Gateway
-from situate.service.cluster.gateway_state import GatewayState
-from situate.service.cluster.log import Superseded
+from situate.service.cluster.gateway.holder import Gateway
+from situate.service.cluster.gateway.state import GatewayState
+from situate.service.cluster.jetstream.log import Superseded
+from situate.service.cluster.jetstream.records import GATEWAY
+from situate.service.cluster.jetstream.servers import Unavailable
 from situate.service.cluster.parts import NodeParts
-from situate.service.cluster.records import GATEWAY
 from situate.service.cluster.replica import Replica
-from situate.service.cluster.servers import Unavailable
 from situate.service.logs import log
 from situate.service.storage.journal import Journal
 

@@ -17,14 +17,14 @@ import orjson
 from situate.errors import SituateError
 from situate.ingest.devices import Translator
 from situate.knowledge.kb import Json
-from situate.service.cluster.adoption import TOKENS, UNLINKED, WEIGHED, Adoption, Offer
-from situate.service.cluster.collector import Collector, GatewayIntake
-from situate.service.cluster.dispatcher import Dealt, Dispatcher, Doubt
 from situate.service.cluster.editions import digest
-from situate.service.cluster.gateway_state import GatewayState
+from situate.service.cluster.gateway.adoption import TOKENS, UNLINKED, WEIGHED, Adoption, Offer
+from situate.service.cluster.gateway.collector import Collector, GatewayIntake
+from situate.service.cluster.gateway.dispatcher import Dealt, Dispatcher, Doubt
+from situate.service.cluster.gateway.state import GatewayState
+from situate.service.cluster.jetstream.records import CONFIG, GATEWAY, KB, Record
 from situate.service.cluster.joints import Questions
 from situate.service.cluster.parts import NodeParts
-from situate.service.cluster.records import CONFIG, GATEWAY, KB, Record
 from situate.service.cluster.routing import Routing
 from situate.service.logs import log
 from situate.service.monitoring.skew import SkewedSources
@@ -228,7 +228,7 @@ class Gateway:
 
         dealt, record = await self._parts.thread.call(prepare)
         self.sequence = await self._parts.log.append(record, self.sequence)
-        if len(record.parts) > 1 or record[2:4] != self._state.last[2:4]:
+        if len(record.parts) > 1 or record.clock != self._state.last.clock:
             self._reports_through = self.sequence
         await self._parts.thread.call(self._state.commit, record._replace(position=self.sequence))
         return dealt

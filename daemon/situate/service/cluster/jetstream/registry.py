@@ -21,9 +21,9 @@ from nats.js.object_store import ObjectStore
 
 from situate.config.file import Cluster
 from situate.errors import SituateError
-from situate.service.cluster.log import Log
-from situate.service.cluster.records import FORMAT
-from situate.service.cluster.servers import RETRY, Servers, Unavailable
+from situate.service.cluster.jetstream.log import Log
+from situate.service.cluster.jetstream.records import FORMAT
+from situate.service.cluster.jetstream.servers import RETRY, Servers, Unavailable
 
 T = TypeVar("T")
 

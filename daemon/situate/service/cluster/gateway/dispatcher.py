@@ -10,8 +10,6 @@ Two things belong to the whole cluster, and depend on what the shards have accep
 So dealing stops at such an item, with a `Doubt`. What was dealt goes to the log, the shards answer
 as of that record, and dealing goes on. The rest of the batch is in that record too, as the
 gateway's *backlog*, so the batch can be acknowledged and any later gateway will finish it.
-
-A shard's part is a list of *runs*, each of one question or of reports that share a "now".
 """
 
 from __future__ import annotations
@@ -31,11 +29,11 @@ from situate.errors import Refused
 from situate.evidence.hold_and_silence import fills_silences
 from situate.evidence.reports import shown
 from situate.knowledge.kb import Json, KnowledgeBase
-from situate.service.cluster.collector import IDLE, QUESTION, RECALLED, RETRACTION, Item, Origin
-from situate.service.cluster.gateway_state import Claim, GatewayState
-from situate.service.cluster.records import ORIGINS
+from situate.service.cluster.gateway.collector import IDLE, QUESTION, RECALLED, RETRACTION, Item
+from situate.service.cluster.gateway.state import Claim, GatewayState
+from situate.service.cluster.jetstream.records import ORIGINS, Origin, Run, rejection
 from situate.service.cluster.routing import ALL
-from situate.service.mqtt.payloads import encode, excerpt
+from situate.service.mqtt.payloads import encode
 
 _BACKLOG, _DEALT = "backlog", "backlog_dealt"  # notes
 
@@ -58,17 +56,6 @@ class Dealt:
     def parts(self) -> dict[str, bytes]:
         parts = {str(shard): encode(runs) for shard, runs in self.runs.items()}
         return parts | {ORIGINS: encode(self.origins)} if parts else parts
-
-
-@dataclass(slots=True)
-class Run:
-    """`mark` may be `recalled`, or else `shared` for the first shard and `copy` for the rest."""
-
-    now: float | None
-    mark: str
-    undated: bool = False
-    reports: list[Json] = field(default_factory=list)
-    places: list[int] = field(default_factory=list)
 
 
 def expiring(kb: KnowledgeBase) -> set[str]:
@@ -228,10 +215,3 @@ class Dispatcher:
         if self._backlogged and not left:
             journal.set_note(_BACKLOG, None)
         self._backlogged = left
-
-
-def rejection(refusal: Refused, report: Json, place: int, origins: Sequence[Origin]) -> Json:
-    first, topic, payload, array = origins[bisect_right(origins, place, key=itemgetter(0)) - 1]
-    payload = excerpt(encode(report)) if payload is None else payload
-    found: Json = {"error": refusal.as_json(), "topic": topic, "payload": payload}
-    return {**found, "index": place - first} if array else found

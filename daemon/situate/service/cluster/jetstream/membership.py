@@ -20,8 +20,8 @@ import orjson
 from nats.aio.msg import Msg
 
 from situate.config.file import Cluster
-from situate.service.cluster.records import FORMAT, GATEWAY
-from situate.service.cluster.servers import Servers
+from situate.service.cluster.jetstream.records import FORMAT, GATEWAY
+from situate.service.cluster.jetstream.servers import Servers
 
 BEAT = 0.25  # seconds
 _DEAD = 10  # beats

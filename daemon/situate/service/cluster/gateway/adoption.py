@@ -14,10 +14,10 @@ from situate.construction.sharding import shared_inputs
 from situate.errors import SituateError
 from situate.knowledge.kb import Json, KnowledgeBase
 from situate.service.cluster.editions import check_shardable, digest, offered_as, read_version
-from situate.service.cluster.membership import BEAT
+from situate.service.cluster.jetstream.membership import BEAT
+from situate.service.cluster.jetstream.records import EDITIONS
+from situate.service.cluster.jetstream.servers import Unavailable
 from situate.service.cluster.parts import NodeParts
-from situate.service.cluster.records import EDITIONS
-from situate.service.cluster.servers import Unavailable
 
 UNLINKED, WEIGHED, TOKENS = "unlinked", "weighed", "tokens"  # the gateway's notes
 

@@ -1,0 +1,1 @@
+"""The role that reads the broker, and writes the log."""

@@ -1,0 +1,1 @@
+"""What the nodes keep in JetStream, and say to each other over NATS."""

@@ -1,0 +1,1 @@
+"""The role that holds some entities' reports, and publishes their answers."""
