@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import itertools
 import json
 import os
 import sys
@@ -181,11 +182,10 @@ def faults(count: int = 50, first: int = 0) -> Iterator[dict]:
         yield row(work, "", target, measured, most and max(each) <= most)
 
 
-def run() -> Iterator[dict]:
-    yield from costs()
-    for standbys in (False, True):
-        yield from shares(standbys=standbys)
-    yield from faults()
+def measure(quick: bool) -> list[dict]:
+    if quick:
+        return [*costs(2000, 10), *shares(4000, 4, standbys=False), *faults(3)]
+    return [*costs(), *shares(standbys=False), *shares(standbys=True), *faults()]
 
 
 def main() -> int:
@@ -195,13 +195,12 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=0, help="the number of the first fault")
     args = parser.parse_args()
     parts = {
-        None: run(),
         "costs": costs(),
         "shares": shares(standbys=False),
         "standbys": shares(standbys=True),
         "faults": faults(args.faults, args.first),
     }
-    for line in parts[args.part]:
+    for line in parts[args.part] if args.part else itertools.chain(*parts.values()):
         print(f"{line['work']}: {line['measured']}", flush=True)
     return 0
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import gc
 import os
 import signal
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from situate.service.daemon import Daemon
 
 _LONGEST_STOP = 9.0  # seconds; Docker kills after 10
+_OPEN_FILES = 8192
 _LAST_WAIT = 0.5  # for threads whose work has been abandoned
 
 
@@ -62,8 +64,16 @@ def _make(config: Config, file: Path | None) -> Daemon | Node:
         from situate.service.daemon import Daemon
 
         return Daemon(config, file)
+    import resource
+
     from situate.service.cluster.node import Node
 
+    with contextlib.suppress(OSError, ValueError):  # each shard keeps about ten files open
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < _OPEN_FILES:
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (_OPEN_FILES if hard < 0 else min(_OPEN_FILES, hard), hard)
+            )
     return Node(config, file)
 
 

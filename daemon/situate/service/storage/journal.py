@@ -166,6 +166,9 @@ def explained(folder: Path) -> Iterator[None]:
 @contextlib.contextmanager
 def reading(folder: Path) -> Iterator[sqlite3.Connection]:
     """The journal as it is at this moment, while a daemon may go on writing to it."""
+    if (folder / NODE / "format").exists():
+        why = "a cluster's node has only some reports: use `situate cluster export`"
+        raise FileNotFoundError(2, why, str(folder))
     if not check_format(folder) or not (folder / DATABASE).exists():
         raise FileNotFoundError(2, "not a daemon's data folder", str(folder))
     with explained(folder), contextlib.closing(_read_only(folder)) as connection:

@@ -73,6 +73,7 @@ class Gateway:
         self._batch: Sequence[Delivery] = ()
         self._reports_through = sequence  # no later record may have changed an answer
         self._tasks = asyncio.TaskGroup()
+        self._answering: set[asyncio.Task[None]] = set()
 
     @property
     def waiting(self) -> int:
@@ -184,7 +185,9 @@ class Gateway:
             for rejection in dealt.rejections:
                 self._refuse(rejection)
             for question in dealt.questions:
-                self._tasks.create_task(self._answer(question, self.sequence))
+                task = self._tasks.create_task(self._answer(question, self.sequence))
+                self._answering.add(task)
+                task.add_done_callback(self._answering.discard)
             self._outbox.flush()
             if dealt.doubt is None:
                 return
@@ -307,5 +310,5 @@ class Gateway:
     async def drain(self) -> None:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_FAREWELL):
-                while self.waiting or not self._outbox.drained:  # noqa: ASYNC110
+                while self.waiting or self._answering or not self._outbox.drained:  # noqa: ASYNC110
                     await asyncio.sleep(0.005)

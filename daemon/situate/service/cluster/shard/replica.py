@@ -35,6 +35,7 @@ _MOST_PASSED = 1000  # records that are passed over before the position is commi
 # Seconds.
 _SETTLE = 0.5  # for which a takeover waits for background work
 _DRAIN = 2.0  # for which a handover waits for what is unpublished
+_FORGOTTEN = 120.0
 _BEHIND = 3.0  # by which a standby is too late to be handed its shard
 
 
@@ -121,7 +122,7 @@ class Shard(Replica):
 
     def _is_history(self, record: Record) -> bool:
         """Nobody waits for an answer that long, even if nobody is known to have given it."""
-        old = record.at < time.time() - self.parts.config.questions.deadline
+        old = record.at < time.time() - max(self.parts.config.questions.deadline, _FORGOTTEN)
         return record.position <= self._published or (old and not self.serving)
 
     def _may_take(self, record: Record, loop: ShardLoop) -> bool:
