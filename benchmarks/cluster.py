@@ -29,11 +29,19 @@ from tests.support.waiting import until
 SHARDS = 8
 # A day, so that no tick falls in the run.
 MODEL = ROOMS.replace("step: 60s", "step: 1d")
-# A node that follows no shard but its own.
-ALONE = (
-    "import sys, situate.service.cluster.placement as p; p._FOLLOWERS = 1; "
-    "from situate.cli.main import main; sys.exit(main())"
+# To measure shards by themselves: a node with no standbys, which leaves the gateway to node z.
+APART = """
+import sys
+from situate.cli.main import main
+from situate.service.cluster import placement
+from situate.service.cluster.jetstream import membership
+
+usual, placement._FOLLOWERS = membership.preference, 1
+membership.preference = lambda role, nodes: (
+    nodes[::-1] if role == "gateway" else [*usual(role, nodes[:-1]), "z"]
 )
+sys.exit(main())
+"""
 
 
 def processor_seconds(pid: int) -> float:
@@ -96,25 +104,39 @@ class Load:
 
 
 @contextlib.contextmanager
-def running(nodes: str, *, standbys: bool = True) -> Iterator[tuple]:
+def running(nodes: str) -> Iterator[tuple]:
     """With no nodes, one daemon. Yields a client, the nodes' ids, the servers', and a check."""
     with scratch() as folder, contextlib.ExitStack() as stack:
         kb = write_rooms(folder / "kb", MODEL)
         broker = stack.enter_context(Mosquitto(folder / "broker", Mosquitto.SHIPPED_QUEUES))
         client = stack.enter_context(Client(broker.port, ["situate/status"]))
-        if not nodes:
-            parts = [stack.enter_context(Daemon(folder, kb, broker, clock="wall"))], []
-        else:
-            cluster = Cluster(
-                folder, kb, broker, servers=3, nodes=nodes, clock="wall", cluster={"shards": SHARDS}
-            )
-            for node in () if standbys else cluster.nodes.values():
-                node.command[1:3] = "-c", ALONE
-            stack.enter_context(cluster).start()
-            client.status(spread(*nodes, standbys=standbys))
+        if nodes:
+            options = {"servers": 3, "clock": "wall", "cluster": {"shards": SHARDS}}
+            cluster = stack.enter_context(Cluster(folder, kb, broker, nodes=nodes, **options))
+            if "z" in nodes:
+                start_apart(cluster, client)
+            else:
+                cluster.start()
+                client.status(spread(*nodes))
             parts = cluster.nodes.values(), cluster.servers
+        else:
+            parts = [stack.enter_context(Daemon(folder, kb, broker, clock="wall"))], []
         pids = ([each.process.pid for each in some] for some in parts)
         yield client, *pids, lambda load: load.check(kb, broker.port)
+
+
+def start_apart(cluster: Cluster, client: Client) -> None:
+    def held(status: dict) -> list[int]:
+        return [len(node.get("shards", ())) for node in status["cluster"]["nodes"].values()]
+
+    for server in cluster.servers:
+        server.start()
+    for node in reversed(cluster.nodes.values()):
+        node.command[1:3] = "-c", APART
+        node.start(wait=None)
+        client.status(state="online")
+    count = len(cluster.nodes) - 1
+    client.status(lambda status: held(status) == [SHARDS // count] * count + [0])
 
 
 def costs(rooms: int = 5000, rounds: int = 30) -> Iterator[dict]:
@@ -132,11 +154,11 @@ def costs(rooms: int = 5000, rounds: int = 30) -> Iterator[dict]:
         yield row(work, "One daemon", "At most 3x", measured, many <= 3 * one)
 
 
-def shares(rooms: int = 24_000, rounds: int = 8, *, standbys: bool) -> Iterator[dict]:
+def shares(rooms: int = 40_000, rounds: int = 6, *, apart: bool) -> Iterator[dict]:
     """Each node's processor time and added memory, as a multiple of its share of one node's."""
     whole = None
     for nodes in ("a", "ab", "abcd"):
-        with running(nodes, standbys=standbys) as (client, pids, _, check):
+        with running(nodes + "z" * apart) as (client, pids, _, check):
             idle, load = list(map(resident_bytes, pids)), Load(client, rooms, 1000)
             load.warm_up()
             seconds = load.cost(pids, rounds)
@@ -145,20 +167,23 @@ def shares(rooms: int = 24_000, rounds: int = 8, *, standbys: bool) -> Iterator[
             check(load)
         whole = whole or (seconds[0], sizes[0])
         times, memory = (
-            [each * len(nodes) / one for each in own]
+            {name: each * len(nodes) / one for name, each in zip(nodes, own, strict=False)}
             for own, one in zip((seconds, sizes), whole, strict=True)
         )
-        marks = ["*" * (name == gateway) for name in nodes]
         spelt = (
-            ", ".join(f"{x:.2f}{mark}" for x, mark in zip(each, marks, strict=True))
+            ", ".join(f"{x:.2f}{'*' * (name == gateway)}" for name, x in each.items())
             for each in (times, memory)
         )
-        measured = (
-            "time {}; memory {}".format(*spelt) + f" ({duration(whole[0])}, {megabytes(whole[1])})"
-        )
-        work = f"{len(nodes)} nodes, {'with' if standbys else 'without'} standbys (*: the gateway)"
-        met = None if standbys else all(abs(x - 1) <= 0.2 for x in (*times, *memory))
-        yield row(work, "Its share of one node", "Within 20%", measured, met)
+        measured = "time {}; memory {}".format(*spelt)
+        measured += f" (of {duration(whole[0])} a report, and {megabytes(whole[1])})"
+        if apart:
+            work = f"{len(nodes)} nodes' own shards"
+            measured += f"; the gateway {duration(seconds[-1])}"
+            met = all(abs(x - 1) <= 0.2 for x in (*times.values(), *memory.values()))
+            yield row(work, "Its share of one node", "Within 20%", measured, met)
+        else:
+            work = f"{len(nodes)} nodes with standbys, and the gateway (*)"
+            yield row(work, "Its share of one node", "", measured, None)
 
 
 def faults(count: int = 50, first: int = 0) -> Iterator[dict]:
@@ -184,8 +209,8 @@ def faults(count: int = 50, first: int = 0) -> Iterator[dict]:
 
 def measure(quick: bool) -> list[dict]:
     if quick:
-        return [*costs(2000, 10), *shares(4000, 4, standbys=False), *faults(3)]
-    return [*costs(), *shares(standbys=False), *shares(standbys=True), *faults()]
+        return [*costs(2000, 10), *shares(4000, 4, apart=True), *faults(3)]
+    return [*costs(), *shares(apart=True), *shares(apart=False), *faults()]
 
 
 def main() -> int:
@@ -196,8 +221,8 @@ def main() -> int:
     args = parser.parse_args()
     parts = {
         "costs": costs(),
-        "shares": shares(standbys=False),
-        "standbys": shares(standbys=True),
+        "shares": shares(apart=True),
+        "standbys": shares(apart=False),
         "faults": faults(args.faults, args.first),
     }
     for line in parts[args.part] if args.part else itertools.chain(*parts.values()):

@@ -159,7 +159,7 @@ class Cluster:
             self.network.close()
 
 
-def spread(*names, standbys=True):
+def spread(*names):
     """A test for a status: just these nodes are online, and share the shards evenly."""
 
     def test(status):
@@ -172,7 +172,7 @@ def spread(*names, standbys=True):
             and online.keys() == set(names)
             and not (cluster["unserved"] or status["journal_error"])
             and max(held) - min(held) <= 1
-            and standing == (sum(held) if len(names) > 1 and standbys else 0)
+            and standing == (sum(held) if len(names) > 1 else 0)
         )
 
     return test
