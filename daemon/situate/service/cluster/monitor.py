@@ -53,6 +53,7 @@ class Monitor:
             broker=lambda: self._parts.broker,
             events=cast(EventFeed, events),
             describe=self._describe_entities,
+            entities=self._entities,
         )
         return serving_http(
             self._token, dashboard, self._ask, self._health, self._parts.metrics, surroundings
@@ -74,9 +75,15 @@ class Monitor:
             shards.setdefault(self._routes().of_entity(entity), []).append(entity)
         found: dict[str, Json | None] = {}
         for shard, names in shards.items():
-            described = await self._parts.requests.ask(shard, 0, "entities", names)
+            described = await self._parts.requests.ask(shard, 0, "describe", names)
             found.update(zip(names, described, strict=True))
         return [found[entity] for entity in entities]
+
+    async def _entities(self, most: int) -> list[str]:
+        """Each shard's newest."""
+        ask, count = self._parts.requests.ask, self._parts.sharding.shards
+        found = [await ask(shard, 0, "entities", max(most // count, 1)) for shard in range(count)]
+        return [name for names in found for name in names]
 
     def status(self) -> Json:
         broker = "connected" if self._observer.connected else "disconnected"

@@ -15,6 +15,7 @@ from typing import Any
 import orjson
 
 from situate.construction.sharding import FIRST
+from situate.errors import Unanswerable
 from situate.ingest.devices import Translator
 from situate.knowledge.kb import Json
 from situate.service.cluster.jetstream.records import EDITIONS, Record
@@ -227,10 +228,13 @@ class Shard(Replica):
                 return await call(workspace.has_id, id_)
             case "newest", _:
                 return await call(workspace.newest)
-            case "entities", names:
+            case "describe", names:
                 return await loop.describe(names)
-            case _, after:
+            case "entities", most:
+                return await loop.entities(most)
+            case "reports", after:
                 return await call(workspace.page, after, self._number == FIRST)
+        raise Unanswerable("format", "the shard's holder runs an earlier release")
 
     def owns(self, retained: Delivery) -> bool:
         topic = retained.topic
