@@ -26,7 +26,7 @@ from situate.service.storage.journal import NODE, Journal, explained
 
 if TYPE_CHECKING:
     from situate.service.web.questions import Ask
-    from situate.service.web.server import Health
+    from situate.service.web.routes import Health
     from situate.service.web.surroundings import Surroundings
 
 _STUCK = 600.0  # seconds in one piece of work, after which systemd's watchdog is left to act

@@ -63,18 +63,18 @@ class Feeds(DashboardState):
 
     def accepted(self, report: Mapping[str, Any]) -> None:
         if self.wanted:
-            self._add("accepted", report)
+            self._send("accepted", report)
 
     def refused(self, rejection: Mapping[str, Any]) -> None:
-        self._add("refused", rejection)
+        self._send("refused", rejection)
 
     def surprising(self, report: Mapping[str, Any], probability: float) -> None:
-        self._add("surprising", report, probability)
+        self._send("surprising", report, probability)
 
     def event(self, event: Json) -> None:
-        self._add("event", event)
+        self._send("event", event)
 
-    def _add(self, *item: Any) -> None:
+    def _send(self, *item: Any) -> None:
         if self.wanted:
             self._items.append(item)
             self._wake.set()
