@@ -8,8 +8,9 @@ BURST = 10.0  # seconds' worth
 
 
 class Allowance:
-    def __init__(self, per_second: float) -> None:
-        self._rate, self._most = per_second, max(1.0, per_second * BURST)
+    def __init__(self, per_second: float, share: float = 1.0) -> None:
+        """A `share` of the rate still has the whole burst."""
+        self._rate, self._most = per_second * share, max(1.0, per_second * BURST)
         self._filled_at = time.monotonic()
         self.left = self._most
         self.dropped = 0

@@ -60,7 +60,7 @@ class EventFeed:
             saved = Saved(saved.last_id)
         self._last_id, self._recent = saved.last_id, RecentReports()
         # A storm of targets must not crowd out the groups.
-        self._allowances = Allowance(rate), Allowance(rate)
+        self._allowances = Allowance(rate, share), Allowance(rate, share)
         thresholds = config.settings().hypotheses
         self._groups = GroupWatcher(saved.announced, self._allowances[0], thresholds)
         self._targets = TargetWatcher(saved.announced, self._allowances[1], self._groups.published)
