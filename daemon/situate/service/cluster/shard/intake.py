@@ -55,17 +55,9 @@ class LoggedPart(Delivery):
 
 
 def shard_config(config: Config) -> Config:
-    """The gateway has judged each report's time, by a clock that a replay cannot bring back.
-
-    The shards share the allowance of events.
-    """
+    """The gateway has judged each report's time, by a clock that a replay cannot bring back."""
     lenient = {"seconds_ahead": sys.float_info.max, "seconds_behind": sys.float_info.max}
-    rate = config.events.per_second / (config.cluster.shards if config.cluster else 1)
-    sections = {
-        "limits": config.limits.model_copy(update=lenient),
-        "events": config.events.model_copy(update={"per_second": rate}),
-    }
-    return config.model_copy(update=sections)
+    return config.model_copy(update={"limits": config.limits.model_copy(update=lenient)})
 
 
 class ShardIntake(Intake):
