@@ -57,25 +57,19 @@ def resident_bytes(pid: int) -> int:
 class Load:
     def __init__(self, client: Client, rooms: int, array: int, *, ids: bool = False) -> None:
         self._client, self._rooms, self._array, self._ids = client, rooms, array, ids
-        self._began = time.time() - 1000
+        self._began, self._turn = time.time() - 1000, 0
         self.sent: list[dict] = []
 
-    def send(self, rounds: int) -> None:
+    def send(self, rounds: int, rooms: int | None = None) -> None:
         for _ in range(rounds):
-            turn = len(self.sent) // self._rooms
-            common = {
-                "variable": "Motion",
-                "time": self._began + turn,
-                "value": ("on", "off")[turn % 2],
-            }
-            reports = [{**common, "args": [f"room{n}"]} for n in range(self._rooms)]
+            self._turn += 1
+            value = ("on", "off")[self._turn % 2]
+            common = {"variable": "Motion", "time": self._began + self._turn, "value": value}
+            reports = [{**common, "args": [f"room{n}"]} for n in range(rooms or self._rooms)]
             for number, report in enumerate(reports if self._ids else (), len(self.sent)):
                 report["id"] = f"r{number}"
-            payloads = [
-                json.dumps(reports[at : at + self._array])
-                for at in range(0, self._rooms, self._array)
-            ]
-            for payload in payloads:
+            starts = range(0, len(reports), self._array)
+            for payload in [json.dumps(reports[at : at + self._array]) for at in starts]:
                 self._client.report(payload, wait=False)
             self.sent += reports
             self._client.status(accepted=len(self.sent))
@@ -159,7 +153,9 @@ def shares(rooms: int = 24_000, rounds: int = 10, *, apart: bool) -> Iterator[di
     whole = None
     for nodes in ("a", "ab", "abcd"):
         with running(nodes + "z" * apart) as (client, pids, _, check):
-            idle, load = list(map(resident_bytes, pids)), Load(client, rooms, 1000)
+            load = Load(client, rooms, 1000)
+            load.send(4, 400)  # so that the compiled kernels are loaded
+            idle = list(map(resident_bytes, pids))
             load.warm_up()
             seconds = load.cost(pids, rounds)
             sizes = [resident_bytes(pid) - old for pid, old in zip(pids, idle, strict=True)]

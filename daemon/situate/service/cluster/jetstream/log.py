@@ -30,8 +30,8 @@ from situate.service.cluster.jetstream.servers import RETRY, TIMEOUT, Servers, U
 
 _FIRST, _LAST = 1, 2
 _WRONG_SEQUENCE = (10071, 10164)  # JetStream's codes
-_CACHE_BYTES = 8 << 20
-_CACHE_SECONDS = 5.0
+_CACHE_BYTES = 4 << 20
+_CACHE_SECONDS = 2.0
 _FETCH, _FETCH_BYTES = 500, 2 << 20
 _POLL = 0.5  # seconds of silence, after which a missed message is looked for
 
