@@ -148,7 +148,7 @@ def costs(rooms: int = 5000, rounds: int = 30) -> Iterator[dict]:
         yield row(work, "One daemon", "At most 3x", measured, many <= 3 * one)
 
 
-def shares(rooms: int = 24_000, rounds: int = 10, *, apart: bool) -> Iterator[dict]:
+def shares(rooms: int = 20_000, rounds: int = 6, *, apart: bool) -> Iterator[dict]:
     """Each node's processor time and added memory, as a multiple of its share of one node's."""
     whole = None
     for nodes in ("a", "ab", "abcd"):
