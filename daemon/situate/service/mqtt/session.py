@@ -83,6 +83,11 @@ class Session:
         self.connections = 0
         self.sessions_lost = 0
 
+    @property
+    def awaits_echo(self) -> bool:
+        unused = self._duty.reads and self.acknowledgements.session_unused
+        return unused and self.link is not None and not self._embedded
+
     def status(self) -> dict[str, Any]:
         refused = {*self._subscriptions.refused, *self._outbox.refused, *self._unannounced}
         return {

@@ -103,7 +103,7 @@ class MainLoop:
             inbox,
             outbox,
             will=self.status.offline,
-            changed=self._wake.set,
+            changed=self._session_changed,
             duty=duty,
         )
         session.want(version.translator, version.discovery)
@@ -264,6 +264,13 @@ class MainLoop:
             self.metrics.count("questions")
             self._publisher.publish_answer(name, answer)
         self._outbox.flush()
+
+    def _session_changed(self) -> None:
+        """A new session must echo a status before any report, even while kernels are loading."""
+        self._wake.set()
+        if self._session.awaits_echo:
+            self._report(urgent=False)
+            self._outbox.flush()
 
     def _report(self, *, urgent: bool) -> None:
         connection = self._session.connections if self._session.link is not None else 0
