@@ -108,7 +108,7 @@ class ShardLoop(MainLoop):
         super().__init__(config, journal, self.versions, parts.feeds, stages)
         self._unheard_metrics = self.metrics
         self.events.listeners.append(lambda _: progressed())
-        self.committed = self._handed = self.workspace.intake.last.position
+        self.committed = self._handed = self._queued = self.workspace.intake.last.position
         self._counts = self.workspace.counts
         self.inferred = -1  # a position
         self._pending: _Pending | None = None
@@ -118,7 +118,7 @@ class ShardLoop(MainLoop):
     @property
     def applied(self) -> int:
         """Records with nothing for this shard count too."""
-        return self.committed if self._committer.waiting else self._handed
+        return self.committed if self.committed < self._queued else self._handed
 
     @property
     def has_room(self) -> bool:
@@ -130,7 +130,7 @@ class ShardLoop(MainLoop):
 
     @property
     def inferred_all(self) -> bool:
-        working = self._updater.due or self._updater.busy or self._committer.waiting
+        working = self._updater.due or self._updater.busy or self.committed < self._queued
         return self.has_reloaded and not working
 
     @property
@@ -149,6 +149,7 @@ class ShardLoop(MainLoop):
         """None passes over the record."""
         self._handed = record.position
         if part is not None:
+            self._queued = record.position
             self._inbox.put(LoggedPart("", part, len(part), record=record, silent=silent))
 
     def use(self, version: Version) -> None:
