@@ -18,7 +18,7 @@ from situate.knowledge.kb import KnowledgeBase
 from situate.settings import Settings
 from situate.workspace.changes.change import Change
 from situate.workspace.changes.playback import Playback
-from situate.workspace.changes.scheduler import TargetScheduler
+from situate.workspace.changes.scheduler import TargetScheduler, load_machine_code
 from situate.workspace.changes.switches import Switches
 from situate.workspace.queries.entities import describe_entity
 from situate.workspace.queries.explanations import accepted_report, surprise
@@ -78,6 +78,10 @@ class Workspace:
     def entities(self) -> Collection[str]:
         """Those that a report or a fact names."""
         return self._admission.evidence.types.keys()
+
+    def load_kernels(self) -> None:
+        """Wait for the compiler now, and not in the middle of some later call."""
+        load_machine_code(self._admission)
 
     def is_retired(self, entity: str) -> bool:
         return self._admission.is_retired(entity)

@@ -79,3 +79,13 @@ def test_writing():
 def test_what_is_not_mqtt_is_refused(junk):
     with pytest.raises(MalformedPacket):
         list(PacketFramer(1000).feed(junk))
+
+
+def test_a_run_of_pubacks_gives_every_packet_identifier_wherever_it_is_cut():
+    ids = [*range(250, 280), 0x4002, 0x0A0D, 65_535]
+    stream = b"".join(b"\x40\x02" + each.to_bytes(2) for each in ids) + b"\xd0\0"
+    for cut in range(len(stream)):
+        framer = packets.PacketFramer(100)
+        *acks, last = [*framer.feed(stream[:cut]), *framer.feed(stream[cut:])]
+        assert b"".join(ack.body for ack in acks) == b"".join(each.to_bytes(2) for each in ids)
+        assert ({ack.kind for ack in acks}, last.kind) == ({packets.PUBACK}, packets.PINGRESP)

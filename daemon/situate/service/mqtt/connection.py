@@ -5,8 +5,11 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import ssl
+import struct
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from itertools import repeat
+from operator import itemgetter
 from typing import Protocol, cast
 
 from situate.config.addresses import BrokerAddress
@@ -234,7 +237,8 @@ class Connection(asyncio.BufferedProtocol):
         packet_id = int.from_bytes(packet.body[:2])
         match packet.kind:
             case packets.PUBACK:
-                return self._publications.pop(packet_id, (0,))[0]
+                ids = struct.unpack(f"!{len(packet.body) // 2}H", packet.body)
+                return max(map(self._publications.pop, ids, repeat((0,))), key=itemgetter(0))[0]
             case packets.PINGRESP if self._pings:
                 request, answered = self._pings.popleft()
                 answered.set()

@@ -20,6 +20,7 @@ from situate.service.mqtt.topics import Topics
 
 WINDOW = 512  # publications that may await the broker's confirmation, of each of the two kinds
 MOST_EVENT_BYTES = 32 << 20
+_new = tuple.__new__  # a third of the cost of calling a named tuple
 _OVERHEAD = 200  # bytes of memory for an event, besides its payload
 _REFUSED = (
     "the broker hangs up on this, so its like is withheld for a while: let the daemon write there "
@@ -158,6 +159,8 @@ class Outbox:
             return
         if connection.all_answered:
             self._refusals.all_answered()
+        if not self._refusals.wary:
+            self._send_state(connection)
         while self._unsent and connection.in_flight < WINDOW:
             topic = next(iter(self._unsent))
             state = Publication(topic, self._state.get(topic, b""), True)
@@ -172,6 +175,15 @@ class Outbox:
             if clearance is Clearance.WITHHOLD:
                 self._count_dropped(event)
         connection.flush()
+
+    def _send_state(self, connection: Connection) -> None:
+        """As much as the window takes, where nothing is in doubt."""
+        unsent, state, publish = self._unsent, self._state, connection.publish
+        count = min(len(unsent), WINDOW - connection.in_flight)
+        for _ in range(count):
+            topic = unsent.popitem(False)[0]
+            publish(_new(Publication, (topic, state.get(topic, b""), True)))
+        self.published += max(count, 0)
 
     def _offer(self, connection: Connection, publication: Publication) -> Clearance:
         clearance = Clearance.SEND

@@ -6,6 +6,8 @@ size in memory. So the daemon frames its own, many to a system call.
 
 from __future__ import annotations
 
+import re
+import struct
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -15,6 +17,8 @@ CONNACK, PUBLISH, PUBACK, PUBREC, PUBREL, PUBCOMP = 2, 3, 4, 5, 6, 7
 SUBACK, UNSUBACK, PINGRESP = 9, 11, 13
 PINGREQ, DISCONNECT = b"\xc0\0", b"\xe0\0"
 
+_HEAD = struct.Struct("!BBBH").pack
+_PUBACKS = re.compile(rb"(?:\x40\x02..){8,}", re.DOTALL)
 _LONGEST_HEAD = 65_535 + 4  # a topic, its length, and a packet identifier
 # By first byte, the lengths of the other packets that a broker may send. A broker that speaks only
 # MQTT 5 refuses with a longer CONNACK.
@@ -34,6 +38,8 @@ class MalformedPacket(ConnectionError):
 
 
 class ControlPacket(NamedTuple):
+    """Many PUBACKs in a row come as one, whose body has all their packet identifiers."""
+
     kind: int
     body: bytes
 
@@ -63,6 +69,9 @@ def publish(packet_id: int, publication: Publication) -> bytes:
     """At QoS 1."""
     topic, payload, retain = publication
     name = topic.encode()
+    if 127 < (size := len(name) + len(payload) + 4) < 16_384:  # as a posterior is
+        head = _HEAD(0x32 | retain, size & 127 | 128, size >> 7, len(name))
+        return b"".join((head, name, packet_id.to_bytes(2), payload))
     return _packet(0x32 | retain, len(name).to_bytes(2) + name + packet_id.to_bytes(2) + payload)
 
 
@@ -100,6 +109,10 @@ class PacketFramer:
         data += chunk[skipped:]
         at, have = 0, len(data)
         while have - at >= 2:
+            if data[at] == PUBACK << 4 and (run := _PUBACKS.match(data, at)):
+                yield ControlPacket(PUBACK, memoryview(run[0]).cast("H")[1::2].tobytes())
+                at = run.end()
+                continue
             first, size, shift, body = data[at], data[at + 1] & 127, 7, at + 2
             while data[body - 1] > 127 and body < have and shift < 28:
                 size |= (data[body] & 127) << shift

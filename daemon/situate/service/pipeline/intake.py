@@ -30,12 +30,12 @@ from situate.service.mqtt.payloads import (
 from situate.service.mqtt.topics import Topics
 from situate.service.storage.journal import Journal
 from situate.service.storage.retained import RetainedMessages
-from situate.workspace.state.batches import FEWEST
 from situate.workspace.workspace import Workspace
 
 _Places = set[tuple[Delivery, int]]  # of reports: a message, and an index in it
 INTERNAL = "this met a fault in Situate; the daemon's log has the details"
 _STAMPS = 8  # from one batch of reports, so that a flood pays next to nothing
+_FEWEST = 16  # reports, from which taking them together pays
 Deferred = dict[str, Any]  # a question that is not quick
 
 
@@ -139,7 +139,7 @@ class Intake:
         """Empty the queue."""
         reports = [report for read in queued for report in read.reports]
         all_dated = None not in map(dict.get, reports, repeat("time"))
-        if len(reports) < FEWEST or not (all_dated or self._wall_clock):
+        if len(reports) < _FEWEST or not (all_dated or self._wall_clock):
             for read in queued:
                 self._take_reports(workspace, read, taken, set())
             return queued.clear()

@@ -172,6 +172,7 @@ class JournalledWorkspace:
                 self._kb, settings, archive=archive, checkpoint=checkpoint, switches=self._switches
             )
             archive.flush()
+        workspace.load_kernels()
         accepted = workspace.status()["accepted"]
         self.revision += 1 if workspace.resumed else accepted
         log.info(

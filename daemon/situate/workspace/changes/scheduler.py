@@ -149,7 +149,7 @@ class TargetScheduler:
         """`every`: give the targets that reports have reached, moved or not, and ignore time."""
         urgent = limit < math.inf and self.behind
         if limit < math.inf and self._sweep:
-            _load_machine_code(self._admission)
+            load_machine_code(self._admission)
         self.sync()
         state, deadband = self._state, self._deadband
         components = state.components
@@ -397,7 +397,7 @@ class TargetScheduler:
             self._deadband.offer(chain, time, states[0], chances.tolist(), approximation, exists)
 
 
-def _load_machine_code(admission: Admission) -> None:
+def load_machine_code(admission: Admission) -> None:
     """Who bounds a call's work would rather wait for the compiler at the start than later."""
     admission.caches.plans.compile()
     matrix_chains.machine_code()

@@ -7,8 +7,8 @@ Every other message goes through `Admission.accept` in its turn.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from typing import Any, Protocol
+from weakref import WeakKeyDictionary
 
 from situate.construction.analysis import VariableAnalysis
 from situate.construction.query_graph import linked
@@ -20,8 +20,9 @@ from situate.knowledge.kb import terms_of
 from situate.workspace.state.admission import Admission
 
 Outcome = bool | Refused  # whether a message is new, or why it cannot be accepted
-FEWEST = 16  # messages, from which a batch pays
+FEWEST = 4  # reports, from which a run pays
 MOST = 2000  # messages that are taken at once
+_ROUTINES = WeakKeyDictionary[VariableAnalysis, Routine]()
 
 
 class Answerer(Protocol):
@@ -49,8 +50,8 @@ def accept_many(
 def _accept(
     admission: Admission, messages: Sequence[Any], clock: Clock, answerer: Answerer | None
 ) -> Iterator[list[Outcome]]:
-    usual, routine = _routine(admission.state.analysis, admission.settings.limits.name_length), None
-    if usual.variables and len(messages) >= FEWEST // 4:
+    usual, routine = _routine_of(admission), None
+    if usual.variables and len(messages) >= FEWEST:
         routine = RoutineReports(admission.evidence, admission.archive, usual, messages, clock)
     place = misses = wait = 0
     while place < len(messages):
@@ -61,7 +62,7 @@ def _accept(
             if answerer is None or silences is not None:
                 run = routine.take(place, admission.retirements, silences)
             # Where few reports are routine, looking for runs would cost more than it saves.
-            misses = 0 if run and len(run.findings) >= FEWEST // 4 else misses + 1
+            misses = 0 if run and len(run.findings) >= FEWEST else misses + 1
             wait = min(misses // 2, 32)
             if run:
                 place += len(run.findings)
@@ -83,7 +84,12 @@ def _accept(
         place += 1
 
 
-@lru_cache(maxsize=64)  # a node of a cluster has a workspace for each shard
+def _routine_of(admission: Admission) -> Routine:
+    if (analysis := admission.state.analysis) not in _ROUTINES:
+        _ROUTINES[analysis] = _routine(analysis, admission.settings.limits.name_length)
+    return _ROUTINES[analysis]
+
+
 def _routine(analysis: VariableAnalysis, longest: int) -> Routine:
     """The variables whose reports cannot reshape a network, nor have probability zero."""
     kb = analysis.kb
