@@ -73,7 +73,7 @@ hypotheses:
   # moves: 70000
   # message_cells: 1024
 
-# Other programs' messages as reports. docs/devices.md has the rest, and recipes.
+# Other programs' messages as reports. docs/devices.md has the rest, and ready-made files.
 # sources:
 #   - topic: zigbee2mqtt/{room}/motion
 #     variable: Motion({room})

@@ -21,7 +21,7 @@ COMMANDS = {
     "run": ("run", "run the daemon"),
     "check": ("check", "list a knowledge base's errors, and say how complete it is"),
     "query": ("query", "answer questions from a file of reports"),
-    "replay": ("replay", "print the targets' posteriors after each report in a file"),
+    "replay": ("replay", "after each report in a file, print the targets that it bears on"),
     "init": ("init", "write a starter knowledge base"),
     "test": ("test", "run a knowledge base's *.test.yaml files"),
     "import": ("import_", "turn another tool's network or sensor into a knowledge base"),
