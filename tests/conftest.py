@@ -1,6 +1,7 @@
 """Fixtures for tests against real brokers and a real daemon."""
 
 import contextlib
+import os
 import shutil
 
 import pytest
@@ -54,3 +55,9 @@ def connect():
 def house_kb(tmp_path):
     """A copy of the house case's knowledge base, free to edit."""
     return shutil.copytree(CASES / "house" / "kb", tmp_path / "kb")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """The daemon's tests spend much of their time waiting, so one more worker than cores pays."""
+    return (os.cpu_count() or 1) + 1

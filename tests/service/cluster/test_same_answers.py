@@ -115,7 +115,7 @@ class Sharded:
         intake = GatewayIntake(CONFIG, self.states[0].journal, Translator((), self.kb), 0.0)
         batch = [Delivery(topic, data := encode(each), len(data)) for topic, each in messages]
         collector = Collector(self.routing)
-        with mock.patch("situate.service.pipeline.intake.FEWEST", random.choice([1, 16])):
+        with mock.patch("situate.service.pipeline.intake._FEWEST", random.choice([1, 16])):
             self.refusals += intake.collect(collector, batch, pytest.fail).rejections
         self.dispatcher.add(collector.items, collector.origins)
         while (doubt := self._log()) or not self.dispatcher.sure_of_now:
