@@ -13,7 +13,7 @@ from situate.evidence.archive import Archive
 from situate.evidence.findings import Chain, describe
 from situate.evidence.fusion import fuse
 from situate.evidence.hold_and_silence import fills_silences
-from situate.evidence.reports import ReportReader, shown
+from situate.evidence.reports import ReportReader, id_conflict
 from situate.evidence.stored import OFFLINE, RETIRE, RETRACT, UNDATED, VALUE, Report
 from situate.knowledge.kb import NONE, KnowledgeBase
 from situate.settings import Settings
@@ -76,7 +76,7 @@ class HoldOut:
         if report.id is not None and self._by_id.setdefault(report.id, report) is not report:
             if self._by_id[report.id].says_the_same(report):
                 return
-            raise Refused("id_conflict", f"the id {shown(report.id)} belongs to a different report")
+            raise id_conflict(report.id)
         self._newest = max(self._newest, report.time)
         self._reports.append((report, where))
 

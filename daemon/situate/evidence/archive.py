@@ -268,13 +268,12 @@ class Archive:
     ) -> list[Sequence[Any]]:
         """The same as columns, which is quicker: the time, and some other fields."""
         self._prepare_to_read()
-        return self._index.columns(self._numbers.get(chain, 0), first, last, self.last_seq, names)
+        return self._index.columns(self.number(chain), first, last, self.last_seq, names)
 
     def time_after(self, chain: Chain, first: int, last: int, count: int) -> int:
         """A time by which a chain has had about `count` reports from `first` on, or `last`."""
         self._prepare_to_read()
-        number = self._numbers.get(chain, 0)
-        return self._index.time_after(number, first, last, self.last_seq, count)
+        return self._index.time_after(self.number(chain), first, last, self.last_seq, count)
 
     def messages(self) -> Iterator[dict[str, Any]]:
         """Every accepted message in order of arrival, as a reports file would hold it."""

@@ -55,6 +55,10 @@ def hinted(message: str, name: str, candidates: Any) -> str:
     return f"{message}; {hint}" if hint else message
 
 
+def id_conflict(id_: str) -> Refused:
+    return Refused("id_conflict", f"the id {shown(id_)} belongs to a different report")
+
+
 def refuse_misspelt(message: Mapping[Any, Any], known: frozenset[str]) -> None:
     """Other programs may add keys, but one that was meant as a known key must not be ignored."""
     for key in map(str, message.keys() - known):

@@ -69,7 +69,7 @@ def encode(value: object) -> bytes:
 
 def encode_answer(answer: dict[str, Any], limits: Limits) -> bytes:
     """One that is too large becomes an error, since a broker would hang up on it."""
-    payload = orjson.dumps(answer, None, _OPTIONS)[:-1]
+    payload = encode(answer)
     if len(payload) <= limits.message_bytes or len(payload) <= _ALWAYS_SENT:
         return payload
     hint = '; ask for fewer "steps"' if "network" in answer else ""

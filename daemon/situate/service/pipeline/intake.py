@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import sqlite3
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Any, NamedTuple
@@ -49,6 +49,17 @@ class Taken:
     answers: list[tuple[str, bytes | Deferred]] = field(default_factory=list)  # by id
     stamps: list[Stamp] = field(default_factory=list)
 
+    def count(
+        self, reports: list[Any], outcomes: list[bool | Refused], now: float | None
+    ) -> list[Any]:
+        """Note the new reports and the repeats. Returns the new: `reports` itself, if all are."""
+        accepted = reports
+        if outcomes.count(True) < len(outcomes):
+            accepted = [r for r, outcome in zip(reports, outcomes, strict=True) if outcome is True]
+            self.repeats += outcomes.count(False)
+        self.accepted += zip(accepted, repeat(now), strict=False)
+        return accepted
+
 
 class _Read(NamedTuple):
     """A message's reports, whether they came as an array, and whether on a topic for reports."""
@@ -71,6 +82,17 @@ class ReportFault(Exception):
 
     def __init__(self, delivery: Delivery, index: int) -> None:
         self.culprit = (delivery, index)
+
+
+@contextmanager
+def blaming(delivery: Delivery, index: int = -1) -> Iterator[None]:
+    """A batch has no `index`: there is no culprit yet, but the next attempt goes one by one."""
+    try:
+        yield
+    except sqlite3.Error:
+        raise
+    except Exception as error:
+        raise ReportFault(delivery, index) from error
 
 
 class Intake:
@@ -144,18 +166,10 @@ class Intake:
                 self._take_reports(workspace, read, taken, set())
             return queued.clear()
         now = self.now()
-        try:
+        with blaming(queued[0].delivery):
             outcomes = workspace.report_many(reports, now=now, wall=self._wall, rising=True)
-        except sqlite3.Error:
-            raise
-        except Exception as error:  # with no culprit yet, but the next attempt goes one by one
-            raise ReportFault(queued[0].delivery, -1) from error
         self._wall += len(reports) * 1e-6
-        accepted, end = reports, 0
-        if outcomes.count(True) < len(outcomes):
-            accepted = [r for r, outcome in zip(reports, outcomes, strict=True) if outcome is True]
-            taken.repeats += outcomes.count(False)
-        taken.accepted += zip(accepted, repeat(workspace.now if now is None else now), strict=False)
+        accepted, end = taken.count(reports, outcomes, workspace.now if now is None else now), 0
         doubtful = self._doubts is not None and self._doubts.may_have(accepted)
         for read in queued:
             start, end, refusals = end, end + len(read.reports), len(taken.rejections)

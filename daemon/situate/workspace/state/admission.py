@@ -16,7 +16,7 @@ from situate.errors import Refused
 from situate.evidence.archive import Archive
 from situate.evidence.evidence import Update
 from situate.evidence.findings import Chain, Conflict, Finding
-from situate.evidence.reports import shown
+from situate.evidence.reports import id_conflict
 from situate.evidence.stored import RETIRE, RETRACT, Report
 from situate.inference.components.rebuild import EVERY_STEP, Span
 from situate.inference.slices.templates import Caches
@@ -211,7 +211,7 @@ class Admission:
         elif earlier := archive.with_id(report.id):
             if earlier.says_the_same(report):
                 return None
-            raise Refused("id_conflict", f"the id {shown(report.id)} belongs to a different report")
+            raise id_conflict(report.id)
         if report.dated and (wall is not None or now is not None):
             reader.check_plausible(report.time, now, now if wall is None else wall)
         finding = None if report.kind == RETIRE else reader.finding(report)

@@ -6,7 +6,7 @@ Every other message goes through `Admission.accept` in its turn.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
@@ -42,19 +42,19 @@ def accept_many(
     outcomes: list[Outcome] = []
     for start in range(0, len(messages), MOST):
         later = clock._replace(now=clock.at(start))
-        for some in _accept(admission, messages[start : start + MOST], later, answerer):
-            outcomes += some
+        outcomes += _accept(admission, messages[start : start + MOST], later, answerer)
     return outcomes
 
 
 def _accept(
     admission: Admission, messages: Sequence[Any], clock: Clock, answerer: Answerer | None
-) -> Iterator[list[Outcome]]:
+) -> list[Outcome]:
     usual, routine = _routine_of(admission), None
     if usual.variables and len(messages) >= FEWEST:
         routine = RoutineReports(admission.evidence, admission.archive, usual, messages, clock)
-    place = misses = wait = 0
-    while place < len(messages):
+    outcomes: list[Outcome] = []
+    misses = wait = 0
+    while (place := len(outcomes)) < len(messages):
         if routine and (wait := wait - 1) < 0 and not admission.has_clashes:
             routine.evidence = admission.evidence  # it may have started over
             silences = answerer.silences() if answerer else None
@@ -65,23 +65,23 @@ def _accept(
             misses = 0 if run and len(run.findings) >= FEWEST else misses + 1
             wait = min(misses // 2, 32)
             if run:
-                place += len(run.findings)
+                outcomes += [True] * len(run.findings)
+                place = len(outcomes)
                 admission.state.set_now(clock.at(place - 1))
                 (answerer.after_run if answerer else admission.state.apply_run)(run)
-                yield [True] * len(run.findings)
                 if place == len(messages):
-                    return
+                    break
         try:
             report = admission.accept(messages[place], clock.at(place), clock.wall)
         except Refused as refusal:
-            yield [refusal.with_traceback(None)]
+            outcomes.append(refusal.with_traceback(None))
         else:
             if routine and report is not None and report.id is not None:
                 routine.note_id(report.id)
             if report is not None and answerer:
                 answerer.after_report()
-            yield [report is not None]
-        place += 1
+            outcomes.append(report is not None)
+    return outcomes
 
 
 def _routine_of(admission: Admission) -> Routine:

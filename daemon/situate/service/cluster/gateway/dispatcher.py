@@ -25,9 +25,8 @@ import orjson
 
 from situate.construction.analysis import VariableAnalysis
 from situate.construction.sharding import FIRST
-from situate.errors import Refused
 from situate.evidence.hold_and_silence import fills_silences
-from situate.evidence.reports import shown
+from situate.evidence.reports import id_conflict
 from situate.knowledge.kb import Json, KnowledgeBase
 from situate.service.cluster.gateway.collector import IDLE, QUESTION, RECALLED, RETRACTION, Item
 from situate.service.cluster.gateway.state import Claim, GatewayState
@@ -141,7 +140,7 @@ class Dispatcher:
                 dealt.doubt = Doubt(id_, {FIRST if each == ALL else each for each in others})
                 return False
             if used:
-                why = Refused("id_conflict", f"the id {shown(id_)} belongs to a different report")
+                why = id_conflict(id_)
                 dealt.rejections.append(rejection(why, item.messages[0], item.place, self._origins))
                 return False
         self._claimed[id_].add(shard)

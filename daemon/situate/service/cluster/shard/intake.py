@@ -5,13 +5,11 @@ What it accepts depends on the log alone, so that every copy of a shard holds th
 
 from __future__ import annotations
 
-import contextlib
-import sqlite3
 import sys
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice, repeat
+from itertools import islice
 from typing import Any
 
 import orjson
@@ -35,7 +33,7 @@ from situate.service.cluster.jetstream.records import (
 )
 from situate.service.cluster.routing import listed
 from situate.service.mqtt.messages import Delivery
-from situate.service.pipeline.intake import INTERNAL, Intake, ReportFault, Taken, _Places
+from situate.service.pipeline.intake import INTERNAL, Intake, Taken, _Places, blaming
 from situate.service.pipeline.journalled import JournalledWorkspace
 from situate.service.storage.journal import Journal
 from situate.workspace.changes.change import Change
@@ -102,16 +100,12 @@ class ShardIntake(Intake):
                 for i in range(len(run.reports))
             ]
         else:
-            with _blaming(part, -1):  # no culprit yet, but the next attempt goes one by one
+            with blaming(part):
                 outcomes = workspace.report_many(run.reports, now=run.now, rising=clock.rising)
-        accepted = run.reports
-        if outcomes.count(True) < len(outcomes):
-            accepted = [r for r, outcome in zip(accepted, outcomes, strict=True) if outcome is True]
         if run.mark == "copy":
-            return len(accepted)
-        taken.accepted += zip(accepted, repeat(run.now or workspace.now), strict=False)
-        taken.repeats += (repeats := outcomes.count(False))
-        if len(accepted) + repeats < len(outcomes):
+            return outcomes.count(True)
+        accepted = taken.count(run.reports, outcomes, run.now or workspace.now)
+        if len(accepted) + outcomes.count(False) < len(outcomes):
             origins = orjson.loads(part.record.parts[ORIGINS])
             for outcome, report, place in zip(outcomes, run.reports, run.places, strict=True):
                 if isinstance(outcome, Refused):
@@ -132,18 +126,8 @@ class ShardIntake(Intake):
             return Refused("internal", INTERNAL)
         if run.mark == "recalled" and any(map(workspace.is_retired, report["args"])):
             return False  # a bridge's will must not bring it back
-        with _blaming(part, place):
+        with blaming(part, place):
             return workspace.report_many([report], now=now)[0]
-
-
-@contextlib.contextmanager
-def _blaming(part: LoggedPart, place: int) -> Iterator[None]:
-    try:
-        yield
-    except sqlite3.Error:
-        raise
-    except Exception as error:
-        raise ReportFault(part, place) from error
 
 
 class ShardWorkspace(JournalledWorkspace):
